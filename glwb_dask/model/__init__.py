@@ -1,0 +1,1 @@
+"""What is priced: the contract, the health chain, rates and funds. Immutable and validated."""

@@ -1,0 +1,120 @@
+"""The health chain: one-year transition matrices by age, with death as the last state."""
+
+import csv
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.arrays import Bools, Floats, frozen
+from glwb_dask.errors import Infeasible
+from glwb_dask.model.contract import OLDEST_AGE
+from glwb_dask.model.parameter import Number, Whole, setting
+from glwb_dask.model.source import FromFile, SourcedTable
+
+MOST_STATES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class HealthTable(SourcedTable):
+    first_age: int
+    matrices: Floats
+    """[age − first_age, from, to]."""
+    claiming: tuple[int, ...]
+    """The live states, counted from 1, in which LTC is paid."""
+
+    @property
+    def live_states(self) -> int:
+        return self.matrices.shape[1] - 1
+
+    @property
+    def end_age(self) -> int:
+        """The age reached at the end of the table's last year."""
+        return self.first_age + len(self.matrices)
+
+    def content(self) -> dict[str, Any]:
+        return {"first_age": self.first_age, "claiming": list(self.claiming), "matrices": self.matrices.tolist()}
+
+
+def matrices_from_intensities(intensities: Floats) -> Floats:
+    """exp(Q) for each age, where Q has the given off-diagonal intensities."""
+    from scipy.linalg import expm
+
+    diagonal = np.arange(intensities.shape[-1])
+    generator = intensities.copy()
+    generator[:, diagonal, diagonal] = 0
+    generator[:, diagonal, diagonal] = -generator.sum(axis=2)
+    matrices = np.maximum(expm(generator), 0)
+    return matrices / matrices.sum(axis=2, keepdims=True)
+
+
+@cache
+def built_in_table() -> HealthTable:
+    """Pritchard's (2006) seven states: max(0, A + B·exp(C(x − 68.5))), or max(0, A + D·x), at whole age x."""
+    ages = np.arange(OLDEST_AGE)
+    intensities = np.zeros((len(ages), 7, 7))
+    for row in csv.DictReader((files("glwb_dask") / "data/pritchard_intensities.csv").read_text().splitlines()):
+        term = float(row["D"]) * ages if row["D"] else float(row["B"]) * np.exp(float(row["C"]) * (ages - 68.5))
+        intensities[:, int(row["from"]) - 1, int(row["to"]) - 1] = np.maximum(0, float(row["A"]) + term)
+    return HealthTable("the built-in table", 0, frozen(matrices_from_intensities(intensities)), (4, 5, 6))
+
+
+@dataclass(frozen=True)
+class Health:
+    initial_health: int = setting(1, Whole(1, MOST_STATES - 1), "Health state at inception, counted from 1")
+    health_table: HealthTable | None = setting(None, FromFile(), "Transitions between health states")
+    life_table: HealthTable | None = setting(None, FromFile(), "Death probabilities, for a plain GLWB")
+    mortality_scale: float = setting(1.0, Number(0, 100), "Multiplier on the force of mortality")
+    disability_scale: float = setting(1.0, Number(0, 100), "Multiplier on moves into claiming states")
+
+    def __post_init__(self) -> None:
+        if self.health_table and self.life_table:
+            raise Infeasible("health_table and life_table are both set. Keep one of them.")
+        if self.initial_health > self.table.live_states:
+            raise Infeasible(
+                f"initial_health is {self.initial_health}, but {self.table.file} "
+                f"has live states 1 to {self.table.live_states}."
+            )
+
+    @property
+    def table(self) -> HealthTable:
+        return self.health_table or self.life_table or built_in_table()
+
+    @property
+    def claiming(self) -> Bools:
+        return np.array([state + 1 in self.table.claiming for state in range(self.table.live_states)])
+
+    def transitions(self, entry_age: int, max_age: int) -> Floats:
+        """[policy year, from live state, to state], stressed. Nobody survives a year past the table's end."""
+        return _stressed(self.table, self.mortality_scale, self.disability_scale)[entry_age:max_age]
+
+    def occupancy(self, entry_age: int, max_age: int) -> Floats:
+        """[anniversary, live state]: the probability of being there."""
+        shares = [np.eye(self.table.live_states)[self.initial_health - 1]]
+        for matrix in self.transitions(entry_age, max_age):
+            shares.append(shares[-1] @ matrix[:, :-1])
+        return np.array(shares)
+
+
+@lru_cache(maxsize=16)
+def _stressed(table: HealthTable, mortality_scale: float, disability_scale: float) -> Floats:
+    """Live rows for every age from 0."""
+    rows = table.matrices[:, :-1].copy()
+    if mortality_scale != 1:
+        survival = rows[:, :, :-1].sum(axis=2, keepdims=True)
+        # Certain death stays certain: there is no rest of the row to rescale.
+        rows[:, :, :-1] *= np.where(survival > 0, survival, 1) ** (mortality_scale - 1)
+        rows[:, :, -1] = np.maximum(1 - rows[:, :, :-1].sum(axis=2), 0)
+    if disability_scale != 1 and table.claiming:
+        claiming = np.array(table.claiming) - 1
+        for state in np.setdiff1d(np.arange(table.live_states), claiming):
+            moving = rows[:, state, claiming].sum(axis=1)
+            extra = np.minimum((disability_scale - 1) * moving, rows[:, state, state])
+            rows[:, state, claiming] *= (1 + extra / np.where(moving > 0, moving, 1))[:, None]
+            rows[:, state, state] -= extra
+    by_age = np.zeros((max(OLDEST_AGE, table.end_age), *rows.shape[1:]))
+    by_age[:, :, -1] = 1
+    by_age[table.first_age : table.end_age] = rows
+    return frozen(by_age)
