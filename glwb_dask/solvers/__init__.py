@@ -1,0 +1,1 @@
+"""One scenario to numbers. Nothing here knows of Dask, Zarr or files."""

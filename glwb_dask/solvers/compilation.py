@@ -1,0 +1,79 @@
+"""Compile kernels once per machine type, into a cache that cannot go stale.
+
+Numba's own cache sits beside the source (often read-only), notices changes only in a kernel's own file, and keeps
+one index for all processor types, which nodes sharing a home folder race on. So the folder is named after a digest
+of all solver sources, the library versions and the processor.
+"""
+
+import getpass
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+from numba.core.codegen import get_host_cpu_features
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+# Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def _build_name() -> str:
+    processor = numba.config.__dict__.get("CPU_NAME") or llvmlite.binding.get_host_cpu_name()
+    features = numba.config.__dict__.get("CPU_FEATURES") or get_host_cpu_features()
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {features}".encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return f"{processor}-{digest.hexdigest()[:16]}"
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first usable of $NUMBA_CACHE_DIR, the user's cache folder and a private temporary one."""
+    roots: list[Callable[[], Path]] = [
+        lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "glwb-dask",
+        lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "glwb-dask",
+        lambda: Path(tempfile.gettempdir()) / f"glwb-dask-{getpass.getuser()}",
+    ]
+    for find_root in roots:
+        try:
+            root = find_root()
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds machine code, so a folder that someone else planted is not used.
+            if hasattr(os, "getuid") and root.stat().st_uid != os.getuid():
+                continue
+            folder = root / _build_name()
+            folder.mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+        except (OSError, KeyError, RuntimeError):
+            continue
+    return None
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that other kernels call."""
+    return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined_kernel(function: _Function) -> _Function:
+    """Compile a small function into each of its callers."""
+    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def cached_kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls. Its cached code includes the kernels that it calls."""
+    folder = cache_folder()
+    # Numba reads the folder as it decorates, so the user's own kernels are not affected.
+    previous = numba.config.__dict__["CACHE_DIR"]
+    numba.config.__dict__["CACHE_DIR"] = str(folder)
+    try:
+        return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.__dict__["CACHE_DIR"] = previous

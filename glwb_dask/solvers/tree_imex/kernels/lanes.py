@@ -1,0 +1,135 @@
+"""Eight doubles that Numba treats as one number.
+
+The recurrences along the account defeat automatic vectorisation, so kernels work on eight rate nodes at a time
+explicitly. LLVM maps the type to AVX-512, AVX2, SSE or NEON, whichever the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from glwb_dask.arrays import Floats
+
+LANES = 8
+Lanes = Any
+"""In annotations, a value of the Numba type below."""
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front_type: Any) -> None:
+        super().__init__(manager, front_type, _VECTOR)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array of rows of lanes. Each row is one cache line, and a load may overhang either end by a lane."""
+    size = int(np.prod(shape)) * LANES
+    memory = np.zeros(size + 3 * LANES)
+    start = LANES + (-memory.ctypes.data // memory.itemsize) % LANES
+    return memory[start : start + size].reshape(*shape, LANES)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, shift: Any = None) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    offset = builder.mul(arguments[1], arguments[1].type(LANES))
+    address = builder.gep(data, [offset if shift is None else builder.add(offset, shift)], inbounds=True)
+    return builder.bitcast(address, _VECTOR.as_pointer())
+
+
+def _is_rows(array: Any) -> bool:
+    return isinstance(array, types.Array) and (array.dtype, array.ndim, array.layout) == (types.float64, 2, "C")
+
+
+@intrinsic
+def _load(_: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return (_lanes(array, types.intp), generate) if _is_rows(array) else None
+
+
+@intrinsic
+def _load_shifted(_: Any, array: Any, row: Any, shift: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, arguments[2]), align=8)
+
+    return (_lanes(array, types.intp, types.intp), generate) if _is_rows(array) else None
+
+
+@intrinsic
+def _store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = _as_vector(context, builder, arguments[2], signature.args[2])
+        builder.store(vector, _address(context, builder, signature, arguments), align=8)
+
+    return (types.void(array, types.intp, value), generate) if _is_rows(array) else None
+
+
+@intrinsic
+def _spread(_: Any, value: Any) -> Any:
+    return _lanes(value), lambda context, builder, _, arguments: _as_vector(context, builder, arguments[0], value)
+
+
+def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    """An operation on two operands, each lanes or a plain number."""
+
+    @intrinsic
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            operands = zip(arguments, signature.args, strict=True)
+            return emit(builder, *(_as_vector(context, builder, *operand) for operand in operands))
+
+        return _lanes(left, right), generate
+
+    return operation
+
+
+def _define_operator(python_operators: list[Any], instruction: str) -> None:
+    # "contract" lets a multiplication and an addition fuse. Nothing is reordered.
+    operation = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=["contract"]))
+
+    def choose(left: Any, right: Any) -> Any:
+        return (lambda left, right: operation(left, right)) if _lanes in (left, right) else None
+
+    for python_operator in python_operators:
+        overload(python_operator, strict=False, jit_options={"forceinline": True})(choose)
+
+
+_define_operator([operator.add, operator.iadd], "fadd")
+_define_operator([operator.sub, operator.isub], "fsub")
+_define_operator([operator.mul, operator.imul], "fmul")
+_define_operator([operator.truediv], "fdiv")
+
+load: Callable[[Floats, int], Lanes] = _load
+"""array[row]."""
+load_shifted: Callable[[Floats, int, int], Lanes] = _load_shifted
+"""array[row], with lane i taken from lane i + shift. The overhanging lane holds some other finite value."""
+store: Callable[[Floats, int, Lanes], None] = _store
+"""array[row] = value."""
+spread: Callable[[float], Lanes] = _spread
+"""One number in every lane."""
+larger = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))
+smaller = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right))
