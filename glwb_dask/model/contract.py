@@ -31,6 +31,9 @@ class FairFee:
 
     changes: tuple[tuple[str, Any], ...] = ()
 
+    def settings_to_calibrate(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        return {**settings, **dict(self.changes), "account_fee": 0.0}
+
 
 class _WithdrawalRate:
     def parse(self, value: Any) -> float | RatesByAge:

@@ -84,7 +84,7 @@ def parse_settings(typed: Mapping[Any, Any], read_file: ReadFile | None = None) 
 def is_used(name: str, settings: Settings) -> bool:
     """Whether a setting can change any number of this scenario, its fair_at fee included."""
     fee = settings["account_fee"]
-    variants = [settings, {**settings, **dict(fee.changes)}] if isinstance(fee, FairFee) else [settings]
+    variants = [settings, fee.settings_to_calibrate(settings)] if isinstance(fee, FairFee) else [settings]
     conditions = PARAMETERS[name].used_when.items()
     return any(all(holds(variant[other]) for other, holds in conditions) for variant in variants)
 

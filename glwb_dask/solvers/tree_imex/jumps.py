@@ -24,8 +24,6 @@ class JumpWeights:
     first: int
     implicit_variance: float
     """The part of the fund's variance that is left to the account step."""
-    compensator: float = 0.0
-    """The drift that the weights add to the fund."""
 
 
 def no_jumps(fund: Fund) -> JumpWeights:
@@ -42,27 +40,25 @@ def exponential_weights(fund: Fund, spacing: float, length: float, implicit_vari
     wrapped[moves] = generator * tilt
     weights = np.fft.irfft(np.exp(length * np.fft.rfft(wrapped)), size)[moves] / tilt
     weights, first = _trimmed(moves, weights, spacing, length)
-
-    # The two end weights take up what was cut off, in mass and in mean of e^y.
-    growth = np.exp(np.arange(first, first + len(weights)) * spacing)
-    mass, mean = 1 - weights.sum(), 1 - weights @ growth
-    highest = (mean - mass * growth[0]) / (growth[-1] - growth[0])
-    weights[[0, -1]] += mass - highest, highest
     return JumpWeights(frozen(weights), first, implicit_variance)
 
 
 @lru_cache(maxsize=16)
 def explicit_weights(fund: Fund, spacing: float, length: float) -> JumpWeights:
-    """I + length·J of the printed scheme. Small jumps join the diffusion until that step is monotone."""
+    """I + length·J of the printed scheme. Small jumps join the diffusion until that step is monotone.
+
+    J's compensating drift is a translation: as an explicit central difference it would be unstable without diffusion.
+    """
     sizes, intensities, variance = _measure(fund, spacing)
     largest_first = np.argsort(-abs(sizes))
     retained = largest_first[np.cumsum(intensities[largest_first]) * length <= 1]
-    moves, weights = _spread_on_rows(sizes[retained], length * intensities[retained], spacing)
+    chances = length * intensities[retained]
+    sizes, chances = np.append(sizes[retained], 0), np.append(chances, 1 - chances.sum())
+    moves, weights = _spread_on_rows(sizes - math.log(chances @ np.exp(sizes)), chances, spacing)
     weights, first = _trimmed(moves, weights, spacing, length)
     jump = np.arange(first, first + len(weights)) * spacing
-    weights[-first] += 1 - weights.sum()
-    left_over = max(variance - weights @ jump**2 / length, 0.0)
-    return JumpWeights(frozen(weights), first, fund.diffusion**2 + left_over, weights @ np.expm1(jump) / length)
+    left_over = max(variance - (weights @ jump**2 - (weights @ jump) ** 2) / length, 0.0)
+    return JumpWeights(frozen(weights), first, fund.diffusion**2 + left_over)
 
 
 def _measure(fund: Fund, spacing: float) -> tuple[Floats, Floats, float]:
@@ -130,4 +126,11 @@ def _trimmed(moves: Ints, weights: Floats, spacing: float, length: float) -> tup
         return min(int(np.searchsorted(lost_variance, allowed)), centre - 2)
 
     start, end = negligible_rows(importance), len(moves) - negligible_rows(importance[::-1])
-    return weights[start:end].copy(), int(moves[start])
+    weights, first = weights[start:end].copy(), int(moves[start])
+
+    # The two end weights take up what was cut off, in mass and in mean of e^y.
+    growth = np.exp(np.arange(first, first + len(weights)) * spacing)
+    mass, mean = 1 - weights.sum(), 1 - weights @ growth
+    highest = (mean - mass * growth[0]) / (growth[-1] - growth[0])
+    weights[[0, -1]] += mass - highest, highest
+    return weights, first

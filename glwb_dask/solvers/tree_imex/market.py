@@ -60,7 +60,7 @@ def build_market(scenario: Scenario, grid: Grid, tree: RateTree) -> Market:
         shifts,
         tree.branches,
         tree.no_branches,
-        Diffusion(grid.spacing, variance, contract.dividend_yield, grid.as_printed, jumps.compensator, _TOP_TO_FAR),
+        Diffusion(grid.spacing, variance, contract.dividend_yield, grid.as_printed, _TOP_TO_FAR),
         convolution(jumps, grid.spacing, grid.rows, flat_above=grid.as_printed),
     )
 

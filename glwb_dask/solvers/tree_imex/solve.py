@@ -54,11 +54,11 @@ class Solver:
         for year, values in self._roll_back(fee, LAYERS if decompose else 1, self.market, {0, *keep_years}):
             if year in keep_years:
                 continuations[year] = to_nodes(values[:, TOTAL])
-        lane, block = divmod(self.tree.root, grid.blocks)
+        lane, block = divmod(self.tree.root, self.grid.blocks)
         at_root = values[block, :, self.scenario.health.initial_health - 1, :, lane]
         if not np.isfinite(at_root).all():
             raise Infeasible("the values overflow on this grid: the rates or the fund are past the solver's limits.")
-        layer_values, slope, curvature = self._read_at(at_root, max(1 - fee - contract.base_fee, 0.0))
+        layer_values, slope, curvature = self._read_at(at_root, max(1 - fee - self.scenario.contract.base_fee, 0.0))
         price, parts = float(layer_values[TOTAL]), layer_values[1:]
         components = np.append(parts, price - parts.sum()) if decompose else None
         return Solution(price, slope * (1 - fee), curvature * (1 - fee) ** 2, components, continuations)

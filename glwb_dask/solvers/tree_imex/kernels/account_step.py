@@ -24,8 +24,6 @@ class Diffusion(NamedTuple):
     variance: float
     dividend_yield: float
     as_printed: bool
-    jump_compensator: float
-    """The drift that the printed scheme takes off for its explicit jumps."""
     top_to_far: float
     """a_top/a_far."""
 
@@ -55,7 +53,7 @@ def factor(factors: Floats, deviations: Floats, shift: float, length: float, dif
         drift, discount = rate - diffusion.dividend_yield, math.exp(-rate * length)
         if diffusion.as_printed:
             both = diffusion.variance * length / spacing**2
-            upper = both / 2 + (drift - diffusion.variance / 2 - diffusion.jump_compensator) * length / (2 * spacing)
+            upper = both / 2 + (drift - diffusion.variance / 2) * length / (2 * spacing)
         else:
             both = diffusion.variance * length / (2 * spacing**2)
             upper = (math.tanh(drift * length / 2) * (1 + mass * (rise - fall)) + both * fall) / (rise + fall)

@@ -1,0 +1,54 @@
+"""One scenario's settings to its outputs."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.errors import Infeasible
+from glwb_dask.model.contract import FairFee
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.settings import Settings
+from glwb_dask.valuation.by_simulation import SimulationValuer
+from glwb_dask.valuation.on_grid import GridValuer
+from glwb_dask.valuation.outputs import Labels
+from glwb_dask.valuation.valuer import Calibration
+
+
+@dataclass(frozen=True)
+class Outcome:
+    values: dict[str, Floats]
+    """The outputs that exist."""
+    reason: str
+    """Why the scenario is infeasible, or nothing."""
+
+
+def evaluate(
+    settings: Settings,
+    outputs: Collection[str],
+    labels: Labels,
+    threads: int = 1,
+    calibration: Calibration | None = None,
+) -> Outcome:
+    """No output depends on which others are asked for. A fair account_fee is calibrated here unless it is given."""
+    try:
+        scenario = Scenario.of(settings)
+    except Infeasible as refusal:
+        return Outcome({}, str(refusal))
+    fee = settings["account_fee"]
+    if isinstance(fee, FairFee) and calibration is None:
+        fair = evaluate(fee.settings_to_calibrate(settings), ["fair_fee_bps"], labels, threads)
+        calibration = fair.reason or float(fair.values["fair_fee_bps"])
+
+    method = SimulationValuer if scenario.numerics.method == "monte_carlo" else GridValuer
+    valuer, values, reasons = method(scenario, outputs, labels, threads, calibration), {}, []
+    for output in outputs:
+        try:
+            values[output] = np.asarray(getattr(valuer, output)(), dtype=float)
+        except Infeasible as refusal:
+            reasons.append(str(refusal))
+    reason = " ".join(dict.fromkeys(reasons + valuer.shortfalls))
+    if not reason and any(np.isnan(value).any() for value in values.values()):
+        raise ArithmeticError("the solver returned NaN")
+    return Outcome(values, reason)

@@ -1,0 +1,20 @@
+"""Moments of the fund's one-year log return, after the paper's appendix."""
+
+import math
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.model.scenario import Scenario
+
+
+def log_return_moments(scenario: Scenario) -> Floats:
+    """Mean, standard deviation, skewness and kurtosis. The cumulants of ∫r and of the Lévy part add."""
+    rate_variance = scenario.rates.integral_variance(1)
+    rate_mean = rate_variance / 2 - scenario.rates.log_discount(np.ones(1))[0]
+    first, second, third, fourth = scenario.fund.cumulants()
+    mean = rate_mean - scenario.contract.dividend_yield + first - scenario.fund.compensator()
+    variance = second + rate_variance
+    if variance < 1e-20:  # The limit of a normal law.
+        return np.array([mean, 0, 0, 3])
+    return np.array([mean, math.sqrt(variance), third / variance**1.5, 3 + fourth / variance**2])

@@ -1,0 +1,93 @@
+"""What can be asked of a scenario."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from glwb_dask.errors import InputError, located, unknown
+from glwb_dask.model.contract import OLDEST_AGE
+from glwb_dask.model.health import MOST_STATES
+from glwb_dask.model.parameter import PER_YEAR, Kind, Whole, rate
+
+
+@dataclass(frozen=True)
+class Output:
+    long_name: str
+    units: str
+    dims: tuple[str, ...] = ()
+
+
+OUTPUTS = {
+    "price": Output("Price", "currency"),
+    "delta": Output("Delta", "1"),
+    "gamma": Output("Gamma", "1/currency"),
+    "rho": Output("Rho", "currency/bp"),
+    "fair_fee_bps": Output("Fair fee", "bp"),
+    "account_fee_bps": Output("Account fee charged", "bp"),
+    "decomposition": Output("Value by component", "currency", ("component",)),
+    "surrender_boundary": Output("Surrender boundary, account over base", "1", ("year", "health", "short_rate")),
+    "moments": Output("Moments of the one-year log return", "1", ("moment",)),
+    "price_error": Output("Estimated error of the price", "currency"),
+    "delta_error": Output("Estimated error of delta", "1"),
+    "fair_fee_error_bps": Output("Estimated error of the fair fee", "bp"),
+}
+DEFAULT_OUTPUTS = ("price", "delta")
+DIMENSIONS = {
+    "component": Output("Cash flow", "1"),
+    "moment": Output("Moment", "1"),
+    "year": Output("Anniversary", "years"),
+    "health": Output("Health state", "1"),
+    "short_rate": Output("Short rate", PER_YEAR),
+}
+BOUNDARY_KINDS: dict[str, Kind] = {
+    "year": Whole(1, OLDEST_AGE),
+    "health": Whole(1, MOST_STATES - 1),
+    "short_rate": rate(-0.5, 0.5),
+}
+MOST_BOUNDARY_POINTS = 100_000
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The labels along each dimension that an output can have."""
+
+    year: tuple[int, ...] = (10,)
+    health: tuple[int, ...] = (1,)
+    short_rate: tuple[float, ...] = tuple(percent / 100 for percent in range(-2, 9))
+    component: tuple[str, ...] = ("withdrawals", "ltc", "surrender", "death")
+    moment: tuple[str, ...] = ("mean", "std", "skewness", "kurtosis")
+
+    def of(self, output: str) -> dict[str, tuple[Any, ...]]:
+        return {dim: getattr(self, dim) for dim in OUTPUTS[output].dims}
+
+    def shape(self, output: str) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.of(output).values())
+
+
+def parse_outputs(names: str | Iterable[str]) -> tuple[str, ...]:
+    outputs = []
+    for name in [names] if isinstance(names, str) else names:
+        outputs.append(str(name).strip().lower())
+        if outputs[-1] not in OUTPUTS:
+            raise unknown("output", name, OUTPUTS)
+    if not outputs:
+        raise InputError('no output is asked for. Name at least one, like "price".')
+    return tuple(dict.fromkeys(outputs))
+
+
+def parse_boundary(points: Mapping[str, Any]) -> Labels:
+    """From a value or a list of values for any of year, health and short_rate."""
+    labels = {}
+    for name, values in points.items():
+        if name not in BOUNDARY_KINDS:
+            raise unknown("key", name, BOUNDARY_KINDS)
+        with located(name):
+            several = isinstance(values, Iterable) and not isinstance(values, str)
+            labels[name] = tuple(BOUNDARY_KINDS[name].parse(value) for value in (values if several else [values]))
+            if not labels[name] or len(set(labels[name])) < len(labels[name]):
+                raise InputError("give at least one value, and each only once.")
+    parsed = Labels(**labels)
+    if math.prod(parsed.shape("surrender_boundary")) > MOST_BOUNDARY_POINTS:
+        raise InputError(f"the boundary has more points than the limit of {MOST_BOUNDARY_POINTS:,}.")
+    return parsed
