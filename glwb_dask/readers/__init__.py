@@ -1,0 +1,1 @@
+"""Users' curves, tables and cases, as they are really saved, to model objects."""

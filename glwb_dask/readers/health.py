@@ -1,0 +1,167 @@
+"""Health tables: from a file's transitions to checked one-year matrices."""
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, frozen
+from glwb_dask.errors import listed
+from glwb_dask.model.health import MOST_STATES, HealthTable, matrices_from_intensities
+from glwb_dask.readers.ages import consecutive
+from glwb_dask.readers.health_layouts import DEATH_NAMES, Transition, Transitions, read_transitions, state_name
+from glwb_dask.readers.options import HealthOptions
+from glwb_dask.readers.table import Table, units_in_header
+
+_HEALTHY_NAMES = {"healthy", "active", "able", "well", "autonomous", "nondisabled", "a", "h"}
+_LOOSEST_SUM = 2e-3
+
+
+def read_health_table(table: Table, options: HealthOptions) -> HealthTable:
+    found = read_transitions(table, options)
+    units = options.units or units_in_header(found.title)
+    values = {id(entry): table.number(entry.row, entry.column, units) for entry in found.entries}
+    death = _death(table, found.entries, values, options)
+    entries = _live_entries(table, found.entries, values, death)
+    states = [*_live_states(table, found, entries, values, death, options), death]
+
+    ages = consecutive(table, rows := {age: e.row for e in entries for age in e.ages}, found.age_column, rows)
+    position = {name: index for index, name in enumerate(states)}
+    matrices = np.zeros((len(ages), len(states), len(states)))
+    sources: dict[tuple[int, int], dict[int, Transition]] = {}
+    columns = {entry.column for entry in entries}
+    for entry in entries:
+        for age in entry.ages:
+            origin, destination = position[entry.origin], position[entry.destination]
+            earlier = sources.setdefault((age - ages.start, origin), {}).setdefault(destination, entry)
+            if earlier is not entry:
+                what = f"age {age}, {entry.origin} to {entry.destination},"
+                raise table.duplicate(what, entry.row, earlier.row, entry.column, columns)
+            matrices[age - ages.start, origin, destination] = values[id(entry)]
+    for age, origin in np.ndindex(len(ages), len(states) - 1):
+        if (age, origin) not in sources:
+            message = f"age {ages[age]} is missing for state {states[origin]}."
+            raise table.error(message, rows[ages[age]], found.age_column)
+
+    matrices = _checked(table, matrices, sources, ages, states, options.kind or found.kind, units)
+    claiming = _claiming(table, states[:-1], options)
+    table.facts["States"] = ", ".join(
+        f"{number} = {name}" + " (claiming)" * (number in claiming) for number, name in enumerate(states[:-1], 1)
+    )
+    table.facts["Death"] = death
+    return HealthTable(table.name, ages.start, frozen(matrices), claiming)
+
+
+def _death(table: Table, entries: list[Transition], values: dict[int, float], options: HealthOptions) -> str:
+    """The state named like death, or else the one state that nobody leaves."""
+    destinations = list(dict.fromkeys(entry.destination for entry in entries))
+    if len(destinations) > MOST_STATES:
+        raise table.error(f"it has {len(destinations)} states, past the limit of {MOST_STATES}.")
+    left = {entry.origin for entry in entries if entry.origin != entry.destination and values[id(entry)]}
+    named = [name for name in destinations if name in DEATH_NAMES] or [n for n in destinations if n not in left]
+    if len(named) > 1 and all(name.isdigit() for name in named):
+        named = [max(named, key=int)]
+    if len(named) != 1:
+        raise table.error(f"which of the states {listed(destinations)} is death is unclear. Call it dead.")
+    return named[0]
+
+
+def _live_entries(table: Table, entries: list[Transition], values: dict[int, float], death: str) -> list[Transition]:
+    """Without the rows that start from death, which some files give another name, such as 0."""
+    destinations = {entry.destination for entry in entries}
+    surviving = {e.origin for e in entries if values[id(e)] and (e.destination != death or values[id(e)] < 1)}
+    dead = {e.origin for e in entries if e.origin not in destinations | surviving and e.origin in {"0", *DEATH_NAMES}}
+    for entry in entries:
+        if entry.origin == death != entry.destination and values[id(entry)]:
+            raise table.error(f"state {death} is death, which nobody leaves.", entry.row, entry.column)
+    live = [entry for entry in entries if entry.origin not in {death, *dead}]
+    if not live:
+        raise table.error("it has no transitions from a live state.")
+    return live
+
+
+def _live_states(
+    table: Table,
+    found: Transitions,
+    entries: list[Transition],
+    values: dict[int, float],
+    death: str,
+    options: HealthOptions,
+) -> list[str]:
+    """In the order that `initial_health` and `claiming` count in. It never depends on the order of the rows."""
+    seen = list(dict.fromkeys([*(e.origin for e in entries), *(e.destination for e in entries if e.destination != death)]))
+    if options.states is not None:
+        states = [name for name in map(state_name, options.states) if name != death]
+        if sorted(states) != sorted(seen):
+            raise table.error(f"states should list each live state once: {listed(seen, most=20)}.")
+        return states
+    if all(name.isdigit() for name in seen):
+        states = sorted(seen, key=int)
+    else:
+        dying = {name: sum(values[id(e)] for e in entries if (e.origin, e.destination) == (name, death)) for name in seen}
+        states = sorted(seen, key=lambda name: (name not in _HEALTHY_NAMES, dying[name], name))
+        by_number = len(seen) > 2 and any(isinstance(state, int) for state in options.claiming)
+        if states != seen and (by_number or states[0] not in _HEALTHY_NAMES):
+            raise table.error(f"the order of its states is unclear. Settle it with states = {states}.".replace("'", '"'))
+    if states != [str(number) for number in range(1, len(states) + 1)]:
+        table.assume("its states count as " + listed((f"{n} = {name}" for n, name in enumerate(states, 1)), 20) + ".")
+    return states
+
+
+def _checked(
+    table: Table,
+    matrices: Floats,
+    sources: dict[tuple[int, int], dict[int, Transition]],
+    ages: range,
+    states: list[str],
+    kind: str | None,
+    units: str | None,
+) -> Floats:
+    live = np.arange(len(states) - 1)
+    stay_given = np.array([any(state in sources[age, state] for age in range(len(ages))) for state in live])
+    sums = matrices[:, :-1].sum(axis=2)
+    if kind is None and not stay_given.all():
+        raise table.error('its values could be either. Settle it with kind = "probability" or "intensity".')
+    kind = kind or ("intensity" if (matrices[:, live, live] < 0).any() else "probability")
+    if kind == "probability" and not units and stay_given.any() and abs(np.median(sums[:, stay_given]) - 100) < 1:
+        matrices, sums, units = matrices / 100, sums / 100, "percent"
+    table.facts["Values"] = f"{'one-year probabilities' if kind == 'probability' else 'intensities'}, {units or 'decimal'}"
+
+    negative = matrices < 0
+    negative[:, live, live] &= kind == "probability"
+    for age, origin, destination in np.argwhere(negative | (matrices > (1 + _LOOSEST_SUM if kind == "probability" else 1e4)))[:1]:
+        entry = sources[age, origin][destination]
+        message = f"{matrices[age, origin, destination]:g} is not a possible {kind}. Check it, and kind and units."
+        raise table.error(message, entry.row, entry.column)
+
+    # Rounding to the digits shown may move a sum by half a unit in the last place for each entry.
+    digits = next((d for d in range(3, 9) if abs(matrices - matrices.round(d)).max() < 1e-12), 9)
+    slack = min(max(len(states) * 0.5 * 10.0**-digits, 1e-6), _LOOSEST_SUM) + 1e-12
+    if kind == "probability":
+        faulty = np.where(stay_given, abs(sums - 1), sums - 1) > slack
+    else:
+        faulty = (matrices[:, live, live] != 0) & (abs(sums) > slack)
+    for age, origin in np.argwhere(faulty)[:1]:
+        entry, target = next(iter(sources[age, origin].values())), 1 if kind == "probability" else 0
+        message = f"at age {ages[age]}, the row of state {states[origin]} sums to {sums[age, origin]:.9g}, not {target}."
+        raise table.error(message, entry.row, entry.column)
+
+    if kind == "intensity":
+        return matrices_from_intensities(matrices)
+    matrices[:, live, live] += np.where(stay_given, 0, np.maximum(1 - sums, 0))
+    matrices[:, -1, -1] = 1
+    return matrices / matrices.sum(axis=2, keepdims=True)
+
+
+def _claiming(table: Table, live: list[str], options: HealthOptions) -> tuple[int, ...]:
+    """A number is a position among the live states, from 1. Text is a state's name."""
+    numbers = set()
+    for state in options.claiming:
+        number = state if isinstance(state, int) else live.index(n) + 1 if (n := state_name(state)) in live else 0
+        if not 1 <= number <= len(live):
+            choices = listed((f"{position} = {name}" for position, name in enumerate(live, 1)), most=20)
+            raise table.error(f"claiming has {state!r}, which is not a live state. They are {choices}.")
+        if isinstance(state, int) and options.states is None and live[number - 1] != str(state) and str(state) in live:
+            raise table.error(
+                f"claiming {state} could be the state called {state} or the one in that position, "
+                f'counted from 1. Write the name in quotes, like claiming = ["{state}"].'
+            )
+        numbers.add(number)
+    return tuple(sorted(numbers))

@@ -1,0 +1,97 @@
+"""A user's file as bytes, text or TOML."""
+
+import codecs
+import re
+import tomllib
+import warnings
+from pathlib import Path
+from typing import Any
+
+from glwb_dask.errors import InputError, Note
+
+MOST_BYTES = 100 * 2**20
+_MOST_TOML_BYTES = 20 * 2**20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-"})
+
+
+def locate(name: str, folder: Path) -> Path:
+    """The file that `name` means when written in a file in `folder`, with Windows' separators understood."""
+    path = folder / Path(name.strip()).expanduser()
+    return path if "\\" not in name or path.exists() else folder / name.strip().replace("\\", "/")
+
+
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(most + 1) if not path.is_file() or path.stat().st_size <= most else None
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}).") from None
+    if content is None or len(content) > most:
+        raise InputError(f"{path}: the file is past the limit of {most // 2**20} MiB.")
+    return content
+
+
+def decode(content: bytes, name: str) -> str:
+    """Text with plain newlines, whatever the encoding."""
+    head = content[:4096]
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 without a mark.
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = _decode_code_page(content, name)
+    text = text.rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{name}: this is not a text file. Save it as CSV or xlsx.")
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_code_page(content: bytes, name: str) -> str:
+    from charset_normalizer import from_bytes
+
+    # Short files fit many code pages, and only labels depend on the choice, so the commonest is tried first.
+    match = from_bytes(content, cp_isolation=["cp1252"], threshold=0.5).best() or from_bytes(content).best()
+    if match is None:
+        raise InputError(f"{name}: this is not a text file in a known encoding. Save it as UTF-8.")
+    warnings.warn(f"{name} is not UTF-8 and was read as {match.encoding}.", Note, stacklevel=2)
+    return str(match)
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], str]:
+    """The parsed file and its text."""
+    text = decode(read_bytes(path, _MOST_TOML_BYTES), str(path))
+    try:
+        try:
+            return tomllib.loads(text), text
+        except tomllib.TOMLDecodeError:
+            # What word processors and mail programs make of quotes and spaces.
+            return tomllib.loads(text.translate(_TYPOGRAPHY)), text
+    except RecursionError:
+        raise InputError(f"{path}: the nesting is past the limit of what can be read.") from None
+    except ValueError as error:
+        lines, found = text.rstrip().split("\n"), re.search(r"at line (\d+)", str(error))
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        reason = re.sub(r" \(at .*", "", str(error))
+        raise InputError(
+            f"{path}, line {number}: broken TOML ({reason}) in `{lines[number - 1].strip()[:100]}`. "
+            'Write text and percentages in quotes ("mjd", "3%"), decimals with a point, and true or false in lower case.'
+        ) from None
+
+
+def toml_or_text(text: str) -> Any:
+    """A typed value: a TOML list, table or quoted string if it is one, and otherwise the text itself."""
+    if not text.strip().startswith(("[", "{", '"', "'")):
+        return text.strip()
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        raise InputError(f'{text!r} is not valid TOML. Write it like [0.07, 0.05] or {{ file = "a.csv" }}.') from None
