@@ -38,6 +38,8 @@ def parse_count(name: str, count: object) -> int:
 def within_cores(name: str, wanted: int, most: int) -> int:
     """`wanted` workers or threads, or `most` with a note if the cores do not allow more."""
     if parse_count(name, wanted) > most:
-        message = f"{name} lowered from {wanted} to {most}: workers × threads must fit the {granted_cores()} cores granted."
+        message = (
+            f"{name} lowered from {wanted} to {most}: workers × threads must fit the {granted_cores()} cores granted."
+        )
         warnings.warn(message, Note, stacklevel=3)
     return min(int(wanted), most)

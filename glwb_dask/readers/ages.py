@@ -30,7 +30,9 @@ def ages_of(table: Table, row: Row, column: int, end_column: int | None = None) 
         last = max(OLDEST_AGE - 1, first) if match[2] else int(match[3] or first)
         if first <= last and first <= _OLDEST_IN_A_TABLE:
             return range(first, min(last, _OLDEST_IN_A_TABLE) + 1)
-    raise table.error(f"{text!r} is not a whole age up to {_OLDEST_IN_A_TABLE}, or a band like 60-64 or 85+.", row, column)
+    raise table.error(
+        f"{text!r} is not a whole age up to {_OLDEST_IN_A_TABLE}, or a band like 60-64 or 85+.", row, column
+    )
 
 
 def consecutive(table: Table, ages: Collection[int], column: int, rows: dict[int, Row]) -> range:

@@ -90,7 +90,9 @@ def _refuse_oversized(content: bytes, name: str) -> None:
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED_BYTES:
-            raise InputError(f"{name}: unpacked, the workbook is past the limit of {_MOST_UNPACKED_BYTES // 2**20} MiB.")
+            raise InputError(
+                f"{name}: unpacked, the workbook is past the limit of {_MOST_UNPACKED_BYTES // 2**20} MiB."
+            )
         for part in archive.namelist():
             with archive.open(part) as stream:
                 corner = re.search(rb'<dimension ref="[^":]*:([A-Z]+)(\d+)"', stream.read(4096))

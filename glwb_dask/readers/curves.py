@@ -31,7 +31,12 @@ _TENOR = re.compile(r"(\d+(?:[.,]\d+)?)[\s_-]*(d|days?|w|wks?|weeks?|m|mos?|mths
 _PER_YEAR = {"d": 365, "w": 365 / 7, "m": 12, "y": 1}
 _KIND_WORDS = {"discount": {"discount", "df", "discountfactor"}, "zero": {"zero", "spot", "zerorate", "spotrate"}}
 _KIND_WORDS["par"] = {"par", "paryield", "swap"}
-_COMPOUNDING_WORDS = {"continuous": "continu|cc$", "semiannual": "semi", "quarterly": "quarterly", "annual": "annual(ly)?$"}
+_COMPOUNDING_WORDS = {
+    "continuous": "continu|cc$",
+    "semiannual": "semi",
+    "quarterly": "quarterly",
+    "annual": "annual(ly)?$",
+}
 _MOST_MATURITIES, _LONGEST, _STEEPEST_FORWARD = 100_000, 1000, 1.0
 
 
@@ -50,7 +55,9 @@ class _Layout(NamedTuple):
 
 
 def looks_like_curve(table: Table) -> bool:
-    return any(_is_eiopa_row(cells) or _tenor_columns(cells) or _maturity_columns(cells) for _, cells in table.rows[:60])
+    return any(
+        _is_eiopa_row(cells) or _tenor_columns(cells) or _maturity_columns(cells) for _, cells in table.rows[:60]
+    )
 
 
 def read_curve(table: Table, options: CurveOptions) -> YieldCurve:
@@ -65,7 +72,9 @@ def read_curve(table: Table, options: CurveOptions) -> YieldCurve:
     kind = options.kind or layout.conventions.get("kind") or _kind(table, layout.title)
     maturities = np.array([quote.maturity for quote in quotes])
     values = _values(table, quotes, kind, options.units or layout.conventions.get("units"), layout.title)
-    table.facts["Quotes"] = {"discount": "discount factors", "zero": "zero rates", "par": "par yields, bootstrapped"}[kind]
+    table.facts["Quotes"] = {"discount": "discount factors", "zero": "zero rates", "par": "par yields, bootstrapped"}[
+        kind
+    ]
     if kind == "discount":
         log_discounts = np.log(values)
     else:
@@ -174,7 +183,9 @@ def _in_order(table: Table, quotes: list[_Quote]) -> list[_Quote]:
     seen: dict[float, _Quote] = {}
     for quote in quotes:
         if not 0 <= quote.maturity <= _LONGEST:
-            raise table.error(f"a maturity of {quote.maturity:g} years is outside the limits 0 to {_LONGEST}.", quote.row)
+            raise table.error(
+                f"a maturity of {quote.maturity:g} years is outside the limits 0 to {_LONGEST}.", quote.row
+            )
         if (earlier := seen.setdefault(round(quote.maturity, 9), quote)) is not quote:
             raise table.duplicate(f"maturity {quote.maturity:g}", quote.row, earlier.row, quote.column, [quote.column])
     blank = [quote.maturity for quote in quotes if is_missing(cell(quote.row, quote.column))]
@@ -216,10 +227,14 @@ def _values(table: Table, quotes: list[_Quote], kind: str, units: str | None, ti
                 f'rates like {max(bare):g} could be percent or decimal. Settle it with units = "percent", "decimal" or "bp".'
             )
         units = "percent" if max(bare) >= 1 else "decimal"
-        table.assume(f'by their size (up to {max(bare):g}) the rates were read as {units}. units = "{units}" confirms it.')
+        table.assume(
+            f'by their size (up to {max(bare):g}) the rates were read as {units}. units = "{units}" confirms it.'
+        )
     table.facts["Units"] = (units or "decimal") if bare else "as marked in each cell"
     values = np.array([table.number(quote.row, quote.column, units) for quote in quotes])
     for quote, value in zip(quotes, values, strict=True):
         if not (0 < value < 20 if kind == "discount" else -0.2 < value < 1):
-            raise table.error(f"{value:g} is not a possible {kind} quote. Check kind and units.", quote.row, quote.column)
+            raise table.error(
+                f"{value:g} is not a possible {kind} quote. Check kind and units.", quote.row, quote.column
+            )
     return values

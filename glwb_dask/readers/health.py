@@ -86,7 +86,9 @@ def _live_states(
     options: HealthOptions,
 ) -> list[str]:
     """In the order that `initial_health` and `claiming` count in. It never depends on the order of the rows."""
-    seen = list(dict.fromkeys([*(e.origin for e in entries), *(e.destination for e in entries if e.destination != death)]))
+    seen = list(
+        dict.fromkeys([*(e.origin for e in entries), *(e.destination for e in entries if e.destination != death)])
+    )
     if options.states is not None:
         states = [name for name in map(state_name, options.states) if name != death]
         if sorted(states) != sorted(seen):
@@ -95,11 +97,15 @@ def _live_states(
     if all(name.isdigit() for name in seen):
         states = sorted(seen, key=int)
     else:
-        dying = {name: sum(values[id(e)] for e in entries if (e.origin, e.destination) == (name, death)) for name in seen}
+        dying = {
+            name: sum(values[id(e)] for e in entries if (e.origin, e.destination) == (name, death)) for name in seen
+        }
         states = sorted(seen, key=lambda name: (name not in _HEALTHY_NAMES, dying[name], name))
         by_number = len(seen) > 2 and any(isinstance(state, int) for state in options.claiming)
         if states != seen and (by_number or states[0] not in _HEALTHY_NAMES):
-            raise table.error(f"the order of its states is unclear. Settle it with states = {states}.".replace("'", '"'))
+            raise table.error(
+                f"the order of its states is unclear. Settle it with states = {states}.".replace("'", '"')
+            )
     if states != [str(number) for number in range(1, len(states) + 1)]:
         table.assume("its states count as " + listed((f"{n} = {name}" for n, name in enumerate(states, 1)), 20) + ".")
     return states
@@ -122,11 +128,15 @@ def _checked(
     kind = kind or ("intensity" if (matrices[:, live, live] < 0).any() else "probability")
     if kind == "probability" and not units and stay_given.any() and abs(np.median(sums[:, stay_given]) - 100) < 1:
         matrices, sums, units = matrices / 100, sums / 100, "percent"
-    table.facts["Values"] = f"{'one-year probabilities' if kind == 'probability' else 'intensities'}, {units or 'decimal'}"
+    table.facts["Values"] = (
+        f"{'one-year probabilities' if kind == 'probability' else 'intensities'}, {units or 'decimal'}"
+    )
 
     negative = matrices < 0
     negative[:, live, live] &= kind == "probability"
-    for age, origin, destination in np.argwhere(negative | (matrices > (1 + _LOOSEST_SUM if kind == "probability" else 1e4)))[:1]:
+    for age, origin, destination in np.argwhere(
+        negative | (matrices > (1 + _LOOSEST_SUM if kind == "probability" else 1e4))
+    )[:1]:
         entry = sources[age, origin][destination]
         message = f"{matrices[age, origin, destination]:g} is not a possible {kind}. Check it, and kind and units."
         raise table.error(message, entry.row, entry.column)
@@ -140,7 +150,9 @@ def _checked(
         faulty = (matrices[:, live, live] != 0) & (abs(sums) > slack)
     for age, origin in np.argwhere(faulty)[:1]:
         entry, target = next(iter(sources[age, origin].values())), 1 if kind == "probability" else 0
-        message = f"at age {ages[age]}, the row of state {states[origin]} sums to {sums[age, origin]:.9g}, not {target}."
+        message = (
+            f"at age {ages[age]}, the row of state {states[origin]} sums to {sums[age, origin]:.9g}, not {target}."
+        )
         raise table.error(message, entry.row, entry.column)
 
     if kind == "intensity":

@@ -12,7 +12,16 @@ from glwb_dask.model.health import HealthTable
 from glwb_dask.readers.ages import AGE_NAMES, ages_of, consecutive, is_age
 from glwb_dask.readers.cells import Row
 from glwb_dask.readers.options import LifeOptions, TableOptions
-from glwb_dask.readers.table import Table, cell, has_own_units, header_key, is_missing, is_number, units_in_header, words
+from glwb_dask.readers.table import (
+    Table,
+    cell,
+    has_own_units,
+    header_key,
+    is_missing,
+    is_number,
+    units_in_header,
+    words,
+)
 from glwb_dask.readers.text import locate, read_bytes
 from glwb_dask.readers.xtbml import is_xml, read_xtbml
 
@@ -53,7 +62,9 @@ def read_age_column(table: Table, options: TableOptions) -> AgeColumn:
     table.refuse_ragged_rows()
     unused = {*table.apply_filter(options.filter), *table.columns_named(AGE_NAMES), age}
     numeric = [c for c in table.filled_columns() if c not in unused and (cell((0, titles), c) or not any(titles))]
-    by_name = [c for c in numeric if _named_kind(cell((0, table.header), c)) == (getattr(options, "kind", None) or "qx")]
+    by_name = [
+        c for c in numeric if _named_kind(cell((0, table.header), c)) == (getattr(options, "kind", None) or "qx")
+    ]
     # The standard columns of one table (qx, lx, dx, ex) are no choice between tables.
     standard = all(re.fullmatch("[a-z]x|year", header_key(cell((0, table.header), c))) for c in numeric)
     column = table.choose_column(options.column, by_name if standard and by_name else numeric, titles)
@@ -84,7 +95,7 @@ def is_improvement_scale(column: AgeColumn) -> bool:
     """By its title, or because it is small and falls in old age, as no mortality does."""
     values, ages = column.values, np.array(column.ages)
     fades = ages[-1] >= 85 and values.max() < 0.1 and values[-1] < values[ages >= min(60, ages[-1])].max() / 2
-    return bool(_SCALE_TITLE.search(column.title) and values.max() < 0.1 or fades)
+    return bool((_SCALE_TITLE.search(column.title) and values.max() < 0.1) or fades)
 
 
 def _find_headers(table: Table) -> tuple[int, list[str]]:
@@ -127,10 +138,12 @@ def _death_probabilities(table: Table, column: AgeColumn, options: LifeOptions) 
         )
     if kind is None:
         falls = len(values) > 1 and (np.diff(values) <= 0).all() and values[-1] < values[0]
-        if falls and values[0] < 1000 and values[0] not in (1, 100) or not falls and values[-1] < values[0] > 0.5:
+        if (falls and values[0] < 1000 and values[0] not in (1, 100)) or (not falls and values[-1] < values[0] > 0.5):
             raise table.error('the numbers could be several things. Settle it with kind = "qx", "lx", "px" or "mx".')
         kind = "lx" if falls else "qx"
-        table.assume(f'by its values, column {table.column_name(column.column)} was read as {kind}. kind = "{kind}" confirms it.')
+        table.assume(
+            f'by its values, column {table.column_name(column.column)} was read as {kind}. kind = "{kind}" confirms it.'
+        )
     table.facts["Values"] = kind
 
     def refuse_first(faulty: np.ndarray, message: str) -> None:
@@ -170,7 +183,7 @@ def _improved(table: Table, deaths: Floats, first_age: int, options: LifeOptions
                 'Check the column, or say units = "percent".'
             )
     ages = first_age + np.arange(len(deaths))
-    if ages[-1] > scale.ages[-1] and scale.values[-1] != 0 or ages[0] < scale.ages[0]:
+    if (ages[-1] > scale.ages[-1] and scale.values[-1] != 0) or ages[0] < scale.ages[0]:
         scale_table.assume(f"outside ages {scale.ages[0]} to {scale.ages[-1]}, the nearest improvement rate is used.")
     table.facts["Improvement"] = f"{scale_table.name}, from {options.base_year}, born {options.birth_year}"
     factors = (1 - np.interp(ages, scale.ages, scale.values)) ** (options.birth_year + ages - options.base_year)

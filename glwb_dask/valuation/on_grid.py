@@ -79,7 +79,10 @@ class GridValuer(Valuer):
     def _solution(self) -> Solution:
         """The one solve that price, Greeks, decomposition and boundary share."""
         wanted = self.labels.year if "surrender_boundary" in self.outputs else ()
-        years, decompose = {year for year in wanted if year < self.scenario.contract.horizon}, "decomposition" in self.outputs
+        years, decompose = (
+            {year for year in wanted if year < self.scenario.contract.horizon},
+            "decomposition" in self.outputs,
+        )
         key = (self._refinement, self.fee)
         if years or decompose:
             self._solutions[key] = self._solver(self._refinement).solve(self.fee, decompose, years)

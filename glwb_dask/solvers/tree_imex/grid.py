@@ -61,7 +61,10 @@ def plan_grid(scenario: Scenario, refinement: float = 1.0) -> Grid:
     fund_variance = float(scenario.fund.cumulants()[1])
     _refuse_wild_markets(scenario, fund_variance)
     contract, rates, resolution = scenario.contract, scenario.rates, scenario.numerics.resolution
-    volatility, forwards = math.sqrt(max(fund_variance, 0)), -np.diff(rates.log_discount(np.arange(contract.horizon + 1.0)))
+    volatility, forwards = (
+        math.sqrt(max(fund_variance, 0)),
+        -np.diff(rates.log_discount(np.arange(contract.horizon + 1.0))),
+    )
     as_printed = scenario.numerics.method == "tree_imex_paper"
     if resolution in PAPER_GRIDS:
         spacing, steps, least_nodes = PAPER_GRIDS[resolution]

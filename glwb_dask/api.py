@@ -1,0 +1,145 @@
+"""The Python entry points."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.cores import granted_cores, within_cores
+from glwb_dask.errors import Note, located
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.settings import DEFAULTS, is_used, parse_settings, unused_note
+from glwb_dask.model.source import SourcedTable
+from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, OUTPUTS, Labels, parse_boundary, parse_outputs
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+_MOST_BYTES_LOADED = 2**28
+
+
+class Valuation:
+    """One scenario's results. Each output asked for is an attribute: a float, or an xarray.DataArray if it has labels.
+
+    `status` is "done" or "infeasible". If infeasible, `message` says why, and outputs that do not exist are NaN.
+    """
+
+    def __init__(self, values: dict[str, Floats], labels: Labels, message: str) -> None:
+        self._values, self._labels = values, labels
+        self.message = message
+        self.status = "infeasible" if message else "done"
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in OUTPUTS:
+            raise AttributeError(f"a Valuation has no attribute {name!r}")
+        if name not in self._values:
+            raise AttributeError(f"{name} was not asked for. Pass outputs=[{name!r}].")
+        if not OUTPUTS[name].dims:
+            return float(self._values[name])
+        import xarray as xr
+
+        coords = {dim: list(labels) for dim, labels in self._labels.of(name).items()}
+        attrs = {"long_name": OUTPUTS[name].long_name, "units": OUTPUTS[name].units}
+        return xr.DataArray(self._values[name], coords, tuple(coords), name, attrs)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The outputs as floats, in nested dicts keyed by label where they have labels."""
+
+        def nested(values: Floats, labels: list[tuple[Any, ...]]) -> Any:
+            return (
+                {key: nested(v, labels[1:]) for key, v in zip(labels[0], values, strict=True)}
+                if labels
+                else float(values)
+            )
+
+        return {name: nested(values, list(self._labels.of(name).values())) for name, values in self._values.items()}
+
+    def __repr__(self) -> str:
+        shown = self.to_dict() | ({"status": self.status, "message": self.message} if self.message else {})
+        return f"Valuation({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+
+def value(
+    *,
+    outputs: str | Iterable[str] = DEFAULT_OUTPUTS,
+    threads: int = 1,
+    boundary: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Valuation:
+    """Value one scenario in this process. Settings not given take their defaults; `glwb parameters` lists them.
+
+    `boundary` says where `surrender_boundary` is reported: a value or a list for any of year, health and short_rate.
+    Bad input raises InputError, a ValueError.
+    """
+    return value_of(settings, outputs, threads, boundary or {})
+
+
+def value_of(
+    typed: Mapping[str, Any], outputs: str | Iterable[str], threads: int, boundary: Mapping[str, Any]
+) -> Valuation:
+    names, given = parse_outputs(outputs), parse_settings(typed, _read_file)
+    with located("boundary"):
+        labels = parse_boundary(boundary)
+    threads = 1 if threads == 1 else within_cores("threads", threads, granted_cores())
+    settings = {**DEFAULTS, **given}
+    scenario = Scenario.of(settings)
+    for note in [*(unused_note(name) for name in given if not is_used(name, settings)), *scenario.notes()]:
+        warnings.warn(note, Note, stacklevel=3)
+
+    from glwb_dask.valuation.workload import estimated_seconds
+
+    estimated_seconds(scenario, names)  # Refuses what is past a limit, before Numba is loaded.
+    from glwb_dask.valuation.evaluate import evaluate
+
+    outcome = evaluate(settings, names, labels, threads)
+    values = {name: outcome.values.get(name, np.full(labels.shape(name), np.nan)) for name in names}
+    return Valuation(values, labels, outcome.reason)
+
+
+def _read_file(setting: str, reference: Any) -> SourcedTable:
+    """The readers are imported only if a file is named."""
+    from glwb_dask.readers.files import FileReader
+
+    return FileReader()(setting, reference)
+
+
+def run(
+    sweep: str | os.PathLike[str] | Mapping[str, Any],
+    store: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    threads: int = 1,
+    overwrite: bool = False,
+) -> "xr.Dataset":
+    """Run a sweep, from a TOML file or a dict of the same form, into a store, and return the store's dataset.
+
+    What the store already holds is not computed again. Without a `client`, a local cluster of `workers` processes is
+    started and closed. `settings` acts like `--set`. Scenarios that fail are recorded in `status`, with a warning.
+    """
+    from glwb_dask.store.dataset import load_results, open_results
+    from glwb_dask.store.location import Location
+    from glwb_dask.sweep.checks import check_sweep
+    from glwb_dask.sweep.clusters.base import DEFAULT_WAIT
+    from glwb_dask.sweep.clusters.existing import client_provider
+    from glwb_dask.sweep.clusters.local import local_provider
+    from glwb_dask.sweep.file import load_sweep
+    from glwb_dask.sweep.runner import Run, default_store
+    from glwb_dask.sweep.signals import Interruptions
+
+    loaded = load_sweep(sweep, settings)
+    check_sweep(loaded)
+    store = default_store(loaded) if store is None else store
+    planned = Run.of(loaded, Location(store), overwrite)
+    provider = local_provider(workers, threads) if client is None else client_provider(client, threads, DEFAULT_WAIT)
+    with Interruptions() as interruptions, provider:
+        summary = planned.execute(provider, interruptions)
+    if summary.counts["failed"]:
+        warnings.warn(f"{summary}. The commonest failure: {summary.reasons['failed'][0][0]}", Note, stacklevel=2)
+    results = open_results(store)
+    return load_results(store, results) if results.nbytes <= _MOST_BYTES_LOADED else results

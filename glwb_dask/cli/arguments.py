@@ -1,0 +1,67 @@
+"""Arguments that several commands take."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from glwb_dask.errors import InputError, listed, located
+
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A store: a folder, or s3://bucket/path.")]
+Stores = Annotated[list[str], typer.Argument(metavar="STORE...", help="Stores: folders, or s3://bucket/path.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a setting; `glwb parameters` lists them. Repeatable."),
+]
+Conditions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--where", metavar="NAME=VALUE", help="Keep one label of an axis, or several: model=gbm,vg. Repeatable."
+    ),
+]
+StoredOutputs = Annotated[
+    list[str] | None, typer.Option("--output", metavar="NAME", help="Only this output. Repeatable. [default: all]")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would be done, and change nothing.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def pairs(option: str, texts: list[str] | None) -> list[tuple[str, str]]:
+    for text in texts or []:
+        if not text.partition("=")[0].strip() or not text.partition("=")[2].strip():
+            raise InputError(f"{option} {text}: write it as NAME=VALUE, like ltc_rate=0.03.")
+    return [(text.partition("=")[0].strip(), text.partition("=")[2]) for text in texts or []]
+
+
+def assigned(texts: list[str] | None) -> dict[str, Any]:
+    """`--set` as typed values by name. Of two for one name, the later holds."""
+    from glwb_dask.readers.text import toml_or_text
+
+    values = {}
+    for name, text in pairs("--set", texts):
+        with located(f"--set {name}"):
+            values[name] = toml_or_text(text)
+    return values
+
+
+def check_suffix(path: Path, suffixes: Collection[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"--to {path}: the name should end in {listed(suffixes)}.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary file that takes the name `path` once it is whole."""
+    partial = path.with_name(f".{path.stem}.partial{path.suffix.lower()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+    print(f"Wrote {path}")

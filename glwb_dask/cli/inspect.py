@@ -1,0 +1,52 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from glwb_dask.cli.arguments import assigned, check_suffix, replacing
+from glwb_dask.cli.plot import PICTURE_SUFFIXES
+from glwb_dask.errors import InputError
+
+
+def command(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A yield curve, health table, life table or cases file.")
+    ],
+    options: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="An option as in a sweep file, like column=Euro. Repeatable."),
+    ] = None,
+    role: Annotated[
+        str | None,
+        typer.Option(
+            "--as", metavar="KIND", help="yield_curve, health_table, life_table or cases. [default: detected]"
+        ),
+    ] = None,
+    age: Annotated[int, typer.Option(metavar="N", min=0, help="The age from which to follow a life.")] = 60,
+    to: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, to a .png, .svg or .pdf file.")] = None,
+) -> None:
+    """Show how one of your files is understood.
+
+    \b
+      glwb inspect eiopa.xlsx --set column=Euro --to curve.png
+      glwb inspect transitions.csv --set claiming=[2] --age 65
+    """
+    from glwb_dask.readers.inspection import inspect_file
+
+    if to:
+        check_suffix(to, PICTURE_SUFFIXES)
+    typed: dict[str, Any] = {
+        name: int(value) if isinstance(value, str) and value.isdecimal() and name != "date" else value
+        for name, value in assigned(options).items()
+    }
+    found = inspect_file(file, role, typed, age)
+    width = max(map(len, found.facts))
+    print("\n".join(f"{name:<{width}}  {fact}" for name, fact in found.facts.items()))
+    if to:
+        from glwb_dask.report.plots.canvas import save
+        from glwb_dask.report.plots.series import series_picture
+
+        if not found.panels:
+            raise InputError(f"--to {to}: only curves, health tables and life tables can be drawn.")
+        with replacing(to) as partial:
+            save([series_picture(file.name, found.panels)], partial, to.suffix.lower()[1:])

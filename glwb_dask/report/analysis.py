@@ -1,0 +1,115 @@
+"""Quantities derived from a results dataset."""
+
+import numpy as np
+import xarray as xr
+
+from glwb_dask.errors import InputError
+
+TWO_WAY_PARTS = {
+    "rate_effect": "Rate effect",
+    "distribution_effect": "Distribution effect",
+    "interaction": "Interaction",
+    "total": "Total change",
+}
+
+
+def require(results: xr.Dataset, *outputs: str) -> None:
+    for output in outputs:
+        if output not in results:
+            raise InputError(
+                f'these results have no {output}. Add "{output}" to outputs in the sweep and run it again.'
+            )
+
+
+def _require_label(results: xr.Dataset, dim: str, label: object) -> None:
+    if dim not in results.dims or label not in results[dim].values.tolist() or results.sizes[dim] < 2:
+        raise InputError(f"this needs {dim} as a [grid] axis, with {label!r} and at least one other value.")
+
+
+def marginal_ltc_value(results: xr.Dataset) -> xr.DataArray:
+    """The price less the price without LTC cover.
+
+    Needs the output `price` and an `ltc_rate` axis that includes 0. With
+    `account_fee = { fair_at = { ltc_rate = 0 } }` this is the paper's V₀(c) − P.
+    """
+    require(results, "price")
+    _require_label(results, "ltc_rate", 0)
+    marginal = results["price"] - results["price"].sel(ltc_rate=0, drop=True)
+    marginal.attrs = {"long_name": "Marginal value of LTC cover", "units": "currency"}
+    return marginal.rename("marginal_ltc_value")
+
+
+def two_way_split(results: xr.Dataset, benchmark: str = "gbm") -> xr.Dataset:
+    """Split each fair fee's distance from the `benchmark` fund with deterministic rates, in basis points.
+
+    `rate_effect` comes from stochastic rates alone, `distribution_effect` from the fund's law alone, and `interaction`
+    is the rest of `total`. Needs the output `fair_fee_bps`, a `model` axis with the benchmark, and a `rate_volatility`
+    axis with 0. That axis loses its 0, and is dropped if one value is left.
+    """
+    require(results, "fair_fee_bps")
+    _require_label(results, "model", benchmark)
+    _require_label(results, "rate_volatility", 0)
+    fixed, fee = (
+        results["fair_fee_bps"].sel(rate_volatility=0, drop=True),
+        results["fair_fee_bps"].drop_sel(rate_volatility=0),
+    )
+    fee = fee.squeeze("rate_volatility") if fee.sizes["rate_volatility"] == 1 else fee
+    origin = fixed.sel(model=benchmark, drop=True)
+    rate, distribution, total = fee.sel(model=benchmark, drop=True) - origin, fixed - origin, fee - origin
+    split = xr.Dataset({"fair_fee_bps": fee})
+    for (name, long_name), part in zip(
+        TWO_WAY_PARTS.items(), (rate, distribution, total - rate - distribution, total), strict=True
+    ):
+        split[name] = part.broadcast_like(fee).transpose(*fee.dims)
+        split[name].attrs = {"long_name": long_name, "units": "bp"}
+    return split
+
+
+def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
+    """The `first_order` and `total` Sobol indices of an output, along a dimension `setting`.
+
+    Needs a `[sample]` sweep with `indices = true`. They are NaN wherever a sample has no value.
+    """
+    from scipy import stats
+
+    require(results, output)
+    settings = results.attrs.get("sobol_settings")
+    if not settings or "sample" not in results.dims:
+        raise InputError("Sobol indices need a sweep with indices = true under [sample].")
+    stride = len(settings) + 2
+    count = results.sizes["sample"] // stride
+    if count & (count - 1) or not np.array_equal(results["sample"], np.arange(1, count * stride + 1)):
+        raise InputError("Sobol indices need the whole sample axis. Select along other axes only.")
+    values = results[output].transpose(..., "sample")
+    design = values.values.reshape(-1, count, stride).transpose(2, 0, 1)
+    indices = np.full((2, design.shape[1], len(settings)), np.nan)
+    for position in np.flatnonzero(np.isfinite(design).all(axis=(0, 2))):
+        a, b, mixed = design[0, [position]], design[1, [position]], design[2:, [position]]
+        found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": mixed}, n=count)
+        indices[:, position] = np.ravel(found.first_order), np.ravel(found.total_order)
+    rest = values.isel(sample=0, drop=True)
+    return xr.Dataset(
+        {
+            name: ((*rest.dims, "setting"), index.reshape(*rest.shape, -1), {"long_name": long_name, "units": "1"})
+            for (name, long_name), index in zip(
+                {"first_order": "First order", "total": "Total"}.items(), indices, strict=True
+            )
+        },
+        {**rest.coords, "setting": list(settings)},
+    )
+
+
+def derived(results: xr.Dataset) -> dict[str, xr.DataArray]:
+    """What the shape of a sweep shows it was run for."""
+    found = {}
+    fee = results.attrs["base"].get("account_fee")
+    try:
+        if isinstance(fee, dict) and fee["fair_at"].get("ltc_rate") == 0:
+            found["marginal_ltc_value"] = marginal_ltc_value(results)
+    except InputError:
+        pass
+    try:
+        split = two_way_split(results)
+    except InputError:
+        return found
+    return found | {name: split[name] for name in TWO_WAY_PARTS}

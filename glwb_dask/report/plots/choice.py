@@ -1,0 +1,77 @@
+"""Which pictures suit a store's shape."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from glwb_dask.errors import InputError
+from glwb_dask.report.analysis import TWO_WAY_PARTS, derived, sobol_indices
+from glwb_dask.report.plots.canvas import COLOURS, Picture
+from glwb_dask.report.plots.components import stacked
+from glwb_dask.report.plots.curves import heat_map, lines
+from glwb_dask.report.plots.facets import is_numeric, varying
+from glwb_dask.report.plots.sensitivity import numeric_settings, one_at_a_time, scatter, sobol_bars, steps_of, tornado
+
+ERRORS = {"price": "price_error", "delta": "delta_error", "fair_fee_bps": "fair_fee_error_bps"}
+_MOST_LABELLED_CASES = 40
+
+
+def pictures_of(results: xr.Dataset) -> list[Picture]:
+    """For each output that has any value. An error estimate shows as bars on its output."""
+    extra = derived(results)
+    arrays = [extra[name] for name in extra if name not in TWO_WAY_PARTS]
+    if "total" in extra:
+        parts = xr.concat([extra[name] for name in list(TWO_WAY_PARTS)[:3]], "component")
+        named = parts.assign_coords(component=[text.lower() for text in list(TWO_WAY_PARTS.values())[:3]])
+        arrays.append(named.assign_attrs(long_name="Fair fee above gbm with deterministic rates"))
+    as_bars = {error for name, error in ERRORS.items() if name in results}
+    arrays += [results[name] for name in results.attrs["outputs"] if name not in as_bars]
+    pictures = [p for array in arrays if not np.isnan(array.values).all() for p in _pictures(results, array)]
+    pending = int((results["status"] == 0).sum())
+    remarks = [f"{pending:,} scenarios are still pending"] if pending else []
+    return [replace(picture, remarks=[*picture.remarks, *remarks]) for picture in pictures]
+
+
+def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
+    if "step" in array.dims:
+        if {"component", "short_rate"} & set(array.dims):
+            return [
+                p for at in range(array.sizes["parameter"]) for p in _pictures(results, _as_axis(results, array, at))
+            ]
+        return [one_at_a_time(results, array), *([] if "moment" in array.dims else [tornado(results, array)])]
+    for dim in {"sample", "case"} & set(array.dims):
+        many = dim == "sample" or array.sizes[dim] > _MOST_LABELLED_CASES
+        if many and numeric_settings(array, dim):
+            with suppress(InputError):
+                indices = sobol_indices(results, str(array.name))
+                if np.isfinite(indices["total"]).any():
+                    return [scatter(results, array, dim), sobol_bars(results, indices, array.attrs["long_name"])]
+            return [scatter(results, array, dim)]
+    x = _horizontal(array)
+    if "component" in array.dims:
+        return [stacked(results, array, x)]
+    dense = [dim for dim in varying(array, [x]) if is_numeric(array, dim) and array.sizes[dim] > len(COLOURS)]
+    if dense and x is not None and is_numeric(array, x):
+        return [heat_map(results, array, x, dense[0])]
+    errors = results.get(ERRORS.get(str(array.name), ""))
+    return [lines(results, array, x, errors)]
+
+
+def _horizontal(array: xr.DataArray) -> Hashable | None:
+    dims = varying(array, ["component", "moment"])
+    for favourite in ("short_rate", "year", "resolution", "case"):
+        if favourite in dims:
+            return favourite
+    crowded = [dim for dim in dims if array.sizes[dim] > len(COLOURS)]
+    numeric = [dim for dim in dims if is_numeric(array, dim) and (array.sizes[dim] > 2 or len(dims) == 1)]
+    return max([d for d in crowded if d not in numeric] or numeric or dims, key=array.sizes.__getitem__, default=None)
+
+
+def _as_axis(results: xr.Dataset, array: xr.DataArray, position: int) -> xr.DataArray:
+    """One parameter's steps, as a dimension of its name."""
+    name, (along, part) = array["parameter"].values[position], steps_of(array, position)
+    part = part.drop_vars(["parameter", "value"]).rename(step=name)
+    return part.assign_coords({name: (name, along, results.attrs["parameters"][name])})

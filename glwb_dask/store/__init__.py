@@ -1,0 +1,1 @@
+"""The Zarr store: create, write, extend, merge, open."""

@@ -1,0 +1,101 @@
+"""An existing store's layout and arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+import zarr
+
+from glwb_dask.arrays import Bools
+from glwb_dask.errors import InputError
+from glwb_dask.store.layout import FORMAT_VERSION, Coordinate, Layout, Variable
+from glwb_dask.store.location import Location
+
+GROWING = "__growing"
+"""Suffix of a dimension's name in arrays that are longer than the rest while the store is being extended."""
+INPUTS = "inputs"
+
+
+def checked_attributes(location: Location) -> dict[str, Any]:
+    attributes = location.attributes()
+    if attributes is None:
+        raise InputError(f"{location}: there is no store here.")
+    if (version := attributes.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{location} has store format version {version}, and this release knows versions up to {FORMAT_VERSION}. "
+            "It was written by a newer glwb-dask: upgrade to use it."
+        )
+    if attributes.get("creating"):
+        raise InputError(f"{location} is still being created and holds no results. Run its sweep again.")
+    return attributes
+
+
+def dims_of(array: zarr.Array) -> tuple[str, ...]:
+    names: Any = getattr(array.metadata, "dimension_names", None) or ()
+    return tuple(name.removesuffix(GROWING) for name in names)
+
+
+class Contents:
+    """A dimension is as long as its shortest array, so a half-finished extension is not seen."""
+
+    def __init__(self, location: Location, read_only: bool = True) -> None:
+        self.location, attrs = location, checked_attributes(location)
+        self.store = location.store(read_only)
+        self.arrays: dict[str, zarr.Array] = {}
+        with location.reading():
+            dims, outputs, coords = (attrs.pop(key) for key in ("dimensions", "outputs", "coordinate_names"))
+        for name in [*coords, "status", "message", *outputs]:
+            with location.reading(name):
+                self.arrays[name] = zarr.open_array(
+                    self.store, path=name, mode="r" if read_only else "r+", zarr_format=3
+                )
+        self.sizes: dict[str, int] = {}
+        for array in self.arrays.values():
+            for dim, size in zip(dims_of(array), array.shape, strict=True):
+                self.sizes[dim] = min(size, self.sizes.get(dim, size))
+        self.layout = Layout(
+            tuple(dims),
+            {name: Coordinate(dims_of(self.arrays[name]), self._labels(name), self._attrs(name)) for name in coords},
+            {name: Variable(dims_of(self.arrays[name])[len(dims) :], self._attrs(name)) for name in outputs},
+            attrs,
+        )
+
+    def read(self, name: str) -> np.ndarray:
+        array = self.arrays[name]
+        with self.location.reading(name):
+            return np.asarray(array[tuple(slice(self.sizes[dim]) for dim in dims_of(array))])
+
+    def status(self) -> np.ndarray:
+        return self.read("status").reshape(-1)
+
+    def values(self, output: str) -> np.ndarray:
+        """[cell, inner position]."""
+        return self.read(output).reshape(self.layout.size, -1)
+
+    def incomplete(self, output: str) -> Bools:
+        """The cells that lack some of an output's values. A slab at a time, to bound the memory."""
+        if self.layout.inner_size(output) == 1 or not self.layout.dims:
+            return np.isnan(self.values(output)).any(axis=1)
+        array, (length, *rest) = self.arrays[output], [self.sizes[dim] for dim in dims_of(self.arrays[output])]
+        step, inner = (
+            array.chunks[0] * max(2**24 // (array.chunks[0] * math.prod(rest)), 1),
+            self.layout.inner_size(output),
+        )
+        with self.location.reading(output):
+            slabs = (array[slice(at, min(at + step, length)), *map(slice, rest)] for at in range(0, length, step))
+            return np.concatenate([np.isnan(slab).reshape(-1, inner).any(axis=1) for slab in slabs])
+
+    def inputs(self) -> dict[str, Any]:
+        """The parsed content of the sweep's files."""
+        with self.location.reading(INPUTS):
+            return dict(zarr.open_group(self.store, path=INPUTS, mode="r", zarr_format=3).attrs)
+
+    def _attrs(self, name: str) -> dict[str, Any]:
+        return dict(self.arrays[name].attrs)
+
+    def _labels(self, name: str) -> np.ndarray:
+        labels = self.read(name)
+        with self.location.reading(name):
+            if self.arrays[name].nchunks_initialized == 0:
+                raise FileNotFoundError("its labels are gone")
+        return labels if labels.dtype.kind in "biuf" else labels.astype(object)

@@ -1,0 +1,90 @@
+"""Whether a sweep may go into an existing store, and what the store then becomes."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.errors import listed
+from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate, Layout, is_blank
+
+
+def differences(stored: Layout, wanted: Layout) -> list[str]:
+    """Every change that would alter or mislabel a stored number."""
+    found = []
+    if (then := stored.attrs["numerics_version"]) != (now := wanted.attrs["numerics_version"]):
+        found.append(f"the numerics version was {then} and is now {now}")
+    if set(stored.dims) != set(wanted.dims):
+        return [*found, f"the axes were ({listed(stored.dims, 20)}) and are now ({listed(wanted.dims, 20)})"]
+    if (then := _described(stored)) != (now := _described(wanted)):
+        files = listed(wanted.attrs["files"].get("case", {}).values())
+        return [*found, f"{files or 'the axes'} set ({listed(then, 20)}) before, and ({listed(now, 20)}) now"]
+    for name, now in wanted.attrs["base"].items():
+        # A setting that an older release did not have was at its default.
+        then = stored.attrs["base"].get(name, wanted.attrs["parameters"][name]["default"])
+        if _without_paths(then) != _without_paths(now):
+            edited = isinstance(then, dict) and isinstance(now, dict) and then.get("file", 0) == now.get("file")
+            change = f"{now['file']} has changed" if edited else f"was {json.dumps(then)} and is now {json.dumps(now)}"
+            found.append(f"{name} {change}")
+    for name in sorted(stored.coords.keys() & wanted.coords.keys()):
+        found += _coordinate_differences(name, stored, wanted)
+    return found
+
+
+def _described(layout: Layout) -> list[str]:
+    return sorted(name for name, coordinate in layout.coords.items() if coordinate.dims != (name,))
+
+
+def _without_paths(value: Any) -> Any:
+    return {k: _without_paths(v) for k, v in value.items() if k != "file"} if isinstance(value, dict) else value
+
+
+def _coordinate_differences(name: str, stored: Layout, wanted: Layout) -> list[str]:
+    then, now = stored.coords[name], wanted.coords[name]
+    dim = now.dims[0]
+    files = wanted.attrs["files"].get(dim, {})
+    if _kind(then.values) != _kind(now.values):
+        source = f"{files['']}: " if "" in files else ""
+        return [f"{source}{name} held {_kind(then.values)} and now holds {_kind(now.values)}"]
+    if dim == name or now.dims == ONE_AT_A_TIME:
+        return []
+    before, found = dict(zip(stored.keys((dim,)), then.values.tolist(), strict=True)), []
+    for label, value in zip(wanted.keys((dim,)), now.values.tolist(), strict=True):
+        if before.get(label, value) != value and not (is_blank(value) and is_blank(before.get(label, value))):
+            source = listed(dict.fromkeys(filter(None, [files.get(""), files.get(str(value))])))
+            change = f"{name} of {dim} {label} was {before[label]} and is now {value}"
+            found.append(f"{source} has changed: {change}" if source else change)
+    return [listed(found, most=3)] if found else []
+
+
+def _kind(values: np.ndarray) -> str:
+    return "numbers" if values.dtype.kind in "biuf" else "text"
+
+
+def extended(stored: Layout, wanted: Layout) -> Layout:
+    """The stored layout with `wanted`'s new labels appended, so that no stored cell moves."""
+    coords = wanted.coords | stored.coords
+    for dim in stored.coords.keys() & wanted.coords.keys():
+        if coords[dim].dims == (dim,) and dim not in ONE_AT_A_TIME:
+            known = set(stored.keys((dim,)))
+            new = [position for position, label in enumerate(wanted.keys((dim,))) if label not in known]
+            for name in [name for name, coordinate in stored.coords.items() if coordinate.dims == (dim,) and new]:
+                values = np.concatenate([stored.coords[name].values, wanted.coords[name].values[new]])
+                coords[name] = Coordinate((dim,), values, stored.coords[name].attrs)
+    if "step" in stored.dims:
+        coords |= _extended_steps(stored, wanted)
+    return Layout(stored.dims, coords, stored.outputs | wanted.outputs, wanted.attrs)
+
+
+def _extended_steps(stored: Layout, wanted: Layout) -> dict[str, Coordinate]:
+    rows: dict[str, list[Any]] = {parameter: [] for parameter in stored.keys(("parameter",))}
+    for parameter, value in dict.fromkeys(filter(None, stored.keys(ONE_AT_A_TIME) + wanted.keys(ONE_AT_A_TIME))):
+        rows.setdefault(parameter, []).append(value)
+    steps, dtype = max(len(stored.keys(("step",))), *map(len, rows.values())), stored.coords["value"].values.dtype
+    blank = np.nan if dtype.kind == "f" else ""
+    values = {
+        "parameter": np.array(list(rows), dtype=object),
+        "step": np.arange(1, steps + 1),
+        "value": np.array([row + [blank] * (steps - len(row)) for row in rows.values()], dtype=dtype),
+    }
+    return {name: Coordinate(stored.coords[name].dims, values[name], stored.coords[name].attrs) for name in values}

@@ -1,0 +1,117 @@
+"""What a store holds: its dimensions, labels, variables and attributes."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.arrays import Ints
+
+PRODUCT, FORMAT_VERSION = "glwb-dask", 1
+ONE_AT_A_TIME = ("parameter", "step")
+"""These two dimensions form one axis, whose positions are known by the coordinate `value`."""
+PADDING_MESSAGE = "padding: this parameter has fewer steps than the longest"
+_CELLS_PER_CHUNK, _VALUES_PER_CHUNK = 4096, 2**18
+
+
+class Status(IntEnum):
+    PENDING = 0
+    DONE = 1
+    FAILED = 2
+    INFEASIBLE = 3
+
+
+def is_settled(status: np.ndarray) -> np.ndarray:
+    return (status == Status.DONE) | (status == Status.INFEASIBLE)
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    dims: tuple[str, ...]
+    values: np.ndarray
+    attrs: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Variable:
+    inner_dims: tuple[str, ...]
+    attrs: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Layout:
+    dims: tuple[str, ...]
+    """Of the scenarios. A cell is a flat index into them."""
+    coords: dict[str, Coordinate]
+    outputs: dict[str, Variable]
+    attrs: dict[str, Any]
+
+    def sizes(self, dims: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim].values) for dim in dims)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.sizes(self.dims)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def inner_size(self, output: str) -> int:
+        return math.prod(self.sizes(self.outputs[output].inner_dims))
+
+    def axes(self, dims: tuple[str, ...]) -> list[tuple[str, ...]]:
+        return [ONE_AT_A_TIME if dim == "parameter" else (dim,) for dim in dims if dim != "step"]
+
+    def keys(self, axis: tuple[str, ...]) -> list[Any]:
+        """What identifies each position of an axis. None marks padding."""
+        labels = self.coords[axis[0]].values.tolist()
+        if axis != ONE_AT_A_TIME:
+            return labels
+        rows = zip(labels, self.coords["value"].values.tolist(), strict=True)
+        return [None if is_blank(value) else (parameter, value) for parameter, row in rows for value in row]
+
+    def positions_in(self, other: "Layout", dims: tuple[str, ...], other_dims: tuple[str, ...]) -> Ints:
+        """For each flat index into `dims` here, the flat index into `other_dims` there, or −1."""
+        other_shape = other.sizes(other_dims)
+        flat = np.zeros((), dtype=np.int64)
+        for axis in self.axes(dims):
+            stride = math.prod(other_shape[other_dims.index(axis[-1]) + 1 :])
+            there = {key: position * stride for position, key in enumerate(other.keys(axis)) if key is not None}
+            flat = flat[..., None] + np.array([there.get(key, -(2**50)) for key in self.keys(axis)], dtype=np.int64)
+        return np.maximum(flat.ravel(), -1)
+
+    def cells_in(self, other: "Layout") -> Ints:
+        return self.positions_in(other, self.dims, other.dims)
+
+    def padding(self) -> np.ndarray:
+        """Which cells only square off the one-at-a-time axis."""
+        return self.cells_in(self) < 0 if "step" in self.dims else np.zeros(self.size, dtype=bool)
+
+    def chunks(self, inner_dims: tuple[str, ...] = ()) -> tuple[int, ...]:
+        """Near-cubic, so that any one label reads few chunks. Spare room lets a small sweep grow without many files."""
+        inner = self.sizes(inner_dims)
+        budget, chunk = min(_CELLS_PER_CHUNK, _VALUES_PER_CHUNK // math.prod(inner)), [1] * len(self.dims)
+        for limits in (self.shape, [budget] * len(chunk)):
+            while growable := [
+                at
+                for at, limit in enumerate(limits)
+                if chunk[at] < limit and math.prod(chunk) // chunk[at] * min(2 * chunk[at], limit) <= budget
+            ]:
+                at = min(growable, key=chunk.__getitem__)
+                chunk[at] = min(2 * chunk[at], limits[at])
+        return (*chunk, *inner)
+
+
+def is_blank(value: object) -> bool:
+    return value == "" or (isinstance(value, float) and math.isnan(value))
+
+
+def chunk_numbers(cells: Ints, shape: tuple[int, ...], chunks: tuple[int, ...]) -> Ints:
+    """Which chunk each cell lies in."""
+    numbers = np.zeros(len(cells), dtype=np.int64)
+    for at, size in enumerate(shape):
+        numbers = numbers * -(-size // chunks[at]) + cells // math.prod(shape[at + 1 :]) % size // chunks[at]
+    return numbers

@@ -1,0 +1,122 @@
+"""Where a store is: a folder, or a prefix in object storage."""
+
+import asyncio
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore
+
+from glwb_dask.errors import InputError, RunError
+from glwb_dask.store.layout import PRODUCT
+
+PARTIAL = ".partial"
+
+
+class _DurableStore(LocalStore):
+    """Each file is on disk before it takes its name. So even after a power cut, a status never precedes its values."""
+
+    async def set(self, key: str, value: Any) -> None:
+        self._check_writable()
+        await asyncio.to_thread(_write_durably, self.root / key, value.to_bytes())
+
+
+def _write_durably(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+class Location:
+    def __init__(self, where: str | os.PathLike[str]) -> None:
+        self.name = os.fspath(where).removeprefix("file://")
+        self.is_remote = "://" in self.name
+        if self.is_remote:
+            self.name = self.name.rstrip("/")
+            if not self.name.startswith("s3://") or self.name.count("/") < 3:
+                raise InputError(f"{self.name}: a store is a folder, or s3://bucket/path.")
+        elif not self.name.strip() or "\0" in self.name:
+            raise InputError("the store needs a path, like results/fees.zarr.")
+        self.path = self.name if self.is_remote else os.path.realpath(Path(self.name).expanduser())
+
+    def __str__(self) -> str:
+        return self.name
+
+    @cached_property
+    def files(self) -> Any:
+        import fsspec
+
+        try:
+            return fsspec.filesystem("s3", use_listings_cache=False) if self.is_remote else fsspec.filesystem("file")
+        except ImportError:
+            raise InputError(f'{self}: S3 needs the s3 extra. Install the product as ".[s3]".') from None
+
+    def store(self, read_only: bool) -> Store:
+        if self.is_remote and self.files:
+            return FsspecStore.from_url(self.path, {"use_listings_cache": False}, read_only=read_only)
+        return _DurableStore(self.path, read_only=read_only)
+
+    def attributes(self) -> dict[str, Any] | None:
+        """The root attributes of one of our stores, or None if nothing is there. Anything else is refused."""
+        with self.reading():
+            try:
+                root = json.loads(self.files.cat_file(f"{self.path}/zarr.json"))
+            except (FileNotFoundError, NotADirectoryError):
+                if not self.files.exists(self.path) or (self.files.isdir(self.path) and not self.files.ls(self.path)):
+                    return None
+                root = {}
+            attributes = root.get("attributes", {})
+            if attributes.get("product") != PRODUCT:
+                raise InputError(
+                    f"{self} is not a glwb-dask store, or is damaged and has lost its zarr.json. "
+                    "It is left as it is: choose another path."
+                )
+            return dict(attributes)
+
+    def lost_values(self, output: str) -> InputError:
+        return InputError(
+            f"{self} is damaged: done cells have lost their {output}. Run its sweep again to recompute them."
+        )
+
+    @contextmanager
+    def reading(self, part: str = "zarr.json") -> Iterator[None]:
+        try:
+            yield
+        except (InputError, RunError, MemoryError):
+            raise
+        except Exception as error:
+            if _is_access_error(error) and not isinstance(error, FileNotFoundError):
+                raise InputError(f"{self} cannot be read: {error}") from error
+            raise InputError(
+                f"{self} is damaged: {part} cannot be read ({type(error).__name__}: {error}). Nothing was changed, "
+                "and its other arrays still open with zarr. Restore it from a copy, or run into a new store."
+            ) from error
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not _is_access_error(error):
+                raise
+            raise RunError(
+                f"{self} cannot be written: {getattr(error, 'strerror', None) or error}. What was stored is intact. "
+                "If the disk is full, free some space; the same command then resumes."
+            ) from error
+
+
+def _is_access_error(error: Exception) -> bool:
+    return isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp"))

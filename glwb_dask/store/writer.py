@@ -1,0 +1,132 @@
+"""The one writer of a store."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.arrays import Bools, Floats, Ints
+from glwb_dask.errors import InputError, Note
+from glwb_dask.store import structure
+from glwb_dask.store.contents import Contents
+from glwb_dask.store.extension import differences, extended
+from glwb_dask.store.layout import PADDING_MESSAGE, Layout, Status, chunk_numbers, is_settled
+from glwb_dask.store.location import Location
+from glwb_dask.store.lock import exclusive
+
+
+@dataclass(frozen=True)
+class Results:
+    """For some cells, or for some solves before they are given their cells."""
+
+    status: np.ndarray
+    messages: np.ndarray
+    values: Mapping[str, Floats]
+    """[cell, inner position]. NaN leaves what is stored as it is."""
+
+    @classmethod
+    def without_values(cls, count: int, status: Status, message: str) -> "Results":
+        return cls(np.full(count, status, dtype=np.int8), np.full(count, message, dtype=object), {})
+
+    def take(self, rows: Ints) -> "Results":
+        return Results(self.status[rows], self.messages[rows], {name: v[rows] for name, v in self.values.items()})
+
+
+def existing(location: Location, wanted: Layout, read_only: bool = True) -> Contents | None:
+    """The store that is there, if any. One that `wanted` may not extend is refused."""
+    attributes = location.attributes()
+    if attributes is None or attributes.get("creating"):
+        return None
+    contents = Contents(location, read_only)
+    with location.reading():
+        found = differences(contents.layout, wanted)
+    if found:
+        raise InputError(
+            f"{location} holds results of a different sweep: {'; '.join(found)}. "
+            "Choose another --store, or start afresh with --overwrite."
+        )
+    return contents
+
+
+@contextmanager
+def open_writer(
+    location: Location, wanted: Layout, inputs: dict[str, Any], overwrite: bool = False
+) -> Iterator["Writer"]:
+    """Lock the store, and create or extend it to hold `wanted`."""
+    location.attributes()  # Something that is not ours is refused before a lock appears beside it.
+    with exclusive(location) as confirm_lock:
+        contents = None if overwrite else existing(location, wanted, read_only=False)
+        with location.writing():
+            if contents is None:
+                structure.create(location, wanted, inputs)
+            else:
+                _prepare_extension(Writer(contents, confirm_lock), extended(contents.layout, wanted), inputs)
+        writer = Writer(Contents(location, read_only=False), confirm_lock)
+        padding = np.flatnonzero(writer.layout.padding() & (writer.status != Status.INFEASIBLE))
+        writer.write([(padding, Results.without_values(len(padding), Status.INFEASIBLE, PADDING_MESSAGE))])
+        yield writer
+
+
+def _prepare_extension(writer: "Writer", layout: Layout, inputs: dict[str, Any]) -> None:
+    contents, stored = writer.contents, writer.layout
+    lost = np.any([contents.incomplete(name) for name in stored.outputs], axis=0) & (writer.status == Status.DONE)
+    if lost.any():
+        message = f"{contents.location} is damaged: {lost.sum():,} done cells have lost values, and are pending again."
+        warnings.warn(message, Note, stacklevel=2)
+    more_asked = any(
+        name not in stored.outputs or layout.inner_size(name) > stored.inner_size(name) for name in layout.outputs
+    )
+    new_steps = "step" in stored.dims and layout.keys(("parameter", "step")) != stored.keys(("parameter", "step"))
+    reopened = np.flatnonzero(lost | is_settled(writer.status) & (more_asked | new_steps & stored.padding()))
+    structure.recover(contents)
+    writer.write([(reopened, Results.without_values(len(reopened), Status.PENDING, ""))])
+    structure.extend(contents, layout, inputs)
+
+
+class Writer:
+    def __init__(self, contents: Contents, confirm_lock: Callable[[], None]) -> None:
+        self.contents, self.layout, self._confirm_lock = contents, contents.layout, confirm_lock
+        self.status = contents.status().copy()
+        self._has_message: Bools = (contents.read("message") != "").reshape(-1)
+
+    def write(self, batches: list[tuple[Ints, Results]]) -> None:
+        """Values and messages first, then the status: a cell that says done is whole."""
+        batches = [(cells, results) for cells, results in batches if len(cells)]
+        if not batches:
+            return
+        cells = np.concatenate([cells for cells, _ in batches])
+        status = np.concatenate([results.status for _, results in batches])
+        messages = np.concatenate([results.messages for _, results in batches])
+        worded = messages != ""
+        changed = worded | self._has_message[cells]
+        with self.contents.location.writing():
+            self._confirm_lock()
+            for name in self.layout.outputs:
+                if given := [(at, results.values[name]) for at, results in batches if name in results.values]:
+                    self._update(name, *map(np.concatenate, zip(*given, strict=True)))
+            self._update("message", cells[changed], messages[changed])
+            self._update("status", cells, status)
+        self.status[cells], self._has_message[cells] = status, worded
+
+    def _update(self, name: str, cells: Ints, values: np.ndarray) -> None:
+        """Rewrite each chunk that holds one of the cells."""
+        if not len(cells):
+            return
+        array, shape = self.contents.arrays[name], self.layout.shape
+        numbers = chunk_numbers(cells, shape, array.chunks)
+        order = np.argsort(numbers, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            index = np.unravel_index(cells[rows], shape) if shape else ()
+            starts = [int(along[0]) // size * size for along, size in zip(index, array.chunks, strict=False)]
+            region = tuple(slice(start, start + size) for start, size in zip(starts, array.chunks, strict=False))
+            with self.contents.location.reading(name):
+                block = np.array(array[region], dtype=values.dtype)
+            extent = block.shape[: len(shape)]
+            within = np.ravel_multi_index([i - s for i, s in zip(index, starts, strict=True)], extent) if shape else [0]
+            flat, new = block.reshape(math.prod(extent), -1), values[rows].reshape(len(rows), -1)
+            flat[within] = np.where(np.isnan(new), flat[within], new) if new.dtype.kind == "f" else new
+            array[region] = flat.reshape(block.shape) if block.ndim else flat[0, 0]

@@ -1,0 +1,1 @@
+"""Sweep files, what is left to do, and running it on Dask."""

@@ -1,0 +1,53 @@
+"""Which cluster the command line asks for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from glwb_dask.errors import InputError
+from glwb_dask.sweep.clusters.base import Provider
+from glwb_dask.sweep.clusters.existing import scheduler_provider
+from glwb_dask.sweep.clusters.fleet import example_script, fleet_provider
+from glwb_dask.sweep.clusters.local import local_provider, local_size
+from glwb_dask.sweep.clusters.profile import Profile
+
+
+@dataclass(frozen=True)
+class ClusterChoice:
+    profile: Profile
+    scheduler: str | None
+    scheduler_file: Path | None
+
+    @classmethod
+    def of(
+        cls,
+        workers: int | None,
+        threads: int | None,
+        wait: float | None,
+        scheduler: str | None,
+        scheduler_file: Path | None,
+        profile_file: Path | None,
+    ) -> "ClusterChoice":
+        if sum(option is not None for option in (scheduler, scheduler_file, profile_file)) > 1:
+            raise InputError("--scheduler, --scheduler-file and --cluster exclude each other. Keep one.")
+        if scheduler is not None and not scheduler.strip():
+            raise InputError("--scheduler needs an address, like tls://head-node:8786.")
+        if workers and (scheduler or scheduler_file):
+            raise InputError("--workers cannot be set for a cluster that is already running. Leave it out.")
+        profile = Profile.read(profile_file) if profile_file else Profile(kind="local")
+        return cls(profile.with_choices(workers, threads, wait), scheduler, scheduler_file)
+
+    def provider(self, several_sweeps: bool) -> Provider:
+        profile = self.profile
+        if self.scheduler or self.scheduler_file:
+            return scheduler_provider(self.scheduler, self.scheduler_file, profile.threads, profile.wait)
+        if profile.kind == "local":
+            return local_provider(profile.workers, profile.threads, several_sweeps)
+        return fleet_provider(profile)
+
+    def describe(self) -> str:
+        profile = self.profile
+        if self.scheduler or self.scheduler_file:
+            return f"cluster: the scheduler at {self.scheduler or self.scheduler_file}"
+        if profile.kind == "local":
+            return "cluster: local, {} workers × {} threads".format(*local_size(profile.workers, profile.threads))
+        return f"cluster: {profile.min_jobs} to {profile.max_jobs} {profile.kind} jobs like this\n\n{example_script(profile)}"

@@ -1,0 +1,126 @@
+"""A sweep: a base, axes and outputs. Its scenarios are numbered, and never all built."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.arrays import Bools, Ints
+from glwb_dask.model.contract import FairFee
+from glwb_dask.model.settings import PARAMETERS, Settings
+from glwb_dask.model.source import SourcedTable
+from glwb_dask.sweep.axes import Axis
+from glwb_dask.valuation.outputs import Labels
+
+
+@dataclass(frozen=True)
+class Sweep:
+    name: str
+    title: str
+    text: str
+    outputs: tuple[str, ...]
+    labels: Labels
+    base: Settings
+    given: frozenset[str]
+    """The settings that the user set, in the base or on an axis."""
+    axes: tuple[Axis, ...]
+    published: dict[str, Any] | None = None
+    sobol_settings: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return math.prod(axis.size for axis in self.axes)
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[Axis, int]]:
+        """For each setting that varies: its axis, and that axis's stride."""
+        strides = [math.prod(later.size for later in self.axes[at + 1 :]) for at in range(len(self.axes))]
+        return {name: (axis, stride) for axis, stride in zip(self.axes, strides, strict=True) for name in axis.columns}
+
+    @property
+    def varying(self) -> list[str]:
+        return list(self._places)
+
+    def values_of(self, name: str) -> list[Any]:
+        return self._places[name][0].columns[name].values if name in self._places else [self.base[name]]
+
+    def codes(self, name: str, scenarios: Ints) -> Ints:
+        """Each scenario's position in `values_of(name)`."""
+        if name not in self._places:
+            return np.zeros(len(scenarios), dtype=np.int64)
+        axis, stride = self._places[name]
+        return axis.columns[name].codes[scenarios // stride % axis.size]
+
+    def where(self, name: str, holds: Callable[[Any], bool], scenarios: Ints) -> Bools:
+        return np.array([holds(value) for value in self.values_of(name)], dtype=bool)[self.codes(name, scenarios)]
+
+    def scenarios(self) -> Ints:
+        """All of them, without the cells that pad the one-at-a-time axis."""
+        real = np.ones((), dtype=bool)
+        for axis in self.axes:
+            real = real[..., None] & (np.ones(axis.size, dtype=bool) if axis.padding is None else ~axis.padding)
+        return np.flatnonzero(real)
+
+    def columns(self, scenarios: Ints) -> dict[str, list[Any]]:
+        """The varying settings of some scenarios."""
+        by_name = ((name, self.values_of(name), self.codes(name, scenarios).tolist()) for name in self.varying)
+        return {name: [values[code] for code in codes] for name, values, codes in by_name}
+
+    def settings(self, scenarios: Ints) -> Iterator[Settings]:
+        columns = self.columns(scenarios)
+        return ({**self.base, **{name: column[at] for name, column in columns.items()}} for at in range(len(scenarios)))
+
+    @cached_property
+    def fair_fees(self) -> list[FairFee]:
+        return [fee for fee in self.values_of("account_fee") if isinstance(fee, FairFee)]
+
+    def tables(self) -> list[SourcedTable]:
+        """Every file that some scenario reads."""
+        values = [value for name in ("yield_curve", "health_table", "life_table") for value in self.values_of(name)]
+        values += [value for fee in self.fair_fees for _, value in fee.changes]
+        return [value for value in values if isinstance(value, SourcedTable)]
+
+    def uses(self, name: str, scenarios: Ints) -> Bools:
+        """Whether a setting can change a scenario's numbers. In doubt it can."""
+        used = np.ones(len(scenarios), dtype=bool)
+        overridden = {changed for fee in self.fair_fees for changed, _ in fee.changes}
+        for other, holds in PARAMETERS[name].used_when.items():
+            if other not in overridden:
+                used &= self.where(other, holds, scenarios)
+        return used
+
+    def solve_keys(self, scenarios: Ints) -> Ints:
+        """Equal for scenarios that must give the same numbers."""
+        return _combined((self._used_codes(name, scenarios) for name in self.varying), len(scenarios))
+
+    def calibration_keys(self, scenarios: Ints) -> Ints:
+        """Equal for scenarios whose fair or fair_at fee is the same calibration."""
+        fees, fee_codes = self.values_of("account_fee"), self.codes("account_fee", scenarios)
+
+        def calibrated_codes(name: str) -> Ints:
+            codes, known = self._used_codes(name, scenarios), None
+            for code, fee in enumerate(fees):
+                if isinstance(fee, FairFee) and name in (changes := dict(fee.changes)):
+                    known = known or {value: position + 1 for position, value in enumerate(self.values_of(name))}
+                    codes[fee_codes == code] = known.setdefault(changes[name], len(known) + 1)
+            return codes
+
+        names = {*self.varying, *(name for fee in self.fair_fees for name, _ in fee.changes)} - {"account_fee"}
+        return _combined(map(calibrated_codes, sorted(names)), len(scenarios))
+
+    def _used_codes(self, name: str, scenarios: Ints) -> Ints:
+        return (self.codes(name, scenarios) + 1) * self.uses(name, scenarios)
+
+
+def _combined(columns: Iterator[Ints], count: int) -> Ints:
+    """One number for each distinct row of some columns of codes."""
+    keys = np.zeros(count, dtype=np.int64)
+    for codes in columns:
+        radix = int(codes.max(initial=0)) + 1
+        if int(keys.max(initial=0)) >= 2**62 // radix:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * radix + codes
+    return keys

@@ -1,0 +1,190 @@
+"""Sweep files, with `extends` and `--set`, to a Sweep."""
+
+import json
+import math
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from glwb_dask.errors import InputError, located
+from glwb_dask.model.settings import DEFAULTS, by_setting_name, parse_value
+from glwb_dask.readers.cases import read_cases
+from glwb_dask.readers.files import FileReader
+from glwb_dask.readers.options import Options, plain_key
+from glwb_dask.readers.published import read_published
+from glwb_dask.readers.text import locate, read_toml
+from glwb_dask.sweep.axes import Axis, cases_axis, grid_axis, one_at_a_time_axis, parse_values, typed_values
+from glwb_dask.sweep.definition import Sweep
+from glwb_dask.sweep.ranges import Range, check_size, is_range
+from glwb_dask.sweep.sampling import Sample
+from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, parse_boundary, parse_outputs
+
+SweepSource = str | os.PathLike[str] | Mapping[str, Any]
+_SETTING_TABLES = ("base", "grid", "one_at_a_time")
+_SECOND_AXES = ("one_at_a_time", "cases", "sample")
+
+
+class _SweepFile(Options):
+    title: str = ""
+    outputs: list[str] | str = []
+    extends: str | Path = ""
+    compare_with: Any = None
+    base: dict[str, Any] = {}
+    grid: dict[str, Any] = {}
+    one_at_a_time: dict[str, Any] = {}
+    cases: Any = None
+    sample: dict[str, Any] = {}
+    boundary: dict[str, Any] = {}
+
+
+class _Entry(NamedTuple):
+    """Something typed, with where it was typed."""
+
+    typed: Any
+    where: str
+    read_file: FileReader
+
+
+class _Document:
+    """A sweep file laid over those that it extends."""
+
+    def __init__(self) -> None:
+        self.entries: dict[str, _Entry] = {}
+        self.tables: dict[str, dict[str, _Entry]] = {table: {} for table in _SETTING_TABLES}
+
+    def add(self, typed: Mapping[str, Any], name: str, read_file: FileReader, below: tuple[Path, ...] = ()) -> None:
+        with located(name):
+            if misplaced := [key for key in typed if plain_key(key) in DEFAULTS]:
+                raise InputError(f"{misplaced[0]} is a setting. Put it under [base], or under [grid] to vary it.")
+            document = _SweepFile.parse(typed)
+        if document.extends:
+            parent = locate(str(document.extends), read_file.folder)
+            with located(f"{name}, extends"):
+                if parent.resolve() in below:
+                    raise InputError(f"{parent} extends itself in a cycle.")
+                inherited, _ = read_toml(parent)
+            self.add(inherited, str(parent), read_file.beside(parent), (*below, parent.resolve()))
+        for key, value in document:
+            if key not in document.model_fields_set:
+                continue
+            if key not in _SETTING_TABLES:
+                self.entries[key] = _Entry(
+                    value, f"{name}, {key if key in ('outputs', 'compare_with') else [key]}", read_file
+                )
+                continue
+            with located(f"{name}, [{key}]"):
+                if key == "one_at_a_time" and not value:
+                    raise InputError("the table is empty. Give a setting and its values.")
+                for setting, given in by_setting_name(value).items():
+                    if key == "base":  # It fixes what an extended file varied.
+                        self.tables["grid"].pop(setting, None)
+                    self.tables[key][setting] = _Entry(given, f"{name}, [{key}] {setting}", read_file)
+
+    def override(self, settings: Mapping[str, Any], read_file: FileReader) -> None:
+        """A setting that is a grid axis gets these values in place of its own. Any other goes into the base."""
+        with located("--set"):
+            for name, typed in by_setting_name(settings).items():
+                table = self.tables["grid" if name in self.tables["grid"] else "base"]
+                labelled = table[name].typed if name in table else None
+                if (
+                    isinstance(labelled, Mapping)
+                    and isinstance(typed, str)
+                    and typed in labelled
+                    and not is_range(labelled)
+                ):
+                    table[name] = table[name]._replace(typed={typed: labelled[typed]})
+                else:
+                    table[name] = _Entry(typed, f"--set {name}", read_file)
+
+
+def load_sweep(
+    source: SweepSource, overrides: Mapping[str, Any] | None = None, files: FileReader | None = None
+) -> Sweep:
+    """Read and check a sweep, from a TOML file or the same content as a dict."""
+    document, read_file = _Document(), files or FileReader()
+    if isinstance(source, Mapping):
+        name, where = "sweep", "the sweep"
+        document.add(source, where, read_file)
+        text = json.dumps(_plain(source), indent=2)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        (typed, text), name, where = read_toml(path), path.stem, str(path)
+        document.add(typed, where, read_file.beside(path), (path.resolve(),))
+    else:
+        raise InputError(f"a sweep is the path of a TOML file or a dict, not {type(source).__name__}.")
+    document.override(overrides or {}, read_file)
+    return _build(document, name, where, text)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, Collection) and not isinstance(value, str):
+        return [_plain(item) for item in value] if len(value) <= 1000 else f"{len(value)} values"
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
+    entries, tables = document.entries, document.tables
+
+    def parsed(key: str, parse: Any, default: Any = None) -> Any:
+        if key not in entries:
+            return default
+        with located(entries[key].where.replace("'", "")):
+            return parse(entries[key].typed, entries[key].read_file)
+
+    def each(table: str, parse: Any) -> dict[str, Any]:
+        results = {}
+        for setting, entry in tables[table].items():
+            with located(entry.where):
+                results[setting] = parse(setting, entry.typed, entry.read_file)
+        return results
+
+    if len(second := [key for key in _SECOND_AXES if key in entries or tables.get(key)]) > 1:
+        raise InputError(f"{where}: [{second[0]}] and [{second[1]}] cannot be combined. Keep one of them.")
+    outputs = parsed("outputs", lambda typed, _: parse_outputs(typed), DEFAULT_OUTPUTS)
+    labels = parsed("boundary", lambda typed, _: parse_boundary(_boundary_points(typed)), parse_boundary({}))
+    base = {**DEFAULTS, **each("base", parse_value)}
+
+    # Sizes first, so that a sweep past the limit is refused before any of it is built.
+    grid, steps = (each(table, lambda s, typed, _: typed_values(s, typed)) for table in ("grid", "one_at_a_time"))
+    sample, cases = parsed("sample", lambda typed, _: Sample.parse(typed)), parsed("cases", read_cases)
+    second_size = (
+        sample.size if sample else len(cases.labels) if cases else len(steps) * max(map(len, steps.values()), default=0)
+    )
+    with located(where):
+        check_size(math.prod(map(len, grid.values())) * max(second_size, 1))
+
+    axes: list[Axis] = list(each("grid", lambda s, _, read_file: grid_axis(s, grid[s], read_file)).values())
+    if steps:
+        values = each("one_at_a_time", lambda s, _, read_file: parse_values(s, steps[s], read_file))
+        with located(f"{where}, [one_at_a_time]"):
+            axes.append(one_at_a_time_axis(values, base))
+    elif sample or cases:
+        axes.append(cases_axis(cases, base) if cases else parsed("sample", lambda *_: sample.axis()))
+    for setting in axes[-1].columns if second else ():
+        if setting in grid:
+            raise InputError(f"{where}: {setting} varies in both [grid] and [{second[0]}]. Keep it in one of them.")
+        if sample and setting in tables["base"] and tables["base"][setting].where.startswith("--set"):
+            raise InputError(f"--set {setting}: {where} samples it in [sample.ranges]. Remove it there to fix it.")
+    return Sweep(
+        name,
+        parsed("title", lambda typed, _: typed) or name,
+        text,
+        outputs,
+        labels,
+        base,
+        frozenset([*tables["base"], *(setting for axis in axes for setting in axis.columns)]),
+        tuple(axes),
+        parsed("compare_with", lambda typed, read_file: read_published(typed, read_file.folder)),
+        tuple(axes[-1].columns) if sample and sample.indices else (),
+    )
+
+
+def _boundary_points(typed: Mapping[str, Any]) -> dict[str, Any]:
+    points = {}
+    for key, values in typed.items():
+        with located(key):
+            points[plain_key(key)] = Range.parse(values) if is_range(values) else values
+    return points

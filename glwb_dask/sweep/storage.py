@@ -1,0 +1,90 @@
+"""How a sweep is described in its store."""
+
+from functools import cache
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+import numpy as np
+
+from glwb_dask._version import NUMERICS_VERSION, __version__
+from glwb_dask.model.contract import DEFAULT_MAX_AGE
+from glwb_dask.model.health import HealthTable
+from glwb_dask.model.settings import PARAMETERS, as_json, as_text
+from glwb_dask.store.layout import FORMAT_VERSION, PRODUCT, Coordinate, Layout, Variable
+from glwb_dask.sweep.axes import as_labels, setting_attrs
+from glwb_dask.sweep.definition import Sweep
+from glwb_dask.valuation.outputs import BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, Labels
+
+_MOST_ORDERED_LABELS = 10_000
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+    return {PRODUCT: __version__, "python": python_version()} | {name: version(name) for name in libraries}
+
+
+def layout_of(sweep: Sweep) -> Layout:
+    coords = {name: coordinate for axis in sweep.axes for name, coordinate in axis.coords.items()}
+    for output in sweep.outputs:
+        for dim, labels in sweep.labels.of(output).items():
+            attrs = {"long_name": DIMENSIONS[dim].long_name, "units": DIMENSIONS[dim].units}
+            coords[dim] = Coordinate((dim,), as_labels(labels), attrs)
+    outputs = {
+        name: Variable(OUTPUTS[name].dims, {"long_name": OUTPUTS[name].long_name, "units": OUTPUTS[name].units})
+        for name in sweep.outputs
+    }
+    return Layout(tuple(dim for axis in sweep.axes for dim in axis.dims), coords, outputs, _attrs(sweep, coords))
+
+
+def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
+    replaced = {name for axis in sweep.axes if axis.padding is None for name in axis.columns}
+    base = {name: as_json(value) for name, value in sweep.base.items() if name not in replaced}
+    tables = sweep.tables()
+    if base.get("max_age", 0) is None and not any(isinstance(table, HealthTable) for table in tables):
+        base["max_age"] = DEFAULT_MAX_AGE
+    named = {as_text(table): table.file for table in tables}
+    return {
+        "product": PRODUCT,
+        "format_version": FORMAT_VERSION,
+        "numerics_version": NUMERICS_VERSION,
+        "versions": _versions(),
+        "title": sweep.title,
+        "sweep_file": sweep.text,
+        "base": base,
+        "parameters": {name: setting_attrs(name) | {"default": p.default} for name, p in PARAMETERS.items()},
+        "unused_settings": sorted(unused_settings(sweep)),
+        "base_of_axes": {name: as_json(sweep.base[name]) for name in sorted(replaced)},
+        "files": {axis.dims[0]: named | ({"": axis.file} if axis.file else {}) for axis in sweep.axes},
+        "label_order": {
+            name: coordinate.values.tolist()
+            for name, coordinate in coords.items()
+            if coordinate.dims == (name,)
+            and coordinate.values.dtype.kind in "bO"
+            and len(coordinate.values) <= _MOST_ORDERED_LABELS
+        },
+        "sobol_settings": list(sweep.sobol_settings),
+    }
+
+
+def unused_settings(sweep: Sweep) -> set[str]:
+    """Those that change no number in any scenario."""
+    deciding = {other for parameter in PARAMETERS.values() for other in parameter.used_when}
+    # One scenario for each combination of the few settings that decide it.
+    scenarios = np.zeros(1, dtype=np.int64)
+    for axis in sweep.axes:
+        codes = np.array([np.zeros(axis.size), *(c.codes for name, c in axis.columns.items() if name in deciding)])
+        positions = np.unique(codes, axis=1, return_index=True)[1] if len(codes) > 1 else np.zeros(1, dtype=np.int64)
+        scenarios = (scenarios[:, None] * axis.size + positions).ravel()
+    return {name for name, p in PARAMETERS.items() if p.used_when and not sweep.uses(name, scenarios).any()}
+
+
+def inputs_of(sweep: Sweep) -> dict[str, Any]:
+    tables = {table.digest: {"file": table.file, **table.content()} for table in sweep.tables()}
+    return {"tables": tables, "published": sweep.published}
+
+
+def stored_labels(layout: Layout) -> Labels:
+    """The boundary points of a store, which may be more than its latest sweep asks for."""
+    return Labels(**{dim: tuple(layout.keys((dim,))) for dim in BOUNDARY_KINDS if dim in layout.coords})

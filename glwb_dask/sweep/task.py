@@ -1,0 +1,112 @@
+"""What runs on a worker. This module is light to import, because the scheduler unpickles tasks too."""
+
+import pickle
+import threading
+import time
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import glwb_dask
+from glwb_dask._version import NUMERICS_VERSION
+from glwb_dask.arrays import Floats
+from glwb_dask.errors import InputError
+from glwb_dask.model.settings import Settings
+from glwb_dask.valuation.outputs import Labels
+
+_LONGEST_MESSAGE = 500
+
+
+def product_version() -> str:
+    return f"{glwb_dask.__version__} (numerics {NUMERICS_VERSION})"
+
+
+class WrongVersion(InputError):
+    pass
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """One scenario, or several that are each too short to be worth a task."""
+
+    base: Settings
+    columns: dict[str, list[Any]]
+    count: int
+    outputs: tuple[str, ...]
+    labels: Labels
+    calibrating: bool
+    calibrations: list[float | str] | None
+    threads: int
+    cores_reserved: bool
+    """Whether each of the worker's task slots has `threads` cores to itself."""
+    seconds: float
+    """After this long, what is not started goes back to the client."""
+
+
+class Solved(NamedTuple):
+    """The first scenarios of a bundle."""
+
+    messages: list[str]
+    failed: list[bool]
+    values: dict[str, Floats]
+    seconds: float
+
+
+def wrong_version(worker: str, theirs: str, ours: str) -> WrongVersion:
+    return WrongVersion(f"{worker} has glwb-dask version {theirs}, and the client {ours}. Install the same on all.")
+
+
+def solve_bundle(version: str, pickled: bytes) -> Solved:
+    """The bundle travels as bytes, which Dask neither searches for futures nor unpacks on the scheduler."""
+    if version != product_version():
+        raise wrong_version("a worker that joined", product_version(), version)
+    from glwb_dask.valuation.evaluate import evaluate
+
+    bundle: Bundle = pickle.loads(pickled)
+    values = {
+        name: np.full((bundle.count, np.prod(bundle.labels.shape(name), dtype=int)), np.nan) for name in bundle.outputs
+    }
+    messages, failed = [], []
+    threads, turn = _share_of_worker(bundle)
+    with turn:
+        start = time.perf_counter()
+        for row in range(bundle.count):
+            settings = {**bundle.base, **{name: column[row] for name, column in bundle.columns.items()}}
+            if bundle.calibrating:
+                settings = settings["account_fee"].settings_to_calibrate(settings)
+            calibration = bundle.calibrations[row] if bundle.calibrations else None
+            try:
+                outcome = evaluate(settings, bundle.outputs, bundle.labels, threads, calibration)
+            except Exception as error:
+                messages.append(f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE])
+                failed.append(True)
+            else:
+                messages.append(outcome.reason)
+                failed.append(False)
+                for name, value in outcome.values.items():
+                    values[name][row] = value.ravel()
+            if (elapsed := time.perf_counter() - start) > bundle.seconds:
+                break
+    return Solved(messages, failed, {name: rows[: len(failed)] for name, rows in values.items()}, elapsed)
+
+
+def _share_of_worker(bundle: Bundle) -> tuple[int, AbstractContextManager[Any]]:
+    """On someone else's cluster a worker's threads are its cores, so fewer tasks run at once when each takes several."""
+    if bundle.cores_reserved or bundle.threads == 1:
+        return bundle.threads, nullcontext()
+    from distributed import get_worker
+
+    cores = get_worker().state.nthreads
+    with _TURNS_LOCK:
+        return min(bundle.threads, cores), _turns(get_worker().address, max(cores // bundle.threads, 1))
+
+
+_TURNS_LOCK = threading.Lock()
+
+
+@cache
+def _turns(worker: str, count: int) -> threading.Semaphore:
+    return threading.Semaphore(count)
