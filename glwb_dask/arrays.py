@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.inexact[Any]]
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 

@@ -1,5 +1,6 @@
 """The `glwb` command. Each command imports its libraries as it runs, which keeps `--help` quick."""
 
+import gc
 import os
 import sys
 import warnings
@@ -57,6 +58,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     warnings.showwarning = _show_warning
+    # Imports make a million objects that never die. Collecting them over and over takes a third of a short run.
+    gc.set_threshold(100_000)
     try:
         app(prog_name="glwb")
     except (InputError, RunError) as error:
@@ -64,3 +67,5 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()

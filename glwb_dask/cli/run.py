@@ -53,6 +53,10 @@ def command(
       glwb run sweeps/fair_fees.toml --set resolution=fine --store fine.zarr
       glwb run big.toml --cluster configs/slurm.toml --dry-run
     """
+    if not (dry_run or scheduler or scheduler_file or cluster):
+        from glwb_dask.sweep.clusters.spawning import preload_workers
+
+        preload_workers()
     from glwb_dask.sweep.clusters.choice import ClusterChoice
     from glwb_dask.sweep.estimate import describe_run
     from glwb_dask.sweep.signals import Interruptions

@@ -11,7 +11,7 @@ _SIMULATED = {"method": lambda method: method == "monte_carlo"}
 class Numerics:
     method: str = setting("tree_imex", Choice(("tree_imex", "tree_imex_paper", "monte_carlo")), "Numerical method")
     resolution: str = setting(
-        "standard", Choice(("draft", "standard", "fine", "A", "B", "C", "D", "BM")), "Grid: a preset or the paper's"
+        "standard", Choice(("draft", "standard", "fine", "A", "B", "C", "D", "BM")), "Resolution of the grid"
     )
     tolerance: float | None = setting(
         None,

@@ -18,14 +18,15 @@ _EXPONENTS = {"": 0, "%": -2, "bp": -4, "bps": -4}
 PER_YEAR = "1/year"
 
 
-def to_number(value: object) -> float:
+def to_number(value: Any) -> float:
     """A finite float from a number or from text such as "0.03", "3%" or "45 bp"."""
     if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip().replace("−", "-"))):
         # Decimal, so that "1.1%" is the same float as 0.011.
         value = float(Decimal(match[1]).scaleb(_EXPONENTS[(match[2] or "").lower()]))
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+    is_number = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
+    if not is_number:
         raise InputError(f'{value!r} is not a number. Write it like 0.03, "3%" or "45 bp".')
-    if not abs(value) < 1e300:  # Also catches NaN, and integers too large for a float.
+    if not -1e300 < value < 1e300:  # Also catches NaN, and integers too large for a float.
         raise InputError(f"{value!r} is not a finite number.")
     return float(value) + 0.0  # Adding zero turns −0 into 0.
 

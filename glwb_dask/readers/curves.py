@@ -224,7 +224,8 @@ def _values(table: Table, quotes: list[_Quote], kind: str, units: str | None, ti
     if not units and bare and kind != "discount":
         if 0.15 < max(bare) < 1 or max(bare) > 50 or len(bare) < len(quotes):
             raise table.error(
-                f'rates like {max(bare):g} could be percent or decimal. Settle it with units = "percent", "decimal" or "bp".'
+                f"rates like {max(bare):g} could be percent or decimal. "
+                'Settle it with units = "percent", "decimal" or "bp".'
             )
         units = "percent" if max(bare) >= 1 else "decimal"
         table.assume(

@@ -121,7 +121,7 @@ def _checked(
     units: str | None,
 ) -> Floats:
     live = np.arange(len(states) - 1)
-    stay_given = np.array([any(state in sources[age, state] for age in range(len(ages))) for state in live])
+    stay_given = np.array([any(state in sources[age, state] for age in range(len(ages))) for state in live.tolist()])
     sums = matrices[:, :-1].sum(axis=2)
     if kind is None and not stay_given.all():
         raise table.error('its values could be either. Settle it with kind = "probability" or "intensity".')

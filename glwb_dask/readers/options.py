@@ -50,7 +50,7 @@ class FileOptions(Options):
         named = {"file": typed} if isinstance(typed, str | Path) else typed
         if isinstance(named, Mapping):
             named = {key: str(value) if isinstance(value, Path) else value for key, value in named.items()}
-        return super().parse(named)  # type: ignore[misc]
+        return super().parse(named)
 
 
 class TableOptions(FileOptions):

@@ -211,7 +211,9 @@ class Table:
         """The decimal mark, if the digits alone show it."""
         if _EITHER_MARK.fullmatch(digits):
             return None
-        return "," if digits.count(".") > 1 or (digits.rfind(",") > digits.rfind(".") and digits.count(",") == 1) else "."
+        return (
+            "," if digits.count(".") > 1 or (digits.rfind(",") > digits.rfind(".") and digits.count(",") == 1) else "."
+        )
 
     @cached_property
     def _file_decimal_mark(self) -> str | None:

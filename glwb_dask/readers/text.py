@@ -83,7 +83,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         reason = re.sub(r" \(at .*", "", str(error))
         raise InputError(
             f"{path}, line {number}: broken TOML ({reason}) in `{lines[number - 1].strip()[:100]}`. "
-            'Write text and percentages in quotes ("mjd", "3%"), decimals with a point, and true or false in lower case.'
+            'Write text and percentages in quotes ("mjd", "3%"), decimals with a point, and true in lower case.'
         ) from None
 
 

@@ -44,6 +44,7 @@ def compare(results: xr.Dataset, published: dict[str, Any]) -> Comparison:
         for dim in array.dims
     }
     decimals = {name: decimals_for(array) for name, array in arrays.items()}
+    printed = {name: _decimals_shown(columns[name]) for name in arrays}
     free = [dim for dim in positions if dim not in columns]
     described = [name for name in columns if name not in arrays and name != "note"]
     comparison = Comparison(published["file"], [*described, *free], list(arrays))
@@ -65,13 +66,22 @@ def compare(results: xr.Dataset, published: dict[str, Any]) -> Comparison:
                 ours = float(array.values[tuple(at[str(dim)] for dim in array.dims)])
                 theirs = row[name] if isinstance(row[name], int | float) else math.nan
                 cells.append(
-                    (number_text(ours, decimals[name]), label_text(theirs), number_text(ours - theirs, decimals[name]))
+                    (
+                        number_text(ours, decimals[name]),
+                        number_text(theirs, printed[name]),
+                        number_text(ours - theirs, decimals[name]),
+                    )
                 )
                 if math.isfinite(ours - theirs) and not row.get("note"):
                     comparison.largest[name] = max(comparison.largest.get(name, 0), abs(ours - theirs))
             keys = [label_text("" if row[name] is None else row[name]) for name in described]
             comparison.rows.append(ComparedRow([*keys, *labels], cells, str(row.get("note") or "")))
     return comparison
+
+
+def _decimals_shown(values: list[Any]) -> int:
+    numbers = [value for value in values if isinstance(value, int | float)]
+    return next((decimals for decimals in range(8) if all(round(value, decimals) == value for value in numbers)), 8)
 
 
 def _quantities(results: xr.Dataset) -> dict[str, xr.DataArray]:

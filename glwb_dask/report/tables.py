@@ -19,10 +19,10 @@ _MOST_COLUMNS, _MOST_PRINTED_ROWS, _MOST_PRINTED_PIVOT_ROWS = 12, 5000, 100
 
 def long_table(results: xr.Dataset) -> pd.DataFrame:
     """A row a scenario, or a row a boundary point."""
-    columns = {}
+    columns: dict[str, xr.DataArray] = {}
     for name in results.attrs["outputs"]:
         spread = [dim for dim in SPREAD_DIMS if dim in results[name].dims]
-        labels = results[spread[0]].values if spread else []
+        labels = results[spread[0]].values.tolist() if spread else []
         columns |= {f"{name}_{label}": results[name].sel({spread[0]: label}, drop=True) for label in labels}
         columns |= {} if spread else {name: results[name]}
     frame = as_frame(xr.Dataset({**columns, "status": results["status"], "message": results["message"]}))

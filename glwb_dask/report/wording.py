@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_UNITS = {"1": "", "1/year": "per year", "1/year^0.5": "per √year", "1/year^1.5": "per year per √year"}
+_UNITS = {"1": "", "1/year": "per year", "1/year^0.5": "per √year", "1/year^1.5": "year^−1.5"}
 _UNITS |= {"1/currency": "per unit of currency", "currency/bp": "currency per bp"}
 _DECIMALS = {"currency": 4, "bp": 2}
 

@@ -23,7 +23,7 @@ LEASE_SECONDS = 60.0
 class StoreBusy(InputError):
     def __init__(self, location: Location, holder: str = "") -> None:
         super().__init__(
-            f"{location} is locked: another run{holder} is writing to it. Wait for that to end, or choose another store."
+            f"{location} is locked: another run{holder} is writing to it. Wait for it, or choose another store."
         )
 
 

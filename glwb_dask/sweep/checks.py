@@ -30,7 +30,7 @@ def seconds_for(settings: Settings, outputs: tuple[str, ...]) -> float:
 def check_sweep(sweep: Sweep) -> None:
     scenarios = sweep.scenarios()
     _refuse_if_nothing_can_run(sweep, spread_sample(scenarios, _MOST_TRIED))
-    notes = dict.fromkeys(unused_note(name) for name in sorted(unused_settings(sweep) & sweep.given))
+    notes = {name: unused_note(name) for name in sorted(unused_settings(sweep) & sweep.given)}
     for settings in sweep.settings(spread_sample(scenarios, _MOST_READ_FOR_NOTES)) if sweep.tables() else ():
         try:
             # One note for each table, however many scenarios read it.
@@ -38,8 +38,8 @@ def check_sweep(sweep: Sweep) -> None:
                 notes.setdefault(note.partition(", ")[0], note)
         except Infeasible:
             continue
-    for key, note in list(notes.items())[: _MOST_NOTES + len(sweep.given)]:
-        warnings.warn(note or key, Note, stacklevel=2)
+    for note in list(notes.values())[: _MOST_NOTES + len(sweep.given)]:
+        warnings.warn(note, Note, stacklevel=2)
 
 
 def _refuse_if_nothing_can_run(sweep: Sweep, scenarios: Ints) -> None:

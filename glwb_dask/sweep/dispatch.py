@@ -36,7 +36,7 @@ class _Batch:
     wanted: int
     cost_class: int
     suspicion: int = 0
-    """Dask blames every task that a dying worker held. Suspects are tried one to a task, then with nothing else running."""
+    """Dask blames every task that a dying worker held. Suspects are tried one to a task, then alone."""
 
     @property
     def kind(self) -> tuple[bool, int, int]:
@@ -153,7 +153,7 @@ class Dispatcher:
         if isinstance(outcome, Solved):
             count = len(outcome.failed)
             pace = max(outcome.seconds / count, 1e-6)
-            # Quick to believe that items are short, as the first also loads the kernels; a bundle's clock bounds the harm.
+            # Errs short, because the first item also loads the kernels. A bundle's clock bounds the harm.
             self._pace[batch.kind] = min(pace, (pace + self._pace.get(batch.kind, pace)) / 2)
             if count < len(batch.items):
                 self._requeue(replace(batch, items=batch.items[count:]))

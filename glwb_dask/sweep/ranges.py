@@ -51,7 +51,7 @@ class Range:
                 raise InputError(
                     f"count = {count.normalize():f} cannot run from {start} to {stop}. Use a whole number from 2."
                 )
-            step = (stop - start) / max(count - 1, 1)
+            step = (stop - start) / max(int(count) - 1, 1)
         elif not step:
             raise InputError("step is zero. Give a step that leads from start to stop, or a count.")
         elif (count := (stop - start) / step + 1 + Decimal("1e-9")) < 1:

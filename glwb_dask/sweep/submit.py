@@ -131,7 +131,7 @@ class Submission:
 
     def _earlier_shards(self, layout: Layout) -> list[Contents]:
         """Those of this sweep, or of one that it extends."""
-        shards = []
+        shards: list[Contents] = []
         for path in sorted(self.folder.glob("*/*.zarr")):
             try:
                 shards += filter(None, [existing(Location(path), layout)])

@@ -94,7 +94,7 @@ def solve_bundle(version: str, pickled: bytes) -> Solved:
 
 
 def _share_of_worker(bundle: Bundle) -> tuple[int, AbstractContextManager[Any]]:
-    """On someone else's cluster a worker's threads are its cores, so fewer tasks run at once when each takes several."""
+    """On someone else's cluster a worker's threads are its cores, which threaded solves take in turn."""
     if bundle.cores_reserved or bundle.threads == 1:
         return bundle.threads, nullcontext()
     from distributed import get_worker

@@ -26,7 +26,7 @@ OUTPUTS = {
     "fair_fee_bps": Output("Fair fee", "bp"),
     "account_fee_bps": Output("Account fee charged", "bp"),
     "decomposition": Output("Value by component", "currency", ("component",)),
-    "surrender_boundary": Output("Surrender boundary, account over base", "1", ("year", "health", "short_rate")),
+    "surrender_boundary": Output("Surrender boundary a*/B", "1", ("year", "health", "short_rate")),
     "moments": Output("Moments of the one-year log return", "1", ("moment",)),
     "price_error": Output("Estimated error of the price", "currency"),
     "delta_error": Output("Estimated error of delta", "1"),

@@ -19,7 +19,7 @@ Calibration = float | str
 
 
 class once(Generic[_Value]):
-    """A property computed on first use. Python 3.11's cached_property would hold one lock across all threads' solves."""
+    """A property computed on first use. Python 3.11's cached_property holds one lock for all threads' solves."""
 
     def __init__(self, compute: Callable[[Any], _Value]) -> None:
         self._compute = compute

@@ -13,8 +13,8 @@ class Merton(Fund):
 
     volatility: float = setting(0.1114, rate(0, 1.5), "Diffusion volatility σ", unit=VOLATILITY_UNIT)
     jump_intensity: float = setting(0.5282, Number(0, 100), "Jump intensity λ", unit=PER_YEAR)
-    jump_mean: float = setting(-0.1825, Number(-2, 1, percent_of="a jump"), "Mean log jump μ_J")
-    jump_volatility: float = setting(0.1094, Number(0, 1, percent_of="a jump"), "Jump volatility σ_J")
+    jump_mean: float = setting(-0.1825, Number(-2, 1, percent_of="a jump"), "Mean log jump size μ")
+    jump_volatility: float = setting(0.1094, Number(0, 1, percent_of="a jump"), "Volatility of the jump size δ")
 
     @property
     def diffusion(self) -> float:

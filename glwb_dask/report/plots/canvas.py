@@ -75,7 +75,7 @@ def save(pictures: Sequence[Picture], target: Any, file_format: str, dpi: int = 
 
 def _draw(picture: Picture, figure: Any) -> None:
     grid = figure.subplots(picture.rows, picture.columns, squeeze=False, sharey=picture.share_y)
-    legend = {}
+    legend: dict[str, Any] = {}
     for position, axes in enumerate(grid.flat):
         if position >= len(picture.panels):
             axes.set_visible(False)

@@ -29,6 +29,9 @@ def pictures_of(results: xr.Dataset) -> list[Picture]:
         arrays.append(named.assign_attrs(long_name="Fair fee above gbm with deterministic rates"))
     as_bars = {error for name, error in ERRORS.items() if name in results}
     arrays += [results[name] for name in results.attrs["outputs"] if name not in as_bars]
+    if premium := results.attrs["base"].get("premium"):
+        money = f"per {premium:,.15g} of premium"
+        arrays = [a.assign_attrs(units=money) if a.attrs["units"] == "currency" else a for a in arrays]
     pictures = [p for array in arrays if not np.isnan(array.values).all() for p in _pictures(results, array)]
     pending = int((results["status"] == 0).sum())
     remarks = [f"{pending:,} scenarios are still pending"] if pending else []
@@ -56,6 +59,10 @@ def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
     dense = [dim for dim in varying(array, [x]) if is_numeric(array, dim) and array.sizes[dim] > len(COLOURS)]
     if dense and x is not None and is_numeric(array, x):
         return [heat_map(results, array, x, dense[0])]
+    if x == "resolution" and np.isfinite(finest := array.isel(resolution=-1, drop=True)).all():
+        # Grids differ by far less than scenarios do.
+        name = f"{array.attrs['long_name']} less that at {array['resolution'].values[-1]}"
+        return [lines(results, (array - finest).assign_attrs(array.attrs, long_name=name), x, None)]
     errors = results.get(ERRORS.get(str(array.name), ""))
     return [lines(results, array, x, errors)]
 

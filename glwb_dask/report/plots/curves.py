@@ -24,7 +24,8 @@ def label_ticks(axes: Axes, labels: np.ndarray, panels: int = 1) -> None:
     shown = np.arange(0, len(labels), -(-len(labels) // _MOST_TICK_LABELS))
     texts = [wrapped(label_text(label), 24) for label in labels[shown]]
     slanted = len(texts) * (max(map(len, texts)) + 2) > 110 / min(panels, 4)
-    axes.set_xticks(shown, texts, **({"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}))
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axes.set_xticks(shown, texts, **slant)
     axes.set_xlim(-0.6, len(labels) - 0.4)
     axes.grid(axis="x", visible=False)
 
@@ -61,7 +62,7 @@ def draw_series(
         return
     axes.update_datalim([(along.min(), 0), (along.max(), 0)], updatey=False)
     axes.xaxis.set_major_locator(
-        MaxNLocator(4 if panels > 2 else 7, steps=[1, 2, 2.5, 5, 10], integer=along.dtype.kind == "i")
+        MaxNLocator(5 if panels > 2 else 7, steps=[1, 2, 2.5, 5, 10], integer=along.dtype.kind == "i")
     )
     if isinstance(base, int | float) and along.min() <= base <= along.max():
         axes.axvline(base, **BASE_LINE)
@@ -88,7 +89,7 @@ def lines(results: xr.Dataset, array: xr.DataArray, x: Hashable | None, errors: 
         *(["no point is drawn where surrender never pays"] if np.isinf(array.values).any() else []),
     ]
     panels = [partial(draw, panel) for panel in facets.panels]
-    shared = "moment" not in array.dims and x != "resolution"
+    shared = "moment" not in array.dims
     return Picture(array.attrs["long_name"], panels, remarks, str(facets.hue or ""), share_y=shared)
 
 

@@ -99,7 +99,7 @@ def _years(scenario: Scenario, fee: float, rule: SurrenderRule | None) -> list[k
 def _run_batch(
     scenario: Scenario, fee: float, years: list[kernel.Year], law: kernel.RateLaw, batch: int, count: int
 ) -> Floats:
-    random = np.random.default_rng(np.random.SeedSequence(scenario.numerics.seed, spawn_key=(batch,)))
+    random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(scenario.numerics.seed, spawn_key=(batch,))))
     account = max(1 - fee - scenario.contract.base_fee, 0)
     paths, alive = np.zeros((count, kernel.FIELDS)), np.arange(count, dtype=np.int64)
     paths[:, [kernel.DISCOUNT, kernel.BASE]] = 1

@@ -27,12 +27,12 @@ class JumpWeights:
 
 
 def no_jumps(fund: Fund) -> JumpWeights:
-    return JumpWeights(np.ones(1), 0, fund.diffusion**2)
+    return JumpWeights(frozen(np.ones(1)), 0, fund.diffusion**2)
 
 
 @lru_cache(maxsize=64)
 def exponential_weights(fund: Fund, spacing: float, length: float, implicit_variance: float) -> JumpWeights:
-    """exp(length·J), where J·1 = J·e^y = 0 and J has the fund's second to fourth cumulants, less `implicit_variance`."""
+    """exp(length·J), where J·1 = J·e^y = 0 and J has the fund's cumulants 2 to 4, less `implicit_variance`."""
     moves, generator = _generator(fund, spacing, fund.diffusion**2 - implicit_variance)
     # Tilting by e^(y/2) makes both tails decay, so neither wraps around the FFT nor drowns in its rounding.
     size, tilt = 1 << (2 * len(moves)).bit_length(), np.exp(moves * spacing / 2)

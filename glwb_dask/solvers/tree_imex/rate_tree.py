@@ -44,7 +44,9 @@ def to_nodes(by_lane: Floats) -> Floats:
 def build_tree(reversion: float, volatility: float, steps: int, lowest_node: int, blocks: int, years: int) -> RateTree:
     """Branches match the exact one-step mean and variance of x. At the tree's edge they match the mean."""
     nodes = np.arange(lowest_node, lowest_node + blocks * LANES)
-    deviations = nodes * node_spacing(HullWhite(rate_reversion=reversion, rate_volatility=volatility), steps)
+    deviations: Floats = nodes.astype(float) * node_spacing(
+        HullWhite(rate_reversion=reversion, rate_volatility=volatility), steps
+    )
     mean_move = np.clip(nodes * math.expm1(-reversion / steps), -1, 1)
     moving = np.minimum(1 / 3 + mean_move**2, 1)
     moving[[0, -1]] = abs(mean_move[[0, -1]])

@@ -56,7 +56,8 @@ class Provider(ExitStack):
 
     def __init__(self, start: Callable[[ExitStack, int], Cluster]) -> None:
         super().__init__()
-        self._start, self._cluster = start, None
+        self._start = start
+        self._cluster: Cluster | None = None
 
     def cluster(self, solves: int) -> Cluster:
         self._cluster = self._cluster or self._start(self, solves)

@@ -50,4 +50,5 @@ class ClusterChoice:
             return f"cluster: the scheduler at {self.scheduler or self.scheduler_file}"
         if profile.kind == "local":
             return "cluster: local, {} workers × {} threads".format(*local_size(profile.workers, profile.threads))
-        return f"cluster: {profile.min_jobs} to {profile.max_jobs} {profile.kind} jobs like this\n\n{example_script(profile)}"
+        jobs = f"{profile.min_jobs} to {profile.max_jobs} {profile.kind} jobs"
+        return f"cluster: {jobs} like this\n\n{example_script(profile)}"

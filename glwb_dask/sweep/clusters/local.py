@@ -1,19 +1,14 @@
 """Clusters that we start: they admit only holders of their temporary TLS credentials."""
 
 import logging
-import signal
-import sys
-import threading
-import types
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from multiprocessing import resource_tracker
+from contextlib import ExitStack
 
 import dask
 from distributed import Client, LocalCluster, Security
 
 from glwb_dask.cores import granted_cores, within_cores
 from glwb_dask.sweep.clusters.base import Cluster, Provider
+from glwb_dask.sweep.clusters.spawning import main_module_hidden, start_method, terminal_signals_blocked
 from glwb_dask.sweep.progress import say
 
 LOOPBACK = "127.0.0.1"
@@ -39,9 +34,8 @@ def local_provider(workers: int | None, threads: int, several_sweeps: bool = Fal
     def start(stack: ExitStack, solves: int) -> Cluster:
         started = count if several_sweeps else min(count, solves)
         client = start_cluster(stack, started, Security.temporary(), host=LOOPBACK)
-        say(
-            f"{started} worker{'s' * (started > 1)} × {threads} thread{'s' * (threads > 1)}. Dashboard: {client.dashboard_link}"
-        )
+        size = f"{started} worker{'s' * (started > 1)} × {threads} thread{'s' * (threads > 1)}"
+        say(f"{size}. Dashboard: {client.dashboard_link}")
         return Cluster(client, threads, cores_reserved=True, wait=120)
 
     return Provider(start)
@@ -49,9 +43,9 @@ def local_provider(workers: int | None, threads: int, several_sweeps: bool = Fal
 
 def start_cluster(stack: ExitStack, workers: int, security: Security, host: str, port: int = 0) -> Client:
     """A scheduler in this process, listening on `host`. Its dashboard is always on loopback."""
-    stack.enter_context(dask.config.set(_CONFIG))
-    stack.enter_context(_main_module_hidden())
-    with _terminal_signals_blocked():
+    stack.enter_context(dask.config.set(_CONFIG | {"distributed.worker.multiprocessing-method": start_method()}))
+    stack.enter_context(main_module_hidden())
+    with terminal_signals_blocked():
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -68,28 +62,3 @@ def start_cluster(stack: ExitStack, workers: int, security: Security, host: str,
         client = Client(cluster, set_as_default=False)
         stack.callback(client.close)
     return client
-
-
-@contextmanager
-def _main_module_hidden() -> Iterator[None]:
-    """A spawned worker would run the user's script again, unless it has a `__main__` guard. Our tasks never need it."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
-    sys.modules["__main__"].__dict__.update({k: v for k, v in vars(main).items() if k not in ("__file__", "__spec__")})
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-
-
-@contextmanager
-def _terminal_signals_blocked() -> Iterator[None]:
-    """Workers inherit the block. So a signal to the whole process group reaches the client alone, which closes them."""
-    if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    resource_tracker.ensure_running()  # Starting it later would lift the block.
-    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, previous)

@@ -82,6 +82,8 @@ def step_back(
     branches, shifts = tree.probabilities[block], (tree.lane_shifts[block, 0], tree.lane_shifts[block, 2])
     lam, mu = load(factors, LAMBDA), load(factors, MU)
     centre, sides, explicit = load(factors, CENTRE), load(factors, SIDES), load(factors, EXPLICIT)
+    # The recurrences advance two rows at a time, which halves the chain of operations that wait for each other.
+    lam_squared, mu_squared = lam * lam, mu * mu
     # What each recurrence makes of a constant and of e^y. These start them as if the grid had no ends.
     up_constant, up_linear = 1 / (1 - lam), 1 / (1 - lam / growth)
     down_constant, down_linear, down_rest = 1 / (1 - mu), 1 / (1 - mu * growth), 1 / (1 - lam * mu)
@@ -98,9 +100,11 @@ def step_back(
             # Up: z_j = ū_j + λ·z_{j−1}.
             z = empty * up_constant + (_expected(columns, branches, shifts, 1) - empty) * up_linear / growth
             store(out, 0, z)
-            for row in range(1, top + 1):
-                z = _expected(columns, branches, shifts, row) + lam * z
-                store(out, row, z)
+            for row in range(1, top, 2):
+                first, second = _expected(columns, branches, shifts, row), _expected(columns, branches, shifts, row + 1)
+                store(out, row, first + lam * z)
+                z = (second + lam * first) + lam_squared * z
+                store(out, row + 1, z)
 
             below = load(out, top - 1)
             if diffusion.as_printed:  # The paper's closure, w_N = 2w_{N−1} − w_{N−2}.
@@ -113,10 +117,11 @@ def step_back(
                 w_above = constant * down_constant + linear * down_linear * growth + rest * lam
 
             # Down: w_j = z_j + μ·w_{j+1}, with ū_j recovered from z.
-            for row in range(top, 0, -1):
-                below = load(out, row - 1)
-                w_below = below + mu * w
-                store(out, row, centre * w + sides * (w_below + w_above) - explicit * (z - lam * below))
-                z, w, w_above = below, w_below, w
+            for row in range(top, 0, -2):
+                z1, z2 = load(out, row - 1), load(out, row - 2)
+                w1, w2 = z1 + mu * w, (z2 + mu * z1) + mu_squared * w
+                store(out, row, centre * w + sides * (w1 + w_above) - explicit * (z - lam * z1))
+                store(out, row - 1, centre * w1 + sides * (w2 + w) - explicit * (z1 - lam * z2))
+                z, w, w_above = z2, w2, w1
             store(out, 0, load(factors, DISCOUNT) * empty)
             store(out, top + 1, leak * far)

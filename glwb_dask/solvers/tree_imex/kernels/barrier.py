@@ -4,10 +4,10 @@ import sys
 from typing import Any
 
 from numba import types
-from numba.extending import intrinsic
 
 from glwb_dask.arrays import Ints
 from glwb_dask.solvers.compilation import kernel
+from glwb_dask.solvers.tree_imex.kernels.lanes import intrinsic
 
 ARRIVALS, CANCELLED = 0, 1
 _SPINS_BEFORE_YIELDING = 2000

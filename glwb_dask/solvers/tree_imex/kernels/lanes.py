@@ -11,9 +11,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic as numba_intrinsic
+from numba.extending import models, overload, register_model
 
 from glwb_dask.arrays import Floats
+
+intrinsic: Callable[[Any], Any] = numba_intrinsic
+"""Callers in kernels do not pass the first argument, which a type checker cannot know."""
 
 LANES = 8
 Lanes = Any
