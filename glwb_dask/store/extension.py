@@ -46,8 +46,12 @@ def _coordinate_differences(name: str, stored: Layout, wanted: Layout) -> list[s
     if _kind(then.values) != _kind(now.values):
         source = f"{files['']}: " if "" in files else ""
         return [f"{source}{name} held {_kind(then.values)} and now holds {_kind(now.values)}"]
-    if dim == name or now.dims == ONE_AT_A_TIME:
+    if dim == name:
         return []
+    if now.dims == ONE_AT_A_TIME:  # A table is known by its content, so an edited file would pass for a new step.
+        earlier = stored.attrs["files"].get(dim, {})
+        gone = {earlier[text] for text in earlier.keys() - files.keys()}
+        return [f"{files[text]} has changed" for text in files.keys() - earlier.keys() if files[text] in gone]
     before, found = dict(zip(stored.keys((dim,)), then.values.tolist(), strict=True)), []
     for label, value in zip(wanted.keys((dim,)), now.values.tolist(), strict=True):
         if before.get(label, value) != value and not (is_blank(value) and is_blank(before.get(label, value))):

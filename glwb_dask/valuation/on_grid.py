@@ -16,7 +16,7 @@ from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, once
 # Halving the steps moves a value by 3/4 of its error at second order, and by 1/2 at first. Kinks that fall between
 # rows make that erratic, hence the margin, and the floor for when two grids happen to agree.
 _SAFETY = 2.5
-_PRICE_FLOOR, _DELTA_FLOOR = 5e-7, 1e-6
+_PRICE_FLOOR, _DELTA_FLOOR = 1e-6, 1e-6
 _MOST_REFINED_WORK = 3e10
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from glwb_dask.errors import Infeasible
 from glwb_dask.model.rates import decayed
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid import Grid, check_memory
-from glwb_dask.solvers.tree_imex.kernels.anniversary import LAYERS, TOTAL, Terms
+from glwb_dask.solvers.tree_imex.kernels.anniversary import Terms
+from glwb_dask.solvers.tree_imex.kernels.components import LAYERS, TOTAL
 from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.recursion import Market, roll_back
 from glwb_dask.solvers.tree_imex.market import account_rows, build_market, rate_tree
@@ -96,5 +98,7 @@ class Solver:
         first = max(int(np.searchsorted(rows, account)) - 3, 1)
         scale = account * self.grid.spacing
         offsets = (rows[first : first + 6] - account) / scale
-        polynomial = np.linalg.solve(np.vander(offsets, increasing=True), layers[:, first : first + 6].T)
+        # Summed in a fixed order, so that the price has the same bits with and without the other layers.
+        weights = np.linalg.inv(np.vander(offsets, increasing=True))
+        polynomial: Any = sum(np.outer(weights[:3, row], layers[:, first + row]) for row in range(6))
         return polynomial[0], float(polynomial[1, TOTAL] / scale), float(2 * polynomial[2, TOTAL] / scale**2)

@@ -9,6 +9,7 @@ import numpy as np
 from glwb_dask.solvers.tree_imex.grid import Grid
 from glwb_dask.solvers.tree_imex.kernels.account_step import FACTORS
 from glwb_dask.solvers.tree_imex.kernels.barrier import CANCELLED
+from glwb_dask.solvers.tree_imex.kernels.components import SCRATCH_COLUMNS
 from glwb_dask.solvers.tree_imex.kernels.convolution import Convolution
 from glwb_dask.solvers.tree_imex.kernels.interpolation import STENCIL_FIELDS
 from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
@@ -25,7 +26,7 @@ def form_team(grid: Grid, jumps: Convolution, threads: int) -> list[Worker]:
             threads,
             barrier,
             stencils=np.zeros((2, 3, grid.rows, STENCIL_FIELDS)),
-            columns=aligned_zeros(2, grid.rows),
+            columns=aligned_zeros(SCRATCH_COLUMNS, grid.rows),
             factors=aligned_zeros(FACTORS),
             padded=aligned_zeros(grid.rows + len(jumps.weights)),
             spectral=aligned_zeros(2 * len(jumps.spectrum) + 1),

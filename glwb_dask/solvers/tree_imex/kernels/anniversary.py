@@ -6,11 +6,9 @@ from typing import NamedTuple
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
 from glwb_dask.solvers.tree_imex.kernels.interpolation import CASH, FIRST_ROW, interpolate, set_weights
-from glwb_dask.solvers.tree_imex.kernels.lanes import Lanes, larger, load, smaller, spread, store
+from glwb_dask.solvers.tree_imex.kernels.lanes import larger, load, store
 
 WITHDRAW, DEFER, SURRENDER = 0, 1, 2
-TOTAL, WITHDRAWN, CARE, SURRENDERED, LAYERS = 0, 1, 2, 3, 4
-_TIE = 1e-10
 
 
 class Terms(NamedTuple):
@@ -95,65 +93,8 @@ def take_best_action(continuation: Floats, value: Floats, stencils: Floats, term
         store(value, row, best)
 
 
-@inlined_kernel
-def _winning_share(gains: Floats, accounts: Floats, row: int) -> Lanes:
-    """The part of the cell around `row` where the gain is positive.
-
-    A component jumps where the action changes. Counting whole cells would make it first order and erratic.
-    """
-    top = len(accounts) - 2
-    row = min(row, top)
-    rise = load(gains, min(row + 1, top)) - load(gains, max(row - 1, 0))
-    tie = _TIE * (1 + accounts[row])
-    return smaller(larger(0.5 + 2 * (load(gains, row) - tie) / (larger(rise, 0 - rise) + tie), 0.0), 1.0)
-
-
 @kernel
-def split_best_action(
-    continuation: Floats,
-    value: Floats,
-    state: int,
-    year: int,
-    stencils: Floats,
-    terms: Terms,
-    accounts: Floats,
-    gains: Floats,
-) -> None:
-    """Carry the components through the anniversary under the total's choice. Arrays are [layer, health, row, lane].
-
-    The withdrawal of the year of surrender counts as surrender.
-    """
-    withdraw, surrender = stencils[WITHDRAW], stencils[SURRENDER]
-    defer = stencils[DEFER] if terms.may_defer else withdraw
-    total, ltc = continuation[TOTAL, state], terms.ltc[year] * terms.claiming[state]
+def surrender_within_year(value: Floats, accounts: Floats, penalty: float) -> None:
+    """V ← max(V, (1 − χ)a), for one column."""
     for row in range(len(accounts)):
-        withdrawing = interpolate(total, withdraw, row, withdraw[row, CASH])
-        deferring = interpolate(total, defer, row, defer[row, CASH])
-        store(gains[0], row, deferring - withdrawing)
-        store(gains[1], row, surrender[row, CASH] - larger(withdrawing, deferring))
-    for row in range(len(accounts)):
-        defers = _winning_share(gains[0], accounts, row)
-        leaves = _winning_share(gains[1], accounts, row) if terms.may_surrender else spread(0.0)
-        for layer in range(WITHDRAWN, LAYERS):
-            column = continuation[layer, state]
-            withdrawing = interpolate(column, withdraw, row, terms.withdrawal[year] if layer == WITHDRAWN else 0.0)
-            staying = (1 - defers) * withdrawing + defers * interpolate(column, defer, row, 0.0)
-            leaving = surrender[row, CASH] - ltc if layer == SURRENDERED else 0.0
-            store(value[layer, state], row, (1 - leaves) * staying + leaves * leaving + (ltc if layer == CARE else 0.0))
-
-
-@kernel
-def surrender_within_year(values: Floats, accounts: Floats, penalty: float, gains: Floats) -> None:
-    """V ← max(V, (1 − χ)a) on a [layer, health, row, lane] array."""
-    for state in range(values.shape[1]):
-        total = values[TOTAL, state]
-        if len(values) == LAYERS:
-            for row in range(len(accounts)):
-                store(gains, row, (1 - penalty) * accounts[row] - load(total, row))
-            for row in range(len(accounts)):
-                leaves = _winning_share(gains, accounts, row)
-                for layer in range(WITHDRAWN, LAYERS):
-                    leaving = (1 - penalty) * accounts[row] if layer == SURRENDERED else 0.0
-                    store(values[layer, state], row, (1 - leaves) * load(values[layer, state], row) + leaves * leaving)
-        for row in range(len(accounts)):
-            store(total, row, larger(load(total, row), (1 - penalty) * accounts[row]))
+        store(value, row, larger(load(value, row), (1 - penalty) * accounts[row]))

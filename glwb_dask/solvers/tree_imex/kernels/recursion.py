@@ -6,16 +6,19 @@ from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.solvers.compilation import cached_kernel, kernel
 from glwb_dask.solvers.tree_imex.kernels.account_step import Branches, Diffusion, factor, step_back
 from glwb_dask.solvers.tree_imex.kernels.anniversary import (
-    LAYERS,
-    TOTAL,
     Accounts,
     Terms,
     plan_actions,
-    split_best_action,
     surrender_within_year,
     take_best_action,
 )
 from glwb_dask.solvers.tree_imex.kernels.barrier import CANCELLED, wait_for_all
+from glwb_dask.solvers.tree_imex.kernels.components import (
+    LAYERS,
+    TOTAL,
+    split_best_action,
+    split_surrender_within_year,
+)
 from glwb_dask.solvers.tree_imex.kernels.convolution import Convolution, convolve
 from glwb_dask.solvers.tree_imex.kernels.health_mixing import mix_health, pay_out
 
@@ -95,8 +98,10 @@ def _propagate(
     steps = market.steps
     for step in range(len(steps.lengths) + 1):
         for block in range(me.first_block, me.end_block):
-            if steps.surrenders[step]:
-                surrender_within_year(values[side, block], accounts, penalty, me.columns[0])
+            for state in range(values.shape[3] if steps.surrenders[step] else 0):
+                if values.shape[2] == LAYERS:
+                    split_surrender_within_year(values[side, block], state, accounts, penalty, me.columns[0])
+                surrender_within_year(values[side, block, TOTAL, state], accounts, penalty)
             if step < len(steps.lengths) and steps.jumps[step]:
                 for layer in range(values.shape[2]):
                     for state in range(values.shape[3]):

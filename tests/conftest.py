@@ -1,0 +1,79 @@
+import logging
+import os
+import sys
+
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import HealthCheck, settings
+
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def loopback_cluster(**options):
+    return LocalCluster(
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A real cluster whose worker is in this process, so that a test can watch or break its solves."""
+    cluster = loopback_cluster(n_workers=1, threads_per_worker=2, processes=False)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def process_client():
+    with (
+        loopback_cluster(n_workers=2, threads_per_worker=1) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The settings and outputs of every scenario that the in-process worker evaluates."""
+    from glwb_dask.valuation import evaluate
+
+    calls, original = [], evaluate.evaluate
+
+    def recording(settings, outputs, *rest):
+        calls.append((settings, tuple(outputs)))
+        return original(settings, outputs, *rest)
+
+    monkeypatch.setattr(evaluate, "evaluate", recording)
+    return calls
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the command in this process. Returns its exit code, standard output and standard error."""
+    from glwb_dask.cli import main
+
+    monkeypatch.setattr("glwb_dask.sweep.clusters.spawning.preload_workers", lambda: None)
+    monkeypatch.setattr("gc.freeze", lambda: None)
+
+    def run(*arguments):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["glwb", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run
