@@ -62,7 +62,8 @@ def test_after_any_single_write_the_store_opens_is_right_and_resumes(client, mon
     with monkeypatch.context() as patch:
         patch.setattr(location, "_write_durably", write_and_copy)
         glwb.run(after, "s.zarr", client)
-    assert len(copies := sorted(Path().glob("killed-*.zarr"))) > 10
+    copies = sorted(Path().glob("killed-*.zarr"))
+    assert len(copies) > 10
     for copy in copies:
         xr.open_zarr(copy, consolidated=False).load()
         seen = glwb.open_results(copy).load()

@@ -1,0 +1,44 @@
+"""The product as a new user gets it."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, reference
+
+import glwb_dask as glwb
+
+pytestmark = pytest.mark.slow
+
+
+def run(*command, cwd=None):
+    answer = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    assert answer.returncode == 0, answer.stdout + answer.stderr
+    return answer.stdout
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    run(sys.executable, "-m", "venv", folder := tmp_path_factory.mktemp("install") / "venv")
+    return folder / "bin"
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_outside_the_checkout_it_runs_its_own_examples(environment, source, tmp_path):
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", ROOT)
+        requirement = next((tmp_path / "dist").glob("*.whl"))
+    elif shutil.which("git") and (ROOT / ".git").exists():
+        requirement = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is not a git checkout")
+    run(environment / "pip", "uninstall", "--yes", "glwb-dask")
+    run(environment / "pip", "install", requirement)
+    run(environment / "glwb", "examples", "study")
+    assert "full_dynamic" in run(environment / "glwb", "run", "study/sweeps/fair_fees.toml")
+    run(environment / "glwb", "report", "results/fair_fees.zarr", "--to", "report.html")
+    fees = glwb.open_results("results/fair_fees.zarr").fair_fee_bps.load()
+    for row in reference("converged_baseline")[:48]:
+        fee = fees.sel(model=row["model"], strategy=row["strategy"], ltc_rate=float(row["ltc_rate"]))
+        assert fee.item() == pytest.approx(float(row["fair_fee_bps"]), abs=0.05)

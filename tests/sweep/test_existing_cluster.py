@@ -1,0 +1,100 @@
+"""Clusters that someone else started, and workers that die."""
+
+import json
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from distributed import Security
+from support import assert_same_results, background, cheap_sweep, done_count, glwb_command, slow_sweep, wait_until
+
+import glwb_dask as glwb
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+DEADLY = """
+import os
+from glwb_dask.valuation import evaluate
+harmless = evaluate.evaluate
+evaluate.evaluate = lambda settings, *rest: os._exit(9) if settings["ltc_rate"] == 0.031 else harmless(settings, *rest)
+"""
+
+
+def test_a_worker_with_another_version_is_caught_before_any_work(process_client):
+    worker = next(iter(process_client.nthreads()))
+    process_client.run(lambda: setattr(__import__("glwb_dask"), "__version__", "0.0.1"), workers=[worker])
+    with pytest.raises(glwb.InputError, match=r"has glwb-dask version 0\.0\.1"):
+        glwb.run(cheap_sweep(), "s.zarr", process_client)
+    assert not Path("s.zarr").exists()
+
+
+def test_a_task_refuses_a_worker_that_joined_with_another_version():
+    from glwb_dask.sweep.task import solve_bundle
+
+    with pytest.raises(glwb.InputError, match="a worker that joined"):
+        solve_bundle("0.0.1", b"")
+
+
+@pytest.mark.slow
+def test_a_scenario_that_kills_its_worker_fails_alone(tmp_path):
+    (tmp_path / "deadly.py").write_text(DEADLY)
+    sweep = slow_sweep(tmp_path / "a.toml", 61)
+    answer = glwb_command("run", sweep, "--store", "s.zarr", env={"DASK_DISTRIBUTED__WORKER__PRELOAD": "['deadly.py']"})
+    results = glwb.open_results("s.zarr").load()
+    assert answer.returncode == 1, answer.stderr
+    assert results.ltc_rate[results.status != 1].values.tolist() == [0.031]
+    assert "1 failed: the worker died" in answer.stdout
+
+
+@pytest.fixture
+def tls_scheduler(tmp_path):
+    """A `dask scheduler` process, and the environment that holds its credentials."""
+    secrets, environment = Security.temporary(), {"DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True"}
+    (tmp_path / "cert.pem").write_text(secrets.tls_ca_file)
+    (tmp_path / "key.pem").write_text(secrets.tls_client_key)
+    environment["DASK_DISTRIBUTED__COMM__TLS__CA_FILE"] = str(tmp_path / "cert.pem")
+    for role in ("CLIENT", "WORKER", "SCHEDULER"):
+        for part in ("cert", "key"):
+            environment[f"DASK_DISTRIBUTED__COMM__TLS__{role}__{part.upper()}"] = str(tmp_path / f"{part}.pem")
+    options = [*LOOPBACK, "--port", "0", "--protocol", "tls", "--scheduler-file", "scheduler.json"]
+    with background("dask", "scheduler", *options, env=environment) as scheduler:
+        wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"))
+        yield scheduler, environment
+
+
+def worker(environment):
+    options = [*LOOPBACK, "--protocol", "tls", "--nthreads", "1", "--no-nanny"]
+    return background("dask", "worker", "--scheduler-file", "scheduler.json", *options, env=environment)
+
+
+@pytest.mark.slow
+def test_workers_may_join_and_be_killed_on_a_tls_cluster(tmp_path, tls_scheduler, client):
+    sweep, (_, environment) = slow_sweep(tmp_path / "a.toml", 600), tls_scheduler
+    with ExitStack() as stack:
+        command = ["glwb", "run", sweep, "--store", "s.zarr", "--scheduler-file", "scheduler.json"]
+        running, first = (
+            stack.enter_context(background(*command, env=environment)),
+            stack.enter_context(worker(environment)),
+        )
+        wait_until(lambda: done_count("s.zarr"))
+        first.kill()
+        assert 0 < json.loads(glwb_command("status", "s.zarr", "--json").stdout)["pending"] < 600
+        assert "another run is writing" in glwb_command("run", sweep, "--store", "s.zarr").stderr
+        stack.enter_context(worker(environment))
+        assert running.wait(120) == 0
+    assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))
+
+
+@pytest.mark.slow
+def test_no_workers_and_a_lost_scheduler_each_end_with_a_message(tmp_path, tls_scheduler):
+    scheduler, environment = tls_scheduler
+    address = json.loads(Path("scheduler.json").read_text())["address"]
+    command = ["run", slow_sweep(tmp_path / "a.toml", 3000), "--store", "s.zarr", "--scheduler", address]
+    assert "cannot connect" in glwb_command(*command).stderr
+    idle = glwb_command(*command, "--wait", "1", env=environment)
+    assert (idle.returncode, "no workers for 1 s" in idle.stderr) == (1, True)
+    with worker(environment), background("glwb", *command, env=environment) as running:
+        seen = wait_until(lambda: done_count("s.zarr"))
+        scheduler.kill()
+        output = running.communicate(timeout=120)[0]
+    assert (running.returncode, "scheduler was lost" in output, "Traceback" in output) == (1, True, False), output
+    assert done_count("s.zarr") >= seen

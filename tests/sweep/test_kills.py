@@ -1,0 +1,53 @@
+"""SIGKILL at seeded random moments. Set GLWB_KILLS to try more of them."""
+
+import os
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import assert_same_results, background, glwb_command, wait_until, write_sweep
+
+import glwb_dask as glwb
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Object at")]
+WITHDRAWALS = "g = { start = 0, stop = 0.1, count = 51 }\n"
+SMALL = WITHDRAWALS + 'model = ["vg"]\nltc_rate = { start = 0.01, stop = 0.05, step = 0.02 }'
+LARGE = WITHDRAWALS + 'model = ["gbm", "vg"]\nltc_rate = { start = 0, stop = 0.06, step = 0.0025 }'
+
+
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("prepared")
+    write_sweep(folder / "small.toml", SMALL)
+    write_sweep(folder / "large.toml", LARGE, top='outputs = ["price", "moments"]')
+    for arguments in (["small.toml", "large.toml"], ["large.toml", "--shard", "0/2"], ["large.toml", "--shard", "1/2"]):
+        assert glwb_command("run", *arguments, cwd=folder).returncode == 0
+    return folder
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GLWB_KILLS", 6))))
+def test_a_killed_client_leaves_a_store_that_opens_is_right_and_resumes(prepared, seed):
+    job, clean = ("fresh", "extension", "merge")[seed % 3], glwb.open_results(prepared / "results/large.zarr").load()
+    command = ["run", prepared / "large.toml", "--store", "s.zarr"]
+    if job != "fresh":
+        shutil.copytree(prepared / "results/small.zarr", "s.zarr")
+    if job == "merge":
+        command = ["merge", *prepared.glob("results/large.shard-*"), "--store", "s.zarr"]
+    random = np.random.default_rng(seed)
+    with background("glwb", *command) as running:
+        # Writing starts when the lock appears. Half the kills fall in the brief reshaping that follows.
+        wait_until(lambda: Path(".s.zarr.lock").exists() or running.poll() is not None)
+        time.sleep(random.uniform(0, 0.3 if job == "merge" or random.random() < 0.5 else 5))
+        running.kill()
+
+    if job != "fresh" or Path("s.zarr").exists():
+        xr.open_zarr("s.zarr", consolidated=False).load()
+        seen = glwb.open_results("s.zarr").load()
+        for name in seen.attrs["outputs"]:
+            assert ((seen[name] == clean[name].sel(seen[name].coords)) | (seen.status != 1)).all()
+    resumed = glwb_command(*command)
+    assert resumed.returncode == 0, resumed.stderr
+    assert_same_results("s.zarr", clean)

@@ -1,0 +1,73 @@
+"""The command in its own process, with the cluster that it starts."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+from distributed import Client, Security
+from support import (
+    assert_same_results,
+    background,
+    done_count,
+    glwb_command,
+    listening_addresses,
+    slow_sweep,
+    wait_until,
+)
+
+import glwb_dask as glwb
+from glwb_dask.sweep.clusters.local import local_provider, local_size
+
+COUNT = 1000
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        signal.SIGINT,
+        pytest.param(signal.SIGTERM, marks=pytest.mark.slow),
+        pytest.param(signal.SIGHUP, marks=pytest.mark.slow),
+    ],
+)
+def test_an_interrupted_run_keeps_its_results_and_the_same_command_resumes(tmp_path, ending):
+    command = ["run", slow_sweep(tmp_path / "a.toml", COUNT), "--store", "s.zarr"]
+    with background("glwb", *command) as running:
+        wait_until(lambda: done_count("s.zarr"))
+        assert {address.ip for address in listening_addresses(running.pid)} == {"127.0.0.1"}
+        family, seen = psutil.Process(running.pid).children(recursive=True), done_count("s.zarr")
+        os.killpg(running.pid, ending)
+        output = running.communicate(timeout=60)[0]
+    assert (running.returncode, "Traceback" in output) == (130, False), output
+    assert seen <= (kept := done_count("s.zarr")) < COUNT
+    wait_until(lambda: not any(member.is_running() and member.status() != "zombie" for member in family))
+    resumed = glwb_command(*command)
+    assert resumed.returncode == 0
+    assert f"{COUNT - kept:,}/{COUNT - kept:,} (100%)" in resumed.stderr
+    assert (glwb.open_results("s.zarr").fair_fee_bps.diff("ltc_rate") > 0).all()
+
+
+def test_our_cluster_refuses_a_client_without_its_credentials():
+    with local_provider(1, 1) as provider:
+        address = provider.cluster(1).client.scheduler.address
+        assert address.startswith("tls://127.0.0.1:")
+        for stranger, security in ((address, Security.temporary()), (address.replace("tls:", "tcp:"), None)):
+            with pytest.raises(OSError):
+                Client(stranger, security=security, timeout=1, set_as_default=False)
+
+
+def test_workers_times_threads_fit_the_cores_granted(monkeypatch):
+    monkeypatch.setattr("glwb_dask.sweep.clusters.local.granted_cores", lambda: 8)
+    assert (local_size(None, 1), local_size(None, 3), local_size(2, 2)) == ((8, 1), (2, 3), (2, 2))
+    with pytest.warns(glwb.Note, match="workers lowered from 8 to 2"):
+        assert local_size(8, 4) == (2, 4)
+
+
+def test_a_script_without_a_main_guard_runs_once(tmp_path, client):
+    sweep = {"base": {"entry_age": 110}, "grid": {"c": [0, 0.03]}}
+    (tmp_path / "study.py").write_text(f"import glwb_dask as glwb\nprint('started')\nglwb.run({sweep}, 's.zarr')\n")
+    answer = subprocess.run([sys.executable, "study.py"], capture_output=True, text=True, timeout=200)
+    assert (answer.returncode, answer.stdout) == (0, "started\n"), answer.stderr
+    assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))

@@ -1,0 +1,135 @@
+"""A real one-node Slurm, on loopback."""
+
+import os
+import shutil
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import psutil
+import pytest
+from support import (
+    ROOT,
+    assert_same_results,
+    background,
+    done_count,
+    glwb_command,
+    listening_addresses,
+    slow_sweep,
+    wait_until,
+)
+
+import glwb_dask as glwb
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module", autouse=True)
+def slurm():
+    search = os.environ["PATH"] + ":/usr/sbin:/sbin"
+    if not all(shutil.which(program, path=search) for program in ("slurmctld", "slurmd", "sbatch", "munged")):
+        pytest.skip("Slurm is not installed; .ci/run shows how to")
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, pytest.MonkeyPatch.context() as patch:
+        started = subprocess.run([ROOT / "scripts/local-slurm", "start", folder], capture_output=True, text=True)
+        if "must resolve to loopback" in started.stderr:
+            pytest.skip(started.stderr)
+        assert started.returncode == 0, started.stderr
+        patch.setenv("SLURM_CONF", f"{folder}/slurm.conf")
+        yield
+        subprocess.run([ROOT / "scripts/local-slurm", "stop", folder], check=True)
+
+
+def queue(*options):
+    return subprocess.run(
+        ["squeue", "--noheader", "--format", "%i", *options], capture_output=True, text=True
+    ).stdout.split()
+
+
+def profile(**more):
+    settings = {"kind": "slurm", "cores": 1, "memory": "1 GB", "max_jobs": 1, "scheduler_host": "127.0.0.1"} | more
+    Path("slurm.toml").write_text("\n".join(f"{name} = {value!r}" for name, value in settings.items()))
+    return "slurm.toml"
+
+
+def test_a_cancelled_job_is_replaced_and_none_is_left_behind(tmp_path, client):
+    sweep, cluster = slow_sweep(tmp_path / "a.toml", 1000), profile(cores=2, shared_folder="job files")
+    with background("glwb", "run", sweep, "--store", "s.zarr", "--cluster", cluster) as running:
+        wait_until(lambda: done_count("s.zarr"))
+        workers = [
+            p
+            for p in psutil.process_iter(["cmdline"])
+            if any(str(tmp_path / "job files") in w for w in p.info["cmdline"] or [])
+        ]
+        assert {address.ip for p in (running, *workers) for address in listening_addresses(p.pid)} == {"127.0.0.1"}
+        assert workers
+        assert {path.stat().st_mode & 0o077 for path in Path("job files").glob("*/*.pem")} == {0}
+        subprocess.run(["scancel", *queue()], check=True)
+        output = running.communicate(timeout=200)[0]
+    assert running.returncode == 0, output
+    assert len(list(Path("job files").glob("*/*.log"))) == 2
+    assert not list(Path("job files").glob("*/*.pem"))
+    wait_until(lambda: not queue(), 20)
+    assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))
+
+
+def test_more_work_brings_more_jobs_and_an_interruption_cancels_them_all(tmp_path):
+    command = ["run", slow_sweep(tmp_path / "a.toml", 100_000), "--store", "s.zarr", "--cluster", profile(max_jobs=6)]
+    with background("glwb", *command) as running:
+        wait_until(lambda: len(queue()) == 6)
+        running.send_signal(signal.SIGTERM)
+        assert running.wait(60) == 130
+    wait_until(lambda: not queue(), 20)
+    assert done_count("s.zarr")
+
+
+def test_workers_retire_before_their_wall_time_and_are_replaced(tmp_path):
+    sweep = slow_sweep(tmp_path / "a.toml", 100_000)
+    with background("glwb", "run", sweep, "--store", "s.zarr", "--cluster", profile(walltime="00:01:00")) as running:
+        (first,) = wait_until(queue)
+        wait_until(lambda: set(queue()) - {first}, 100)
+        seen = done_count("s.zarr")
+        wait_until(lambda: done_count("s.zarr") > seen)
+        running.send_signal(signal.SIGINT)
+        running.wait(60)
+    assert (
+        "JobState=COMPLETED"
+        in subprocess.run(["scontrol", "show", "job", first], capture_output=True, text=True).stdout
+    )
+    assert not (glwb.open_results("s.zarr").status == 2).any()
+    wait_until(lambda: not queue(), 20)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "words"),
+    [
+        ({"directives": ["--hold"], "wait": 3}, "PENDING JobHeld"),
+        ({"queue": "absent"}, "invalid partition"),
+        ({"python": "/absent/python"}, "No such file"),
+    ],
+    ids=["held", "refused", "broken"],
+)
+def test_no_workers_gets_a_message_with_the_reason(tmp_path, trouble, words):
+    answer = glwb_command("run", slow_sweep(tmp_path / "a.toml"), "--cluster", profile(**trouble))
+    assert (answer.returncode, words in answer.stderr, "Traceback" in answer.stderr) == (1, True, False), answer.stderr
+    wait_until(lambda: not queue(), 20)
+
+
+def test_submitting_again_runs_only_the_failed_array_task_and_then_only_new_values(tmp_path, client):
+    sweep, store = slow_sweep(tmp_path / "my sweep.toml", 7), "my results/s.zarr"
+
+    def submit(**options):
+        answer = glwb_command(
+            "submit", sweep, "--array", 3, "--store", store, "--cluster", profile(max_jobs=3, **options)
+        )
+        wait_until(lambda: not queue(), 200)
+        return answer.stdout + answer.stderr
+
+    assert "3 of 3 shards" in submit(prologue=['[ "$SLURM_ARRAY_TASK_ID" != 1 ] || exit 1'])
+    assert "shard 1/3" in Path(f"{store}.shards/merge.log").read_text()
+    assert 0 < done_count(store) < 7
+    assert "1 of 3 shards" in submit()
+    assert "Nothing is missing" in submit()
+    sweep.write_text('outputs = ["fair_fee_bps"]\n[grid]\nltc_rate = [0, 0.01, 0.015, 0.02, 0.03, 0.04, 0.05, 0.06]')
+    assert "1 of 3 shards" in submit()
+    assert_same_results(store, glwb.run(sweep, "clean.zarr", client))
