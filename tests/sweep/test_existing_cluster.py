@@ -14,8 +14,9 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 DEADLY = """
 import os
 from glwb_dask.valuation import evaluate
-harmless = evaluate.evaluate
-evaluate.evaluate = lambda settings, *rest: os._exit(9) if settings["ltc_rate"] == 0.031 else harmless(settings, *rest)
+def deadly(settings, *rest, harmless=evaluate.evaluate):
+    return os._exit(9) if settings["ltc_rate"] == 0.031 else harmless(settings, *rest)
+evaluate.evaluate = deadly
 """
 
 

@@ -16,6 +16,11 @@ from glwb_dask.sweep.clusters.profile import Profile
 SUBMIT_COMMANDS = {"slurm": "sbatch", "pbs": "qsub", "lsf": "bsub", "sge": "qsub"}
 CREDENTIAL_FILES = {"ca-file": "ca.pem", "cert": "cert.pem", "key": "key.pem"}
 _QUEUE_SECONDS = 30
+# The node's address on its route to a host. Connecting a datagram socket sends nothing.
+_OWN_ADDRESS = (
+    "import socket, sys; s = socket.socket(type=socket.SOCK_DGRAM); "
+    "s.connect((sys.argv[1], 9)); print(s.getsockname()[0])"
+)
 
 
 def require_scheduler(profile: Profile) -> None:
@@ -36,11 +41,11 @@ def worker_job(profile: Profile, scheduler: str, name: str, folder: Path) -> Any
     arguments += ["--lifetime", f"{profile.seconds - 2 * margin}s", "--lifetime-stagger", f"{margin // 2}s"]
     # This overrides dask-jobqueue's own --nthreads: a worker runs one solve at a time, on the solve's threads.
     arguments += ["--nthreads", "1"]
-    arguments += ["--interface", profile.worker_interface] if profile.worker_interface else []
     for option, file in CREDENTIAL_FILES.items():
         arguments += [f"--tls-{option}", str(folder / file)]
     # The script sends its own output to the log: a path in a directive cannot be quoted on every scheduler.
     log = shlex.quote(str(folder / f"{name}.log"))
+    python = profile.python or sys.executable
     common = {
         "name": name,
         "job_name": "glwb-worker",
@@ -49,9 +54,9 @@ def worker_job(profile: Profile, scheduler: str, name: str, folder: Path) -> Any
         "memory": profile.memory,
         "walltime": profile.walltime,
         "queue": profile.queue,
-        "python": shlex.quote(profile.python or sys.executable),
+        "python": shlex.quote(python),
         "death_timeout": 60,
-        "worker_extra_args": [shlex.quote(argument) for argument in arguments],
+        "worker_extra_args": [*map(shlex.quote, arguments), _where_to_listen(profile, python, scheduler)],
         "job_script_prologue": [f"exec >>{log} 2>&1", *profile.prologue],
     }
     quiet = ["-o /dev/null", "-e /dev/null", *profile.directives]
@@ -65,6 +70,14 @@ def worker_job(profile: Profile, scheduler: str, name: str, folder: Path) -> Any
     resources = f"h_vmem={parse_bytes(profile.memory) // profile.cores // 10**6}M"
     quiet.append(f"-pe {profile.parallel_environment} {profile.cores}")
     return sge.SGEJob(scheduler, project=profile.account, resource_spec=resources, job_extra_directives=quiet, **common)
+
+
+def _where_to_listen(profile: Profile, python: str, scheduler: str) -> str:
+    """As shell text. Left to itself, a Dask worker listens on every interface."""
+    if profile.worker_interface:
+        return shlex.join(["--interface", profile.worker_interface])
+    host = scheduler.partition("://")[2].rpartition(":")[0]
+    return f'--host "$({shlex.join([python, "-I", "-c", _OWN_ADDRESS, host])} || echo 127.0.0.1)"'
 
 
 def queued_jobs(kind: str) -> dict[str, str] | None:

@@ -1,0 +1,54 @@
+"""Measure speed and accuracy. Times are ratios to the yardstick, which is measured in the same run."""
+
+import argparse
+import os
+import platform
+import tempfile
+import warnings
+from pathlib import Path
+
+import accuracy
+import commands
+import kernels
+import solves
+from timing import yardstick
+
+import glwb_dask as glwb
+
+PARTS = {
+    "solve": solves.single_solves,
+    "threads": solves.thread_scaling,
+    "size": solves.ten_times_the_grid,
+    "monte-carlo": solves.monte_carlo,
+    "kernels": kernels.share_of_peak,
+    "references": accuracy.against_references,
+    "estimates": accuracy.error_estimates,
+    "error-time": accuracy.error_against_time,
+    "start": commands.start_up,
+    "paper": commands.paper,
+    "engine": commands.engine_overhead,
+    "workers": commands.worker_scaling,
+    "files": commands.reading_files,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}")
+    warnings.simplefilter("ignore", glwb.Note)
+    glwb.value()
+    print(f"{platform.machine()}, {os.cpu_count()} cores. One yardstick is {yardstick():.2f} s.", flush=True)
+    home = Path.cwd()
+    for name in names:
+        print(f"\n## {name}: {PARTS[name].__doc__}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            os.chdir(scratch)
+            PARTS[name]()
+            os.chdir(home)
+
+
+if __name__ == "__main__":
+    main()
