@@ -15,7 +15,7 @@ from glwb_dask.readers.table import Table, cell, header_key, is_number, units_in
 from glwb_dask.readers.text import locate, toml_or_text
 
 _ID_NAMES = {"id", "case", "caseid", "name", "label", "scenario", "design"}
-_REMARK_NAMES = {"note", "notes", "comment", "comments", "description"}
+_REMARK_NAMES = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
 BASE_VALUE = object()
 """Stands for an empty cell."""
 
@@ -86,4 +86,6 @@ def _labels(table: Table, column: int) -> list[str]:
             raise table.error("the id is empty. Give every case one, or remove the column.", row, column)
         if (earlier := rows.setdefault(label, row)) is not row:
             raise table.duplicate(f"id {label!r}", row, earlier, column, range(len(table.header)))
+    if header_key(label) in ("total", "sum"):
+        raise table.error("this looks like a row of totals, not a case. Remove or rename it.", row, column)
     return list(rows)

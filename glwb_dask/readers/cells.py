@@ -24,11 +24,11 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith(_WORKBOOK_MARKS)
 
 
-def text_rows(content: bytes, name: str) -> tuple[list[Row], str]:
+def text_rows(content: bytes, name: str, encoding: str | None) -> tuple[list[Row], str]:
     """The rows that are not empty or comments, and the delimiter."""
-    lines = decode(content, name).split("\n")
+    lines = decode(content, name, encoding).split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.IGNORECASE)
-    lines = ["" if line.lstrip().startswith("# ") else line + "\n" for line in lines]
+    lines = ["" if line.lstrip().startswith(("# ", "```")) else line + "\n" for line in lines]
     if declared:
         lines[0] = ""
     delimiter = declared[1] if declared else _delimiter([line for line in lines[:2000] if line.strip()][:200])

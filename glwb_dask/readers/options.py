@@ -44,6 +44,7 @@ class FileOptions(Options):
     file: str
     sheet: StrictInt | str | None = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
 
     @classmethod
     def parse(cls: type[_Options], typed: Any) -> _Options:

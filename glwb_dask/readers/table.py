@@ -21,6 +21,8 @@ _GROUPED_BY_SPACES = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d)
 _EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {",": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"), ".": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")}
 _SUFFIX_EXPONENTS = {"%": -2, "‰": -3, "bp": -4, "bps": -4}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_UNIT = re.compile(r"[(\[]?(in )?(|-|%|‰|bps?|percent|per mille|decimal|years?|months?|days?|p\.? ?a\.?)[)\]]?")
 _HEADER_WITHIN = 60
 
 
@@ -40,6 +42,7 @@ def is_missing(cell: str) -> bool:
 
 
 def _match_number(cell: str) -> re.Match[str] | None:
+    cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
     text = _GROUPED_BY_SPACES.sub("", cell.lstrip("'").lower().replace("−", "-").replace("–", "-"))
     text = re.sub(r"^\((.*)\)$", r"-\1", re.sub(r"\s+(?=[%‰b])|(?<=[+-])\s+", "", text))
     return _NUMBER.fullmatch(text)
@@ -78,7 +81,7 @@ class Table:
             rows, sheet = workbook_rows(content, path.name, options.sheet)
             table = cls(path.name, rows, decimal=options.decimal, sheet=sheet, facts={"Sheet": sheet})
         else:
-            rows, delimiter = text_rows(content, path.name)
+            rows, delimiter = text_rows(content, path.name, options.encoding)
             table = cls(path.name, rows, delimiter, options.decimal, facts={"Delimiter": repr(delimiter)})
         if not rows:
             raise InputError(f"{path.name}: the file is empty.")
@@ -106,6 +109,10 @@ class Table:
     def split_at(self, position: int, header: list[str]) -> None:
         self.header, self.preamble = header, self.rows[:position]
         self.rows = [row for row in self.rows[position:] if row[1] != header]
+        if len(self.rows) > 1 and all(_UNIT.fullmatch(text.lower()) for text in self.rows[0][1]):
+            units = [cell(self.rows[0], column).strip("-()[]") for column in range(len(header))]
+            self.header = [f"{title} ({unit})" if unit else title for title, unit in zip(header, units, strict=True)]
+            self.rows = self.rows[1:]
         if not self.rows:
             raise self.error("there are no rows under the header.")
 

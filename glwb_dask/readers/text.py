@@ -39,15 +39,24 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     return content
 
 
-def decode(content: bytes, name: str) -> str:
-    """Text with plain newlines, whatever the encoding."""
+def decode(content: bytes, name: str, stated: str | None = None) -> str:
+    """Text with plain newlines, in the `stated` encoding or whichever it turns out to have."""
     head = content[:4096]
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 without a mark.
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
+        text = content.decode(stated or encoding)
+    except LookupError:
+        raise InputError(f'{name}: unknown encoding {stated!r}. Write it like "cp1251".') from None
+    except UnicodeDecodeError as error:
+        before = content[: error.start]
+        # A code page fails at its first accent. Text that was valid UTF-8 beyond ASCII until here is damaged.
+        if stated or encoding != "utf-8" or not before.isascii():
+            line = before.count(b"\n") + 1
+            raise InputError(
+                f"{name}, line {line}: this is not valid {stated or encoding}. Save it as UTF-8."
+            ) from None
         text = _decode_code_page(content, name)
     text = text.rstrip("\x1a\0")
     if "\0" in text:
@@ -58,17 +67,21 @@ def decode(content: bytes, name: str) -> str:
 def _decode_code_page(content: bytes, name: str) -> str:
     from charset_normalizer import from_bytes
 
-    # Short files fit many code pages, and only labels depend on the choice, so the commonest is tried first.
-    match = from_bytes(content, cp_isolation=["cp1252"], threshold=0.5).best() or from_bytes(content).best()
+    # Short files fit many code pages, and only labels depend on the choice. Lone accents point to Western Europe.
+    likely = ["cp1251", "gbk", "cp932", "cp949"] if re.search(rb"[\x80-\xff]{3}", content) else ["cp1252"]
+    match = from_bytes(content, cp_isolation=likely, threshold=0.5).best() or from_bytes(content).best()
     if match is None:
         raise InputError(f"{name}: this is not a text file in a known encoding. Save it as UTF-8.")
-    warnings.warn(f"{name} is not UTF-8 and was read as {match.encoding}.", Note, stacklevel=2)
+    remedy = "If its labels look wrong, save it as UTF-8 or, for a table, give its encoding."
+    warnings.warn(f"{name} is not UTF-8 and was read as {match.encoding}. {remedy}", Note, stacklevel=2)
     return str(match)
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     """The parsed file and its text."""
     text = decode(read_bytes(path, _MOST_TOML_BYTES), str(path))
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty.")
     try:
         try:
             return tomllib.loads(text), text

@@ -102,7 +102,10 @@ def random_contract(random: np.random.Generator) -> dict[str, Any]:
 
 def much_finer(contract: dict[str, Any]) -> Solution:
     priced = scenario(**contract)
-    return Solver(priced, plan_grid(priced, 6)).solve(contract.get("account_fee", 0))
+    # Surrender dates within the year already make standard very fine in time, and six times that takes minutes.
+    return Solver(priced, plan_grid(priced, 3 if plan_grid(priced).exercise_dates else 6)).solve(
+        contract.get("account_fee", 0)
+    )
 
 
 def error_estimates() -> None:

@@ -116,6 +116,7 @@ def test_a_mangled_file_gives_a_valid_table_or_a_clear_error(kind, edits):
         ("id,c\na,0\na,0.1", "row 3, column 1 (id): id 'a' is given twice"),
         ("c,ltc_rate\n0,0", "two columns"),
         ("id,c\n", "no rows"),
+        ("id,c\na,0.01\nb,0.02\nTotal,0.03", "row of totals"),
     ],
 )
 def test_a_faulty_cases_file_is_refused_with_row_and_column(text, words):
@@ -128,3 +129,15 @@ def test_a_faulty_cases_file_is_refused_with_row_and_column(text, words):
 def test_one_column_of_decimal_commas_is_one_column():
     Path("cases.csv").write_text("ltc_rate\n0,03\n0,045\n")
     assert read_cases("cases.csv", FileReader()).columns == {"ltc_rate": [0.03, 0.045]}
+
+
+def test_a_row_of_units_under_the_header_applies_to_its_columns():
+    Path("cases.csv").write_text("id;c;alpha\n-;[%];bp\na;3;45\n")
+    assert read_cases("cases.csv", FileReader()).columns == {"ltc_rate": [0.03], "account_fee": [0.0045]}
+
+
+def test_a_guessed_code_page_is_announced_and_can_be_stated():
+    Path("cases.csv").write_bytes("id,c\nbłąd,0".encode("cp1250"))
+    with pytest.warns(glwb.Note, match="read as cp1252"):
+        read_cases("cases.csv", FileReader())
+    assert read_cases({"file": "cases.csv", "encoding": "cp1250"}, FileReader()).labels == ["błąd"]

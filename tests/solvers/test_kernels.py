@@ -18,7 +18,7 @@ from glwb_dask.solvers.tree_imex.kernels.health_mixing import mix_health
 from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.recursion import roll_back
 from glwb_dask.solvers.tree_imex.market import account_rows, convolution
-from glwb_dask.solvers.tree_imex.rate_tree import build_tree, to_lanes, to_nodes
+from glwb_dask.solvers.tree_imex.rate_tree import build_tree
 from glwb_dask.solvers.tree_imex.solve import Solver
 
 SPACING = 0.04
@@ -62,16 +62,16 @@ def test_convolution_is_a_sliding_sum(rows, taps, by_fft):
 
 def stepped(as_printed, variance):
     """One step of the kernel, with what went in: the accounts, each node's rate, and the tree's average."""
-    tree, accounts = build_tree(0.2, 0.03, 2, -8, 2, 1), account_rows(SPACING, -20, 40, True).values
+    tree, accounts = build_tree(0.2, 0.03, 2, -8, ((0, 2),), 1), account_rows(SPACING, -20, 40, True).values
     by_node = np.hstack([noisy_column(accounts), noisy_column(accounts)]).T
-    source, target, factors = aligned_zeros(2, 1, 1, 40), aligned_zeros(2, 1, 1, 40), aligned_zeros(FACTORS)
-    source[:, 0, 0] = to_lanes(by_node)
+    values, edges, factors = aligned_zeros(2, 2, 1, 1, 40), np.zeros((2, 2, 2, 1, 1, 0)), aligned_zeros(FACTORS)
+    values[0, :, 0, 0] = by_node[tree.nodes].transpose(0, 2, 1)
     diffusion = Diffusion(SPACING, variance, 0.01, as_printed, 1e-12)
-    for block, deviations in enumerate(to_lanes(tree.deviations)):
+    for block, deviations in enumerate(tree.deviations[tree.nodes]):
         factor(factors, deviations.copy(), 0.02, 0.5, diffusion)
-        step_back(source, target, block, tree.branches, factors, 0.5, diffusion)
+        step_back(values, edges, 0, block, tree.branches, factors, 0.5, diffusion)
     average = sum(tree.probabilities[:, [branch]] * np.roll(by_node, 1 - branch, axis=0) for branch in range(3))
-    return accounts, tree.deviations + 0.02, average, to_nodes(target[:, 0, 0])
+    return accounts, tree.deviations + 0.02, average, tree.by_node(values[1, :, 0, 0])
 
 
 def tridiagonal(size, lower, middle, upper):

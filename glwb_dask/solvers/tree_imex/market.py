@@ -13,16 +13,16 @@ from glwb_dask.solvers.tree_imex.kernels.account_step import Diffusion
 from glwb_dask.solvers.tree_imex.kernels.anniversary import Accounts
 from glwb_dask.solvers.tree_imex.kernels.convolution import Convolution
 from glwb_dask.solvers.tree_imex.kernels.recursion import Market, Steps
-from glwb_dask.solvers.tree_imex.rate_tree import RateTree, build_tree, to_lanes
+from glwb_dask.solvers.tree_imex.rate_tree import RateTree, build_tree
 
 _TOP_TO_FAR = 1e-12
 _BUTTERFLY_COST = 8.0
 """One FFT butterfly, in multiply-adds of the direct sum."""
 
 
-def rate_tree(scenario: Scenario, grid: Grid) -> RateTree:
+def rate_tree(scenario: Scenario, grid: Grid, slices: tuple[tuple[int, int], ...]) -> RateTree:
     rates, years = scenario.rates, scenario.contract.horizon
-    return build_tree(rates.rate_reversion, rates.rate_volatility, grid.steps, grid.lowest_node, grid.blocks, years)
+    return build_tree(rates.rate_reversion, rates.rate_volatility, grid.steps, grid.lowest_node, slices, years)
 
 
 @lru_cache(maxsize=32)
@@ -56,7 +56,7 @@ def build_market(scenario: Scenario, grid: Grid, tree: RateTree) -> Market:
     variance = jumps.implicit_variance
     return Market(
         steps,
-        to_lanes(tree.deviations).copy(),
+        tree.deviations[tree.nodes],
         shifts,
         tree.branches,
         tree.no_branches,

@@ -17,8 +17,7 @@ from glwb_dask.solvers.tree_imex.kernels.components import LAYERS, TOTAL
 from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.recursion import Market, roll_back
 from glwb_dask.solvers.tree_imex.market import account_rows, build_market, rate_tree
-from glwb_dask.solvers.tree_imex.rate_tree import to_nodes
-from glwb_dask.solvers.tree_imex.team import form_team, run_together
+from glwb_dask.solvers.tree_imex.team import block_slices, form_team, run_together
 
 _CELL_STEPS_PER_CALL = 5e8
 """Compiled code cannot be interrupted, so a large solve returns to Python about this often."""
@@ -43,21 +42,21 @@ class Solver:
     def __init__(self, scenario: Scenario, grid: Grid, threads: int = 1) -> None:
         check_memory(scenario, grid)
         self.scenario, self.grid = scenario, grid
-        self.tree = rate_tree(scenario, grid)
+        slices = block_slices(grid, threads)
+        self.tree = rate_tree(scenario, grid, slices)
         self.market: Market = build_market(scenario, grid, self.tree)
         self.accounts = account_rows(grid.spacing, grid.lowest_row, grid.rows, not grid.as_printed)
         self.schedule = scenario.contract.schedule()
         self._transitions = scenario.health.transitions(scenario.contract.entry_age, scenario.contract.max_age)
         self._claiming = scenario.health.claiming.astype(np.int64)
-        self._team = form_team(grid, self.market.jumps, threads)
+        self._team = form_team(grid, slices, len(self._claiming), self.market.jumps)
 
     def solve(self, fee: float, decompose: bool = False, keep_years: Collection[int] = ()) -> Solution:
         continuations = {}
         for year, values in self._roll_back(fee, LAYERS if decompose else 1, self.market, {0, *keep_years}):
             if year in keep_years:
-                continuations[year] = to_nodes(values[:, TOTAL])
-        lane, block = divmod(self.tree.root, self.grid.blocks)
-        at_root = values[block, :, self.scenario.health.initial_health - 1, :, lane]
+                continuations[year] = self.tree.by_node(values[:, TOTAL])
+        at_root = self.tree.at_root(values[:, :, self.scenario.health.initial_health - 1])
         if not np.isfinite(at_root).all():
             raise Infeasible("the values overflow on this grid: the rates or the fund are past the solver's limits.")
         layer_values, slope, curvature = self._read_at(at_root, max(1 - fee - self.scenario.contract.base_fee, 0.0))
@@ -73,7 +72,7 @@ class Solver:
         reversion, shifts = self.scenario.rates.rate_reversion, self.market.shifts.copy()
         shifts[year:] += deviation * np.diff(decayed(reversion, np.arange(len(shifts) - year + 1.0)))[:, None]
         *_, (_, values) = self._roll_back(fee, 1, self.market._replace(shifts=shifts), {year})
-        return to_nodes(values[:, TOTAL])[self.tree.root]
+        return self.tree.at_root(values[:, TOTAL])
 
     def _roll_back(self, fee: float, layers: int, market: Market, stops: set[int]) -> Iterator[tuple[int, Floats]]:
         """Ṽ at each of `stops` and perhaps between, latest first. Each array is overwritten by the next."""

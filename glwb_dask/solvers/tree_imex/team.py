@@ -9,29 +9,36 @@ import numpy as np
 from glwb_dask.solvers.tree_imex.grid import Grid
 from glwb_dask.solvers.tree_imex.kernels.account_step import FACTORS
 from glwb_dask.solvers.tree_imex.kernels.barrier import CANCELLED
-from glwb_dask.solvers.tree_imex.kernels.components import SCRATCH_COLUMNS
+from glwb_dask.solvers.tree_imex.kernels.components import LAYERS, SCRATCH_COLUMNS
 from glwb_dask.solvers.tree_imex.kernels.convolution import Convolution
 from glwb_dask.solvers.tree_imex.kernels.interpolation import STENCIL_FIELDS
 from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.recursion import Worker
 
 
-def form_team(grid: Grid, jumps: Convolution, threads: int) -> list[Worker]:
+def block_slices(grid: Grid, threads: int) -> tuple[tuple[int, int], ...]:
+    """Each thread's first block, and the one after its last."""
     threads = min(threads, grid.blocks)
+    return tuple(pairwise(grid.blocks * member // threads for member in range(threads + 1)))
+
+
+def form_team(grid: Grid, slices: tuple[tuple[int, int], ...], states: int, jumps: Convolution) -> list[Worker]:
     barrier = np.zeros(2, dtype=np.int64)
+    edges = np.zeros((2, grid.blocks, 2, LAYERS, states, grid.rows if len(slices) > 1 else 0))
     return [
         Worker(
             first,
             end,
-            threads,
+            len(slices),
             barrier,
+            edges,
             stencils=np.zeros((2, 3, grid.rows, STENCIL_FIELDS)),
             columns=aligned_zeros(SCRATCH_COLUMNS, grid.rows),
             factors=aligned_zeros(FACTORS),
             padded=aligned_zeros(grid.rows + len(jumps.weights)),
             spectral=aligned_zeros(2 * len(jumps.spectrum) + 1),
         )
-        for first, end in pairwise(grid.blocks * member // threads for member in range(threads + 1))
+        for first, end in slices
     ]
 
 

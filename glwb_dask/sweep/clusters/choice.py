@@ -1,9 +1,10 @@
 """Which cluster the command line asks for."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, Note
 from glwb_dask.sweep.clusters.base import Provider
 from glwb_dask.sweep.clusters.existing import scheduler_provider
 from glwb_dask.sweep.clusters.fleet import example_script, fleet_provider
@@ -32,7 +33,7 @@ class ClusterChoice:
         if scheduler is not None and not scheduler.strip():
             raise InputError("--scheduler needs an address, like tls://head-node:8786.")
         if workers and (scheduler or scheduler_file):
-            raise InputError("--workers cannot be set for a cluster that is already running. Leave it out.")
+            warnings.warn("--workers has no effect on a cluster that is already running.", Note, stacklevel=2)
         profile = Profile.read(profile_file) if profile_file else Profile(kind="local")
         return cls(profile.with_choices(workers, threads, wait), scheduler, scheduler_file)
 

@@ -12,9 +12,9 @@ M − L is Toeplitz, so it factors as p(1 − λS⁻)(1 − μS⁺) with constan
 import math
 from typing import NamedTuple
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, Lanes, load, load_shifted, store
+from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, Lanes, load, load_shifted, store, with_lane
 
 LAMBDA, MU, CENTRE, SIDES, EXPLICIT, DISCOUNT, FACTORS = 0, 1, 2, 3, 4, 5, 6
 
@@ -36,6 +36,8 @@ class Branches(NamedTuple):
     blocks: Ints
     """[block, branch]: where the successors are."""
     lane_shifts: Ints
+    foreign: Bools
+    """[block, end]: whether it holds its thread's lowest or highest node, with another thread's beyond."""
 
 
 @kernel
@@ -65,18 +67,51 @@ def factor(factors: Floats, deviations: Floats, shift: float, length: float, dif
         factors[EXPLICIT, lane] = 0.0 if diffusion.as_printed else discount
 
 
+class _Successors(NamedTuple):
+    """Where one column's down, middle and up branches lead."""
+
+    columns: tuple[Floats, Floats, Floats]
+    shifts: tuple[int, int]
+    foreign: tuple[bool, bool]
+    """Whether the lowest lane's down branch, and the highest lane's up branch, lead to another thread's node."""
+    edges: tuple[Floats, Floats]
+
+
 @inlined_kernel
-def _expected(columns: tuple[Floats, Floats, Floats], branches: Floats, shifts: tuple[int, int], row: int) -> Lanes:
+def _expected(successors: _Successors, probabilities: Floats, row: int) -> Lanes:
     """ū = p_d·u_d + p_m·u_m + p_u·u_u."""
+    columns, shifts, foreign, edges = successors
     down, up = load_shifted(columns[0], row, shifts[0]), load_shifted(columns[2], row, shifts[1])
-    return load(branches, 0) * down + load(branches, 1) * load(columns[1], row) + load(branches, 2) * up
+    if foreign[0]:
+        down = with_lane(down, 0, edges[0][row])
+    if foreign[1]:
+        up = with_lane(up, LANES - 1, edges[1][row])
+    return load(probabilities, 0) * down + load(probabilities, 1) * load(columns[1], row) + load(probabilities, 2) * up
+
+
+@inlined_kernel
+def share_edges(column: Floats, layer: int, state: int, block: int, tree: Branches, edges: Floats) -> None:
+    """Copy out the column's lane that a neighbouring thread needs. `edges` is [block, end, layer, health, row]."""
+    for end in range(2):
+        if tree.foreign[block, end]:
+            edge, lane = edges[block, end, layer, state], end * (LANES - 1)
+            for row in range(len(column)):
+                edge[row] = column[row, lane]
 
 
 @kernel
 def step_back(
-    source: Floats, target: Floats, block: int, tree: Branches, factors: Floats, length: float, diffusion: Diffusion
+    values: Floats,
+    edges: Floats,
+    side: int,
+    block: int,
+    tree: Branches,
+    factors: Floats,
+    length: float,
+    diffusion: Diffusion,
 ) -> None:
-    """One step for every column of a block. Arrays are [block, layer, health, row, lane]."""
+    """One step for every column of a block, from values[side] and edges[side] to the other side of each."""
+    source, target, foreign = values[side], values[1 - side], (tree.foreign[block, 0], tree.foreign[block, 1])
     top, growth = source.shape[3] - 2, math.exp(diffusion.spacing)
     leak = math.exp(-diffusion.dividend_yield * length)
     branches, shifts = tree.probabilities[block], (tree.lane_shifts[block, 0], tree.lane_shifts[block, 2])
@@ -95,13 +130,18 @@ def step_back(
                 source[block, layer, state],
                 source[tree.blocks[block, 2], layer, state],
             )
-            empty, far = _expected(columns, branches, shifts, 0), _expected(columns, branches, shifts, top + 1)
+            beyond = (
+                edges[side, max(block - 1, 0), 1, layer, state],
+                edges[side, min(block + 1, len(source) - 1), 0, layer, state],
+            )
+            successors = _Successors(columns, shifts, foreign, beyond)
+            empty, far = _expected(successors, branches, 0), _expected(successors, branches, top + 1)
 
             # Up: z_j = ū_j + λ·z_{j−1}.
-            z = empty * up_constant + (_expected(columns, branches, shifts, 1) - empty) * up_linear / growth
+            z = empty * up_constant + (_expected(successors, branches, 1) - empty) * up_linear / growth
             store(out, 0, z)
             for row in range(1, top, 2):
-                first, second = _expected(columns, branches, shifts, row), _expected(columns, branches, shifts, row + 1)
+                first, second = _expected(successors, branches, row), _expected(successors, branches, row + 1)
                 store(out, row, first + lam * z)
                 z = (second + lam * first) + lam_squared * z
                 store(out, row + 1, z)
@@ -125,3 +165,4 @@ def step_back(
                 z, w, w_above = z2, w2, w1
             store(out, 0, load(factors, DISCOUNT) * empty)
             store(out, top + 1, leak * far)
+            share_edges(out, layer, state, block, tree, edges[1 - side])

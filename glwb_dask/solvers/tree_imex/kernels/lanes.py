@@ -97,6 +97,14 @@ def _spread(_: Any, value: Any) -> Any:
     return _lanes(value), lambda context, builder, _, arguments: _as_vector(context, builder, arguments[0], value)
 
 
+@intrinsic
+def _with_lane(_: Any, vector: Any, lane: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_element(arguments[0], arguments[2], arguments[1])
+
+    return _lanes(_lanes, types.intp, types.float64), generate
+
+
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
     """An operation on two operands, each lanes or a plain number."""
 
@@ -133,6 +141,8 @@ load_shifted: Callable[[Floats, int, int], Lanes] = _load_shifted
 """array[row], with lane i taken from lane i + shift. The overhanging lane holds some other finite value."""
 store: Callable[[Floats, int, Lanes], None] = _store
 """array[row] = value."""
+with_lane: Callable[[Lanes, int, float], Lanes] = _with_lane
+"""The vector, with one lane replaced."""
 spread: Callable[[float], Lanes] = _spread
 """One number in every lane."""
 larger = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.solvers.compilation import cached_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.account_step import Branches, Diffusion, factor, step_back
+from glwb_dask.solvers.tree_imex.kernels.account_step import Branches, Diffusion, factor, share_edges, step_back
 from glwb_dask.solvers.tree_imex.kernels.anniversary import (
     Accounts,
     Terms,
@@ -52,6 +52,8 @@ class Worker(NamedTuple):
     end_block: int
     threads: int
     barrier: Ints
+    edges: Floats
+    """Shared, like the barrier: [side, block, end, layer, health, row]."""
     stencils: Floats
     columns: Floats
     factors: Floats
@@ -106,13 +108,17 @@ def _propagate(
                 for layer in range(values.shape[2]):
                     for state in range(values.shape[3]):
                         convolve(values[side, block, layer, state], market.jumps, me.padded, me.spectral)
-        # Neighbours' nodes must be ready to be read, and no longer be reading ours.
+            # Only the printed scheme changes values between an account step, which shares its edges, and a tree step.
+            for layer in range(values.shape[2] if market.diffusion.as_printed else 0):
+                for state in range(values.shape[3]):
+                    share_edges(values[side, block, layer, state], layer, state, block, market.tree, me.edges[side])
+        # Neighbours' edges must be ready to be read, and no longer be reading ours.
         wait_for_all(me.barrier, me.threads)
         if step < len(steps.lengths):
             tree, length = market.tree if steps.branches[step] else market.no_tree, steps.lengths[step]
             for block in range(me.first_block, me.end_block):
                 factor(me.factors, market.deviations[block], market.shifts[year, step], length, market.diffusion)
-                step_back(values[side], values[1 - side], block, tree, me.factors, length, market.diffusion)
+                step_back(values, me.edges, side, block, tree, me.factors, length, market.diffusion)
             side = 1 - side
     return side
 

@@ -1,0 +1,60 @@
+"""The docs' examples run, and their tables are those of the code."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import ROOT, glwb_command
+
+import glwb_dask as glwb
+from glwb_dask.model.settings import PARAMETERS, as_text
+from glwb_dask.valuation.outputs import OUTPUTS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_tutorial_runs_and_gives_the_fee_that_it_quotes():
+    page = ROOT / "docs/tutorial.md"
+    for name, content in re.findall(r"as `(\S+)`:\n\n```\w+\n(.*?)```", page.read_text(), re.DOTALL):
+        Path(name).write_text(content)
+    for command in "".join(blocks(page, "sh")).splitlines():
+        answer = glwb_command(*shlex.split(command)[1:])
+        assert answer.returncode == 0, answer.stderr
+    quoted = float(re.search(r"fair fee, ([\d.]+) bp", page.read_text())[1])
+    assert glwb.open_results("results/product.zarr").fair_fee_bps.item() == pytest.approx(quoted, abs=0.01)
+    assert glwb.open_results("results/stresses.zarr").price.sel(step=2).values == pytest.approx(100, abs=1e-3)
+    assert "range over each setting" in Path("report.html").read_text()
+
+
+def test_the_python_examples_run():
+    Path("sweeps").symlink_to(ROOT / "sweeps")
+    examples = [block for page in PAGES for block in blocks(page, "python")]
+    answer = subprocess.run([sys.executable, "-c", "\n".join(examples)], capture_output=True, text=True)
+    assert (len(examples) >= 2, answer.returncode) == (True, 0), answer.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_toml_parses(page):
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        assert not heading or re.search(rf"^#+ {heading.replace('-', '.')}$", linked.read_text(), re.I | re.M)
+    assert all(tomllib.loads(block) for block in blocks(page, "toml"))
+
+
+def test_every_setting_and_output_is_documented_as_it_is_declared():
+    rows = [
+        f"| `{p.name}`{f' (`{p.alias}`)' * bool(p.alias)} | {p.default_text or as_text(p.default)} "
+        f"| {p.kind} | {p.description}{f', in {p.unit}' * (p.unit != '1')} |"
+        for p in PARAMETERS.values()
+    ]
+    assert (ROOT / "docs/settings.md").read_text().splitlines()[-len(rows) :] == rows
+    assert all(f"`{name}`" in (ROOT / "docs/model.md").read_text() for name in OUTPUTS)
