@@ -52,7 +52,7 @@ def thread_scaling() -> None:
 
 
 def ten_times_the_grid() -> None:
-    """mjd. Cells are accounts × rate nodes × steps."""
+    """mjd. Cells are accounts × rate nodes × steps. Medians of seven alternating pairs."""
     priced = scenario(model="mjd")
     standard, grid_a = plan_grid(priced), plan_grid(scenario(model="mjd", resolution="A"))
 
@@ -65,7 +65,8 @@ def ten_times_the_grid() -> None:
         ("standard, accounts only", standard, more_accounts(standard)),
         ("grid A, accounts only", grid_a, more_accounts(grid_a)),
     ):
-        short, long = (min(seconds(Solver(priced, grid).solve, 0) for _ in range(3)) for grid in (small, large))
+        pairs = [[seconds(Solver(priced, grid).solve, 0) for grid in (small, large)] for _ in range(7)]
+        short, long = map(statistics.median, zip(*pairs, strict=True))
         cells = large.rows * large.nodes * large.steps / (small.rows * small.nodes * small.steps)
         print(f"{name}: {cells:.1f}x cells in {long / short:.1f}x the time: {10 * long / short / cells:.1f}x for ten")
 

@@ -14,6 +14,7 @@ from glwb_dask.solvers.tree_imex.jumps import JumpWeights
 from glwb_dask.solvers.tree_imex.kernels.account_step import FACTORS, Diffusion, factor, step_back
 from glwb_dask.solvers.tree_imex.kernels.anniversary import Terms, plan_actions, take_best_action
 from glwb_dask.solvers.tree_imex.kernels.convolution import convolve
+from glwb_dask.solvers.tree_imex.kernels.fourier_filter import filter_by_fft
 from glwb_dask.solvers.tree_imex.kernels.health_mixing import mix_health
 from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.recursion import roll_back
@@ -45,6 +46,17 @@ def test_health_mixing_is_a_matrix_product():
     values, transition, payoff = RANDOM.random((3, 12, 8)), RANDOM.random((3, 4)), RANDOM.random((12, 8))
     mix_health(values, mixed := np.empty_like(values), transition, payoff)
     assert mixed == pytest.approx(np.tensordot(transition, np.concatenate([values, payoff[None]]), 1))
+
+
+@pytest.mark.parametrize("size", [2**bits for bits in range(1, 12)])
+def test_fourier_filter_is_a_product_of_spectra(size):
+    signal, spectrum = (RANDOM.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((size, 8), (size,)))
+    order = [int(f"{k:0{size.bit_length() - 1}b}"[::-1], 2) for k in range(size)]
+    work = np.stack([signal.real, signal.imag], 1).reshape(2 * size, 8)
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size)
+    filter_by_fft(work, *(factors.view(float).reshape(-1, 2) for factors in (spectrum[order], twiddles)))
+    expected = np.fft.ifft(spectrum[:, None] * np.fft.fft(signal, axis=0), axis=0)
+    assert (work[::2] + 1j * work[1::2]) / size == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.parametrize(("rows", "taps", "by_fft"), [(44, 9, False), (1500, 400, True), (2404, 300, True)])

@@ -16,8 +16,8 @@ from glwb_dask.solvers.tree_imex.kernels.recursion import Market, Steps
 from glwb_dask.solvers.tree_imex.rate_tree import RateTree, build_tree
 
 _TOP_TO_FAR = 1e-12
-_BUTTERFLY_COST = 8.0
-"""One FFT butterfly, in multiply-adds of the direct sum."""
+_FFT_COST = 8.0
+"""What an FFT there and back costs per row and bit of its size, in multiply-adds of the direct sum."""
 
 
 def rate_tree(scenario: Scenario, grid: Grid, slices: tuple[tuple[int, int], ...]) -> RateTree:
@@ -95,7 +95,7 @@ def convolution(jumps: JumpWeights, spacing: float, rows: int, flat_above: bool 
     bits = size.bit_length() - 1
     bit_reversed = np.arange(size).reshape((2,) * bits).T.ravel()
     spectrum = (np.fft.fft(jumps.weights, size).conj() / size)[bit_reversed]
-    twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size)
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size)
     return Convolution(jumps.weights, below, above, *(part.view(float).reshape(-1, 2) for part in (spectrum, twiddles)))
 
 
@@ -104,5 +104,5 @@ def convolution_cost(taps: int, rows: int) -> tuple[float, int]:
     options = [(float(taps * rows), 0)]
     for bits in range(taps.bit_length(), taps.bit_length() + 4):
         size = 1 << bits
-        options.append((math.ceil(rows / (2 * (size - taps + 1))) * size * (bits + 2) * _BUTTERFLY_COST, size))
+        options.append((math.ceil(rows / (2 * (size - taps + 1))) * size * (bits + 2) * _FFT_COST, size))
     return min(options)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import kernel
+from glwb_dask.solvers.tree_imex.kernels.fourier_filter import filter_by_fft
 from glwb_dask.solvers.tree_imex.kernels.lanes import load, spread, store
 
 
@@ -62,46 +63,6 @@ def _sum_directly(padded: Floats, column: Floats, weights: Floats) -> None:
 
 
 @kernel
-def _filter_by_fft(work: Floats, jumps: Convolution) -> None:
-    """Circular convolution of complex rows, held as (real, imaginary) pairs of rows.
-
-    A library FFT would need the lanes transposed. Decimation in frequency there and in time back needs no reordering.
-    """
-    size = len(jumps.spectrum)
-    half = size // 2
-    while half:
-        stride = size // (2 * half)
-        for group in range(0, size, 2 * half):
-            for k in range(half):
-                low, high = 2 * (group + k), 2 * (group + k + half)
-                cos, sin = jumps.twiddles[k * stride, 0], jumps.twiddles[k * stride, 1]
-                a, b, c, d = load(work, low), load(work, low + 1), load(work, high), load(work, high + 1)
-                store(work, low, a + c)
-                store(work, low + 1, b + d)
-                store(work, high, cos * (a - c) - sin * (b - d))
-                store(work, high + 1, cos * (b - d) + sin * (a - c))
-        half //= 2
-    for k in range(size):
-        a, b = load(work, 2 * k), load(work, 2 * k + 1)
-        store(work, 2 * k, jumps.spectrum[k, 0] * a - jumps.spectrum[k, 1] * b)
-        store(work, 2 * k + 1, jumps.spectrum[k, 0] * b + jumps.spectrum[k, 1] * a)
-    half = 1
-    while half < size:
-        stride = size // (2 * half)
-        for group in range(0, size, 2 * half):
-            for k in range(half):
-                low, high = 2 * (group + k), 2 * (group + k + half)
-                cos, sin = jumps.twiddles[k * stride, 0], jumps.twiddles[k * stride, 1]
-                a, b, c, d = load(work, low), load(work, low + 1), load(work, high), load(work, high + 1)
-                c, d = cos * c + sin * d, cos * d - sin * c
-                store(work, low, a + c)
-                store(work, low + 1, b + d)
-                store(work, high, a - c)
-                store(work, high + 1, b - d)
-        half *= 2
-
-
-@kernel
 def convolve(column: Floats, jumps: Convolution, padded: Floats, work: Floats) -> None:
     """Apply the jumps in place. They leave the empty and the far account as they are."""
     _pad(column, padded, jumps)
@@ -115,7 +76,7 @@ def convolve(column: Floats, jumps: Convolution, padded: Floats, work: Floats) -
         for part in range(2):
             for row in range(size):
                 store(work, 2 * row + part, load(padded, min(start + part * valid + row, filled - 1)))
-        _filter_by_fft(work, jumps)
+        filter_by_fft(work, jumps.spectrum, jumps.twiddles)
         for part in range(2):
             for row in range(min(valid, top - start - part * valid)):
                 store(column, 1 + start + part * valid + row, load(work, 2 * row + part))
