@@ -29,7 +29,8 @@ def locate(name: str, folder: Path) -> Path:
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(most + 1) if not path.is_file() or path.stat().st_size <= most else None
+            size = path.stat().st_size  # Zero for a pipe or a device, which may have no end.
+            content = file.read(-1 if size and path.is_file() else most + 1) if size <= most else None
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
     except (OSError, ValueError) as error:

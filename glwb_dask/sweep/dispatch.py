@@ -1,5 +1,6 @@
 """Keeping a Dask cluster busy with a window of tasks, and giving each result its cells."""
 
+import itertools
 import pickle
 import time
 import uuid
@@ -19,9 +20,9 @@ from glwb_dask.sweep.clusters.base import Cluster
 from glwb_dask.sweep.task import Bundle, Solved, WrongVersion, product_version, solve_bundle
 from glwb_dask.sweep.todo import Groups, Todo, cost_classes
 
-_POLL_SECONDS, _CENSUS_SECONDS = 0.01, 0.5
+_POLL_SECONDS, _CENSUS_SECONDS = 0.025, 1.0
 _MOST_IN_A_BUNDLE, _MOST_VALUES_IN_A_BUNDLE = 5000, 2**20
-_SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_SLOT = 0.25, 3.0, 0.004
+_SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_SLOT = 0.75, 5.0, 0.005
 """A bundle's aim in seconds. It grows with the cluster, to hold the scheduler's rate of tasks down."""
 _SINGLE, _ALONE = 1, 2
 KILLED_MESSAGE = "the worker died each time it ran this scenario, even alone. Give workers more memory or wall time."
@@ -51,7 +52,7 @@ class Dispatcher:
         self._alone: deque[_Batch] = deque()
         self._pace: dict[tuple[bool, int, int], float] = {}
         """Seconds per item, by kind."""
-        self._slots, self._submitted, self._next_census = 0, 0, 0.0
+        self._slots, self._task_numbers, self._next_census = 0, itertools.count(), 0.0
         self._unsent = len(todo.solves) + len(todo.calibrations)
 
         waiting = np.flatnonzero(todo.calibration_of >= 0)
@@ -100,14 +101,19 @@ class Dispatcher:
         return count, count * max(self._pace.values()) if self._pace else None
 
     def _fill_window(self) -> None:
-        while self._queue and len(self._flying) < 2 * self._slots + 1 and self._slots:
+        batches: list[_Batch] = []
+        while self._queue and len(self._flying) + len(batches) < 2 * self._slots + 1 and self._slots:
             batch = self._queue.popleft()
             size = self._bundle_size(batch)
             if size < len(batch.items):
                 self._queue.appendleft(replace(batch, items=batch.items[size:]))
-            self._submit(replace(batch, items=batch.items[:size]))
-        if self._alone and not self._flying and not self._queue:
-            self._submit(self._alone.popleft())
+            batches.append(replace(batch, items=batch.items[:size]))
+            self._unsent -= len(batches[-1].items)
+        if self._alone and not (self._flying or self._queue or batches):
+            batches.append(self._alone.popleft())
+            self._unsent -= len(batches[-1].items)
+        if batches:
+            self._submit(batches)
 
     @property
     def _task_seconds(self) -> float:
@@ -121,12 +127,23 @@ class Dispatcher:
         limits = self._task_seconds / self._pace[batch.kind], self._unsent / (3 * self._slots)
         return max(int(min(*limits, _MOST_IN_A_BUNDLE, _MOST_VALUES_IN_A_BUNDLE / values)), 1)
 
-    def _submit(self, batch: _Batch) -> None:
+    def _submit(self, batches: list[_Batch]) -> None:
+        """In one graph, because much of a task's cost to the client and the scheduler is per graph."""
+        keys = [
+            f"{'calibrate' if batch.calibrating else 'scenarios'}-{self._name}{next(self._task_numbers):08x}"
+            for batch in batches
+        ]
+        versions, bundles = [product_version()] * len(batches), [pickle.dumps(self._bundle(b)) for b in batches]
+        futures = self._cluster.client.map(solve_bundle, versions, bundles, key=keys, pure=False)
+        self._flying.update(zip(futures, batches, strict=True))
+        self._completed.update(futures)
+
+    def _bundle(self, batch: _Batch) -> Bundle:
         todo = self._todo
         scenarios = (todo.calibrations if batch.calibrating else todo.solves)[batch.items]
         waits_for = np.full(1, -1) if batch.calibrating else todo.calibration_of[batch.items]
         fees = [self._fees[at] if at >= 0 else None for at in waits_for] if (waits_for >= 0).any() else None
-        bundle = Bundle(
+        return Bundle(
             todo.sweep.base,
             todo.sweep.columns(scenarios),
             len(scenarios),
@@ -138,12 +155,6 @@ class Dispatcher:
             self._cluster.cores_reserved,
             self._task_seconds + 1,
         )
-        self._submitted += 1
-        self._unsent -= len(scenarios)
-        key = f"{'calibrate' if batch.calibrating else 'scenarios'}-{self._name}{self._submitted:08x}"
-        future = self._cluster.client.submit(solve_bundle, product_version(), pickle.dumps(bundle), key=key)
-        self._flying[future] = batch
-        self._completed.add(future)
 
     def _requeue(self, batch: _Batch) -> None:
         self._unsent += len(batch.items)

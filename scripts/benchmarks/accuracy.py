@@ -134,7 +134,7 @@ def error_against_time() -> None:
     methods = {
         "tree_imex: draft, standard, fine": [{"resolution": name} for name in ("draft", "standard", "fine")],
         "tree_imex_paper: A, B": [{"method": "tree_imex_paper", "resolution": name} for name in "AB"],
-        "monte_carlo: 10⁴ to 10⁶ paths (half-width)": [{"method": "monte_carlo", "paths": 10**n} for n in (4, 5, 6)],
+        "monte_carlo: 10⁴–10⁶ paths, half-width": [{"method": "monte_carlo", "paths": 10**n} for n in (4, 5, 6)],
     }
     points: dict[tuple[str, str, str], list[tuple[float, float]]] = {}
     for model, strategy in itertools.product(PAPER_MODELS, STRATEGIES):
@@ -162,12 +162,13 @@ def error_against_time() -> None:
                         *zip(*line, strict=True), marker=MARKERS[index], color=COLOURS[index], linewidth=0.8, label=name
                     )
             axes.axvline(1, color="black", linestyle=":", linewidth=1, label="the yardstick's time")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_formatter("{x:g}")
             axes.set(title=model, xlabel="Time (yardsticks)", ylabel="Price error (per 100 of premium)")
 
         return draw
 
     (ROOT / "results").mkdir(exist_ok=True)
-    picture = Picture(
-        "Error against time, a line for each strategy", [panel(model) for model in PAPER_MODELS], row_height=2.9
-    )
+    panels = [panel(model) for model in PAPER_MODELS]
+    picture = Picture("Error against time, a line for each strategy", panels, row_height=2.7, most_columns=2)
     save([picture], ROOT / "results/error_against_time.png", "png", dpi=130)

@@ -86,26 +86,17 @@ def engine_overhead() -> None:
             f"client {1e6 * (usage.client_cpu - fixed.client_cpu) / count:.1f} µs each, "
             f"{usage.client_mb:.0f} MB; {files} files"
         )
-    _cost_on_the_client()
 
 
-def _cost_on_the_client() -> None:
-    """Apart: a task, with bundling switched off, and a scenario, with results that cost no solve."""
-    program = (
-        "import sys, time, glwb_dask as glwb, glwb_dask.sweep.dispatch as dispatch\n"
-        "from glwb_dask.sweep import runner\n"
-        "count, dispatch._MOST_IN_A_BUNDLE, stream = int(sys.argv[1]), int(sys.argv[2]), runner._stream\n"
-        "def timed(*arguments):\n"
-        "    start = time.process_time(); stream(*arguments); print((time.process_time() - start) / count)\n"
-        "runner._stream = timed\n"
-        "axes = {'q': dict(start=0, stop=0.1, count=count // 100), 'c': dict(start=0, stop=0.1, count=100)}\n"
-        "glwb.run({'outputs': ['account_fee_bps'], 'grid': axes}, f'{count}.client.zarr', workers=2)\n"
-    )
-    for name, count, bundle in (("task", 3000, 1), ("scenario", 500_000, 5000)):
-        cost = float(
-            subprocess.check_output([sys.executable, "-c", program, str(count), str(bundle)], stderr=subprocess.DEVNULL)
-        )
-        print(f"client's processor time for one {name}: {1e6 * cost:,.1f} µs")
+def client_cost() -> None:
+    """Processor time of the client, with its scheduler and writer; the least of three runs."""
+
+    def cost(count: int, bundle: int) -> float:
+        command = [sys.executable, Path(__file__).with_name("client_cost.py"), str(count), str(bundle)]
+        return min(float(subprocess.check_output(command, stderr=subprocess.DEVNULL)) for _ in range(3))
+
+    print(f"a task of one scenario: {in_yardsticks(cost(5000, 1))}")
+    print(f"a scenario, in tasks of 600: {1e6 * cost(2_000_000, 600):.1f} µs")
 
 
 def worker_scaling() -> None:
@@ -124,6 +115,20 @@ def worker_scaling() -> None:
     working = times[2000] - times[2]
     print(f"whole command: {times[2000].round(1)} s, {times[2000][0] / times[2000][1]:.2f}x")
     print(f"less the {times[2].round(1)} s of starting and stopping: {working[0] / working[1]:.2f}x")
+    alone, together = np.min([[_bare_processes(count) for count in (1, 2)] for _ in range(3)], axis=0)
+    print(f"what this machine allows, in two plain processes without Dask: {2 * alone / together:.2f}x")
+
+
+def _bare_processes(count: int) -> float:
+    """The mean seconds that each of `count` processes, side by side, takes for 1,000 fair fees."""
+    program = (
+        "import time, glwb_dask as glwb\n"
+        "glwb.value(); start = time.perf_counter()\n"
+        "for n in range(1000): glwb.value(model='mjd', ltc_rate=6e-5 * n, outputs='fair_fee_bps')\n"
+        "print(time.perf_counter() - start)"
+    )
+    processes = [subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) for _ in range(count)]
+    return float(np.mean([float(process.communicate()[0]) for process in processes]))
 
 
 def reading_files() -> None:

@@ -27,6 +27,7 @@ PARTS = {
     "start": commands.start_up,
     "paper": commands.paper,
     "engine": commands.engine_overhead,
+    "client": commands.client_cost,
     "workers": commands.worker_scaling,
     "files": commands.reading_files,
 }

@@ -108,9 +108,12 @@ def test_short_scenarios_travel_in_bundles_with_only_a_window_in_flight(client, 
     from glwb_dask.sweep.dispatch import Dispatcher
 
     in_flight, submit = [], Dispatcher._submit
-    monkeypatch.setattr(
-        Dispatcher, "_submit", lambda self, batch: in_flight.append(len(self._flying)) or submit(self, batch)
-    )
+
+    def counted(self, batches):
+        submit(self, batches)
+        in_flight.extend([len(self._flying)] * len(batches))
+
+    monkeypatch.setattr(Dispatcher, "_submit", counted)
     results = glwb.run(cheap_sweep(["moments"], q={"start": 0, "stop": 0.1, "count": 3000}), "s.zarr", client)
     assert len(in_flight) < 200
     assert max(in_flight) <= 5
