@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's palette for colour-blind readers. Markers differ too, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -81,6 +82,8 @@ def _draw(picture: Picture, figure: Any) -> None:
             axes.set_visible(False)
             continue
         picture.panels[position](axes)
+        if picture.columns >= 4 and isinstance(ticks := axes.xaxis.get_major_locator(), MaxNLocator):
+            ticks.set_params(nbins=4)  # More would collide in so narrow a panel.
         width = 130 // picture.columns
         axes.set_title(wrapped(axes.get_title(), width))
         axes.set_xlabel(wrapped(axes.get_xlabel(), width))
