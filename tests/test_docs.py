@@ -46,7 +46,7 @@ def test_links_lead_somewhere_and_toml_parses(page):
     for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists()
-        assert not heading or re.search(rf"^#+ {heading.replace('-', '.')}$", linked.read_text(), re.I | re.M)
+        assert not heading or re.search(rf"^#+ `?{heading.replace('-', '.')}`?$", linked.read_text(), re.I | re.M)
     assert all(tomllib.loads(block) for block in blocks(page, "toml"))
 
 
