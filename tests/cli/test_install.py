@@ -34,7 +34,7 @@ def test_installed_outside_the_checkout_it_runs_its_own_examples(environment, so
     else:
         pytest.skip("this is not a git checkout")
     run(environment / "pip", "uninstall", "--yes", "glwb-dask")
-    run(environment / "pip", "install", requirement)
+    run(environment / "pip", "install", "--no-compile", requirement)
     run(environment / "glwb", "examples", "study")
     assert "full_dynamic" in run(environment / "glwb", "run", "study/sweeps/fair_fees.toml")
     run(environment / "glwb", "report", "results/fair_fees.zarr", "--to", "report.html")
