@@ -40,7 +40,7 @@ def read_cases(reference: Any, read_file: FileReader) -> Cases:
     path = locate(options.file, read_file.folder)
     table = Table.read(path, options)
     # The header is the row that names most settings, so that a title or a misspelt column does not hide it.
-    scores = [sum(bool(setting_in(c)) or header_key(c) in _ID_NAMES for c in cells) for _, cells in table.rows[:60]]
+    scores = [sum(bool(setting_in(c)) or header_key(c) in _ID_NAMES for c in cells) for cells in table.top]
     start = scores.index(max(scores))
     table.split_at(start + 1, table.rows[start][1])
     table.refuse_ragged_rows()
@@ -48,7 +48,7 @@ def read_cases(reference: Any, read_file: FileReader) -> Cases:
     columns: dict[str, list[Any]] = {}
     ids, remarks = table.columns_named(_ID_NAMES), table.columns_named(_REMARK_NAMES)
     for column in range(max(len(cells) for _, cells in [*table.rows, (0, table.header)])):
-        title = cell((0, table.header), column)
+        title = table.title(column)
         if column in ids + remarks or not (title or any(cell(row, column) for row in table.rows)):
             continue
         try:

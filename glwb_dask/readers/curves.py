@@ -55,9 +55,7 @@ class _Layout(NamedTuple):
 
 
 def looks_like_curve(table: Table) -> bool:
-    return any(
-        _is_eiopa_row(cells) or _tenor_columns(cells) or _maturity_columns(cells) for _, cells in table.rows[:60]
-    )
+    return any(_is_eiopa_row(cells) or _tenor_columns(cells) or _maturity_columns(cells) for cells in table.top)
 
 
 def read_curve(table: Table, options: CurveOptions) -> YieldCurve:
@@ -168,15 +166,15 @@ def _row_per_maturity(table: Table, options: CurveOptions) -> _Layout:
     if options.date and "Date" not in table.facts:
         raise table.error("date is given, but the file has no column of dates.")
     numeric = [c for c in table.filled_columns() if c not in {*used, *_maturity_columns(table.header)}]
-    column = table.choose_column(options.column, [c for c in numeric if cell((0, table.header), c)] or numeric)
-    unit = set(words(cell((0, table.header), maturity)))
+    column = table.choose_column(options.column, [c for c in numeric if table.title(c)] or numeric)
+    unit = set(words(table.title(maturity)))
     per_year = 12 if unit & {"month", "months", "m"} else 365 if "days" in unit else 1
     table.note_extent([maturity, column])
     table.facts["Layout"] = "a row per maturity"
     quotes = [
         _Quote(_tenor(cell(row, maturity)) or table.number(row, maturity) / per_year, row, column) for row in table.rows
     ]
-    return _Layout(quotes, cell((0, table.header), column), {})
+    return _Layout(quotes, table.title(column), {})
 
 
 def _in_order(table: Table, quotes: list[_Quote]) -> list[_Quote]:

@@ -6,7 +6,7 @@ from glwb_dask.arrays import Floats, frozen
 from glwb_dask.errors import listed
 from glwb_dask.model.health import MOST_STATES, HealthTable, matrices_from_intensities
 from glwb_dask.readers.ages import consecutive
-from glwb_dask.readers.health_layouts import DEATH_NAMES, Transition, Transitions, read_transitions, state_name
+from glwb_dask.readers.health_layouts import DEATH_NAMES, Transition, read_transitions, state_name
 from glwb_dask.readers.options import HealthOptions
 from glwb_dask.readers.table import Table, units_in_header
 
@@ -20,7 +20,7 @@ def read_health_table(table: Table, options: HealthOptions) -> HealthTable:
     values = {id(entry): table.number(entry.row, entry.column, units) for entry in found.entries}
     death = _death(table, found.entries, values, options)
     entries = _live_entries(table, found.entries, values, death)
-    states = [*_live_states(table, found, entries, values, death, options), death]
+    states = [*_live_states(table, entries, values, death, options), death]
 
     ages = consecutive(table, rows := {age: e.row for e in entries for age in e.ages}, found.age_column, rows)
     position = {name: index for index, name in enumerate(states)}
@@ -78,12 +78,7 @@ def _live_entries(table: Table, entries: list[Transition], values: dict[int, flo
 
 
 def _live_states(
-    table: Table,
-    found: Transitions,
-    entries: list[Transition],
-    values: dict[int, float],
-    death: str,
-    options: HealthOptions,
+    table: Table, entries: list[Transition], values: dict[int, float], death: str, options: HealthOptions
 ) -> list[str]:
     """In the order that `initial_health` and `claiming` count in. It never depends on the order of the rows."""
     seen = list(

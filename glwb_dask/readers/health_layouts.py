@@ -35,8 +35,6 @@ class Transitions(NamedTuple):
     """What the header calls the values."""
     title: str
     age_column: int
-    ordered: bool
-    """Whether the header itself puts the states in order."""
 
 
 def state_name(text: object) -> str:
@@ -47,7 +45,7 @@ def state_name(text: object) -> str:
 
 
 def looks_like_health_table(table: Table) -> bool:
-    return any(_is_header(cells) for _, cells in table.rows[:60])
+    return any(_is_header(cells) for cells in table.top)
 
 
 def read_transitions(table: Table, options: HealthOptions) -> Transitions:
@@ -68,7 +66,7 @@ def read_transitions(table: Table, options: HealthOptions) -> Transitions:
     destinations = table.columns_named(_DESTINATIONS)
     bands = [(ages_of(table, row, age, end[0] if end else None), row) for row in table.rows]
     numeric = [c for c in table.filled_columns() if c not in {*taken, *origins[:1], *destinations}]
-    numeric = [c for c in numeric if cell((0, table.header), c)]
+    numeric = [c for c in numeric if table.title(c)]
 
     if origins and destinations:
         layout, named = "a row per transition", [c for c in numeric if _kind_in(table.header[c])]
@@ -99,7 +97,7 @@ def read_transitions(table: Table, options: HealthOptions) -> Transitions:
         raise table.error("no transitions were found under the header.")
     table.facts["Layout"] = layout
     table.note_extent([age, *end, *origins[:1], *destinations[:1], *(entry.column for entry in entries)])
-    return Transitions(entries, kind, title, age, ordered=not (origins and destinations))
+    return Transitions(entries, kind, title, age)
 
 
 def _is_header(cells: list[str]) -> bool:

@@ -48,7 +48,7 @@ def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int
 
 def _detect(path: Path, reference: dict[str, Any]) -> str:
     table = open_table(path, TableOptions.parse({k: v for k, v in reference.items() if k in ("file", "sheet")}))
-    top = [cells for _, cells in table.rows[:60]]
+    top = table.top
     if looks_like_health_table(table):
         return "health_table"
     if any(header_key(title) in AGE_NAMES for cells in top for title in cells if len(cells) > 1):

@@ -62,11 +62,9 @@ def read_age_column(table: Table, options: TableOptions) -> AgeColumn:
     table.refuse_ragged_rows()
     unused = {*table.apply_filter(options.filter), *table.columns_named(AGE_NAMES), age}
     numeric = [c for c in table.filled_columns() if c not in unused and (cell((0, titles), c) or not any(titles))]
-    by_name = [
-        c for c in numeric if _named_kind(cell((0, table.header), c)) == (getattr(options, "kind", None) or "qx")
-    ]
+    by_name = [c for c in numeric if _named_kind(table.title(c)) == (getattr(options, "kind", None) or "qx")]
     # The standard columns of one table (qx, lx, dx, ex) are no choice between tables.
-    standard = all(re.fullmatch("[a-z]x|year", header_key(cell((0, table.header), c))) for c in numeric)
+    standard = all(re.fullmatch("[a-z]x|year", header_key(table.title(c))) for c in numeric)
     column = table.choose_column(options.column, by_name if standard and by_name else numeric, titles)
     if column in unused:
         raise table.error("this column holds ages or a filter, not rates. Positions count from 1.", None, column)

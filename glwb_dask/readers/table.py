@@ -94,13 +94,21 @@ class Table:
     def assume(self, message: str) -> None:
         warnings.warn(f"{self.name}: {message}", Note, stacklevel=2)
 
+    @property
+    def top(self) -> list[list[str]]:
+        """The rows among which a header is looked for."""
+        return [cells for _, cells in self.rows[:_HEADER_WITHIN]]
+
+    def title(self, column: int) -> str:
+        return self.header[column] if column < len(self.header) else ""
+
     def column_name(self, column: int) -> str:
-        title = self.header[column] if column < len(self.header) else ""
+        title = self.title(column)
         return f"{column + 1} ({title})" if title else str(column + 1)
 
     def find_header(self, is_header: Callable[[list[str]], bool]) -> bool:
         """Take the first row that passes as the header, and drop the titles above it."""
-        for position, (_, cells) in enumerate(self.rows[:_HEADER_WITHIN]):
+        for position, cells in enumerate(self.top):
             if is_header(cells):
                 self.split_at(position + 1, cells)
                 return True

@@ -15,7 +15,7 @@ from glwb_dask.errors import InputError
 from glwb_dask.report.analysis import derived, sobol_indices
 from glwb_dask.report.comparison import Comparison, compare
 from glwb_dask.report.plots.canvas import Picture, save
-from glwb_dask.report.plots.choice import ERRORS, pictures_of
+from glwb_dask.report.plots.choice import ERRORS, main_outputs, pictures_of
 from glwb_dask.report.tables import Pivot
 from glwb_dask.report.wording import label_text, with_units
 from glwb_dask.store.contents import Contents
@@ -71,9 +71,8 @@ def _encoded(picture: Picture) -> str:
 
 
 def _tables(results: xr.Dataset) -> list[Pivot]:
-    beside = {error for name, error in ERRORS.items() if name in results}
     tables = [Pivot.of(array, _MOST_TABLE_ROWS) for array in derived(results).values()]
-    for name in (name for name in results.attrs["outputs"] if name not in beside):
+    for name in main_outputs(results):
         with suppress(InputError):
             indices = sobol_indices(results, name).to_dataarray("index")
             tables.append(

@@ -8,7 +8,7 @@ import zarr
 
 from glwb_dask.arrays import Bools
 from glwb_dask.errors import InputError
-from glwb_dask.store.layout import FORMAT_VERSION, Coordinate, Layout, Variable
+from glwb_dask.store.layout import FORMAT_VERSION, Coordinate, Layout, Variable, is_settled
 from glwb_dask.store.location import Location
 
 GROWING = "__growing"
@@ -67,6 +67,13 @@ class Contents:
 
     def status(self) -> np.ndarray:
         return self.read("status").reshape(-1)
+
+    def messages(self) -> np.ndarray:
+        return self.read("message").reshape(-1)
+
+    def settled(self, other: Layout) -> Bools:
+        """For each cell of `other`, whether it is done or infeasible here."""
+        return np.append(is_settled(self.status()), False)[other.cells_in(self.layout)]
 
     def values(self, output: str) -> np.ndarray:
         """[cell, inner position]."""

@@ -62,6 +62,10 @@ class Layout:
     def inner_size(self, output: str) -> int:
         return math.prod(self.sizes(self.outputs[output].inner_dims))
 
+    def holds(self, output: str, wanted: "Layout") -> bool:
+        """Whether this has the output, with as many boundary points as `wanted`. One must extend the other."""
+        return output in self.outputs and self.inner_size(output) >= wanted.inner_size(output)
+
     def axes(self, dims: tuple[str, ...]) -> list[tuple[str, ...]]:
         return [ONE_AT_A_TIME if dim == "parameter" else (dim,) for dim in dims if dim != "step"]
 

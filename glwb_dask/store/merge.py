@@ -32,7 +32,7 @@ def merge(sources: Sequence[Location], target: Location) -> Merged:
     layout = replace(shards[0].layout, attrs={k: v for k, v in shards[0].layout.attrs.items() if k != "shard"})
     with open_writer(target, layout, shards[0].inputs()) as writer:
         finished = copy_results(shards, writer)
-        summary = Summary.of(writer.status, writer.contents.read("message").reshape(-1))
+        summary = Summary.of(writer.status, writer.contents.messages())
     counts = {shard.layout.attrs["shard"]["count"] for shard in shards if "shard" in shard.layout.attrs}
     missing = [(index, count) for count in sorted(counts) for index in range(count) if (index, count) not in finished]
     return Merged(summary, [f"{index}/{count}" for index, count in missing] if summary.counts["pending"] else [])
@@ -57,10 +57,8 @@ def copy_results(shards: Sequence[Contents], writer: Writer) -> set[tuple[int, i
                 raise shard.location.lost_values(name)
             values[name][np.ix_(cells, shard.layout.positions_in(layout, output.inner_dims, output.inner_dims))] = given
         # A target that holds more outputs than this shard takes its values, and stays pending for the rest.
-        if all(
-            name in shard.layout.outputs and shard.layout.inner_size(name) == v.shape[1] for name, v in values.items()
-        ):
-            status[cells], messages[cells] = theirs[rows], shard.read("message").reshape(-1)[rows]
+        if all(shard.layout.holds(name, layout) for name in layout.outputs):
+            status[cells], messages[cells] = theirs[rows], shard.messages()[rows]
         taken[cells] = True
     cells = np.flatnonzero(taken)
     writer.write([(cells, Results(status, messages, values).take(cells))])

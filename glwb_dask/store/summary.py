@@ -41,7 +41,7 @@ class Summary:
         for name in contents.layout.outputs:
             if (contents.incomplete(name) & (status == Status.DONE)).any():
                 raise contents.location.lost_values(name)
-        return cls.of(status, contents.read("message").ravel())
+        return cls.of(status, contents.messages())
 
     def __str__(self) -> str:
         parts = [

@@ -77,9 +77,7 @@ def _prepare_extension(writer: "Writer", layout: Layout, inputs: dict[str, Any])
     if lost.any():
         message = f"{contents.location} is damaged: {lost.sum():,} done cells have lost values, and are pending again."
         warnings.warn(message, Note, stacklevel=2)
-    more_asked = any(
-        name not in stored.outputs or layout.inner_size(name) > stored.inner_size(name) for name in layout.outputs
-    )
+    more_asked = not all(stored.holds(name, layout) for name in layout.outputs)
     new_steps = "step" in stored.dims and layout.keys(("parameter", "step")) != stored.keys(("parameter", "step"))
     reopened = np.flatnonzero(lost | is_settled(writer.status) & (more_asked | new_steps & stored.padding()))
     structure.recover(contents)
@@ -91,7 +89,7 @@ class Writer:
     def __init__(self, contents: Contents, confirm_lock: Callable[[], None]) -> None:
         self.contents, self.layout, self._confirm_lock = contents, contents.layout, confirm_lock
         self.status = contents.status().copy()
-        self._has_message: Bools = (contents.read("message") != "").reshape(-1)
+        self._has_message: Bools = contents.messages() != ""
 
     def write(self, batches: list[tuple[Ints, Results]]) -> None:
         """Values and messages first, then the status: a cell that says done is whole."""

@@ -128,7 +128,7 @@ class Dispatcher:
         return max(int(min(*limits, _MOST_IN_A_BUNDLE, _MOST_VALUES_IN_A_BUNDLE / values)), 1)
 
     def _submit(self, batches: list[_Batch]) -> None:
-        """In one graph, because much of a task's cost to the client and the scheduler is per graph."""
+        """In one graph, so that the tasks share its fixed cost."""
         keys = [
             f"{'calibrate' if batch.calibrating else 'scenarios'}-{self._name}{next(self._task_numbers):08x}"
             for batch in batches

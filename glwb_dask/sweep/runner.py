@@ -8,7 +8,7 @@ import numpy as np
 from glwb_dask.arrays import Ints
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.extension import extended
-from glwb_dask.store.layout import Layout, is_settled
+from glwb_dask.store.layout import Layout
 from glwb_dask.store.location import Location
 from glwb_dask.store.summary import Summary
 from glwb_dask.store.writer import Results, Writer, existing, open_writer
@@ -48,9 +48,7 @@ class Run:
         if shard:
             scenarios = scenarios[assign_shards(sweep, scenarios, shard.parts) == shard.part]
         if merged and (contents := existing(merged, layout)):
-            scenarios = scenarios[
-                ~is_settled(np.append(contents.status(), 0))[layout.cells_in(contents.layout)[scenarios]]
-            ]
+            scenarios = scenarios[~contents.settled(layout)[scenarios]]
         if shard:
             part = {"index": shard.part, "count": shard.parts, "scenarios": len(scenarios)}
             layout = replace(layout, attrs=layout.attrs | {"shard": part})
@@ -69,7 +67,7 @@ class Run:
             if len(todo.solves):
                 _stream(todo, provider.cluster(len(todo.solves)), writer, interruptions)
             cells = self.layout.cells_in(writer.layout)[self.scenarios]
-            return Summary.of(writer.status[cells], writer.contents.read("message").reshape(-1)[cells])
+            return Summary.of(writer.status[cells], writer.contents.messages()[cells])
 
     def _todo(self, contents: Contents | None, layout: Layout) -> Todo:
         if contents:

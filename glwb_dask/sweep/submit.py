@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from dask.utils import parse_bytes
 from glwb_dask.errors import InputError, RunError
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.extension import extended
-from glwb_dask.store.layout import Layout, is_settled
+from glwb_dask.store.layout import Layout
 from glwb_dask.store.location import Location
 from glwb_dask.store.merge import copy_results
 from glwb_dask.store.writer import existing, open_writer
@@ -54,21 +55,18 @@ class Submission:
 
     def missing_shards(self) -> list[int]:
         """Those with a scenario that neither the store nor an earlier shard has settled."""
-        layout, scenarios = layout_of(self.sweep), self.sweep.scenarios()
+        layout, scenarios = self._layout, self.sweep.scenarios()
         settled = np.zeros(layout.size, dtype=bool)
-        for contents in filter(None, [existing(self.location, layout), *self._earlier_shards(layout)]):
+        for contents in filter(None, [existing(self.location, layout), *self._earlier_shards()]):
             whole = extended(contents.layout, layout)
-            if all(
-                n in contents.layout.outputs and contents.layout.inner_size(n) == whole.inner_size(n)
-                for n in layout.outputs
-            ):
-                settled |= is_settled(np.append(contents.status(), 0))[layout.cells_in(contents.layout)]
+            if all(contents.layout.holds(name, whole) for name in layout.outputs):
+                settled |= contents.settled(layout)
         return np.unique(assign_shards(self.sweep, scenarios, self.parts)[~settled[scenarios]]).tolist()
 
     def scripts(self, shards: list[int]) -> tuple[str, str]:
         """For the array and for the merge."""
         profile, glwb = self.profile, [self.profile.python or sys.executable, "-P", "-m", "glwb_dask"]
-        prefix = shlex.quote(str(self._shard_folder())) + "/"
+        prefix = shlex.quote(str(self._shard_folder)) + "/"
         run = [*glwb, "run", str(self.sweep_file.absolute()), *(f"--set={text}" for text in self.assignments)]
         run += ["--workers", str(profile.workers_per_job), "--threads", str(profile.threads)]
         run += ["--skip-done-in", self.location.path]
@@ -95,20 +93,16 @@ class Submission:
             raise InputError(
                 f"jobs {', '.join(sorted(active))} for {self.location} are still in the queue. Wait, or scancel them."
             )
-        layout = layout_of(self.sweep)
-        earlier = self._earlier_shards(layout)
+        layout, earlier = self._layout, self._earlier_shards()
         with open_writer(self.location, layout, inputs_of(self.sweep)) as writer:
-            if any(
-                n not in layout.outputs or writer.layout.inner_size(n) > layout.inner_size(n)
-                for n in writer.layout.outputs
-            ):
+            if not all(layout.holds(name, writer.layout) for name in writer.layout.outputs):
                 raise InputError(
                     f"{self.location} holds more outputs than this sweep. Ask for all of them, or use another store."
                 )
             copy_results([shard for shard in earlier if _fits(shard.layout, writer.layout)], writer)
         if not (shards := self.missing_shards()):
             return [], []
-        self._shard_folder().mkdir(parents=True, exist_ok=True)
+        self._shard_folder.mkdir(parents=True, exist_ok=True)
         ids: list[str] = []
         for name, script in zip(("array.sh", "merge.sh"), self.scripts(shards), strict=True):
             (self.folder / name).write_text(script)
@@ -122,21 +116,26 @@ class Submission:
             record.write_text(" ".join(ids))
         return shards, ids
 
+    @cached_property
+    def _layout(self) -> Layout:
+        return layout_of(self.sweep)
+
+    @cached_property
     def _shard_folder(self) -> Path:
         """Its own for each version of the sweep and each split, whose shards hold different scenarios."""
-        layout = layout_of(self.sweep)
+        layout = self._layout
         labels = {name: coordinate.values.tolist() for name, coordinate in layout.coords.items()}
         described = json.dumps([layout.attrs["base"], layout.attrs["numerics_version"], list(layout.outputs), labels])
         return self.folder / f"{hashlib.sha256(described.encode()).hexdigest()[:10]}-of-{self.parts}"
 
-    def _earlier_shards(self, layout: Layout) -> list[Contents]:
+    def _earlier_shards(self) -> list[Contents]:
         """Those of this sweep, or of one that it extends."""
         shards: list[Contents] = []
         for path in sorted(self.folder.glob("*/*.zarr")):
             try:
-                shards += filter(None, [existing(Location(path), layout)])
+                shards += filter(None, [existing(Location(path), self._layout)])
             except InputError:
-                if path.parent == self._shard_folder():
+                if path.parent == self._shard_folder:
                     raise
         return shards
 

@@ -78,7 +78,7 @@ def missing_outputs(contents: Contents, layout: Layout, cells: Ints) -> Ints:
     status = np.append(contents.status(), Status.FAILED)[cells]
     settled, bits = is_settled(status), np.where(status == Status.FAILED, everything, 0)
     for bit, name in enumerate(layout.outputs):
-        if name in stored.outputs and stored.inner_size(name) == layout.inner_size(name):
+        if stored.holds(name, layout):
             bits |= (contents.incomplete(name)[cells] & ~settled).astype(np.int64) << bit
         else:
             bits |= 1 << bit

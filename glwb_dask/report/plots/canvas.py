@@ -10,7 +10,6 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's palette for colour-blind readers. Markers differ too, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -32,6 +31,11 @@ _STYLE: Any = {
     "xtick.minor.visible": False,
 }
 _WIDTH, _ROW_HEIGHT, _MARGINS = 9.0, 2.5, 1.1
+_MOST_COLUMNS = 4
+
+
+def columns_for(panels: int, most: int = _MOST_COLUMNS) -> int:
+    return math.ceil(panels / math.ceil(panels / most))
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,11 @@ class Picture:
     legend_title: str = ""
     share_y: bool = True
     row_height: float = _ROW_HEIGHT
-    most_columns: int = 4
+    most_columns: int = _MOST_COLUMNS
 
     @property
     def columns(self) -> int:
-        rows = math.ceil(len(self.panels) / self.most_columns)
-        return math.ceil(len(self.panels) / rows)
+        return columns_for(len(self.panels), self.most_columns)
 
     @property
     def rows(self) -> int:
@@ -82,8 +85,6 @@ def _draw(picture: Picture, figure: Any) -> None:
             axes.set_visible(False)
             continue
         picture.panels[position](axes)
-        if picture.columns >= 4 and isinstance(ticks := axes.xaxis.get_major_locator(), MaxNLocator):
-            ticks.set_params(nbins=4)  # More would collide in so narrow a panel.
         width = 130 // picture.columns
         axes.set_title(wrapped(axes.get_title(), width))
         axes.set_xlabel(wrapped(axes.get_xlabel(), width))

@@ -19,6 +19,12 @@ ERRORS = {"price": "price_error", "delta": "delta_error", "fair_fee_bps": "fair_
 _MOST_LABELLED_CASES = 40
 
 
+def main_outputs(results: xr.Dataset) -> list[str]:
+    """Without the error estimates that are shown beside their output."""
+    beside = {error for name, error in ERRORS.items() if name in results}
+    return [name for name in results.attrs["outputs"] if name not in beside]
+
+
 def pictures_of(results: xr.Dataset) -> list[Picture]:
     """For each output that has any value. An error estimate shows as bars on its output."""
     extra = derived(results)
@@ -27,8 +33,7 @@ def pictures_of(results: xr.Dataset) -> list[Picture]:
         parts = xr.concat([extra[name] for name in list(TWO_WAY_PARTS)[:3]], "component")
         named = parts.assign_coords(component=[text.lower() for text in list(TWO_WAY_PARTS.values())[:3]])
         arrays.append(named.assign_attrs(long_name="Fair fee above gbm with deterministic rates"))
-    as_bars = {error for name, error in ERRORS.items() if name in results}
-    arrays += [results[name] for name in results.attrs["outputs"] if name not in as_bars]
+    arrays += [results[name] for name in main_outputs(results)]
     if premium := results.attrs["base"].get("premium"):
         money = f"per {premium:,.15g} of premium"
         arrays = [a.assign_attrs(units=money) if a.attrs["units"] == "currency" else a for a in arrays]

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from glwb_dask.report.plots.canvas import BASE_LINE, COLOURS, MARKERS, Picture, wrapped
+from glwb_dask.report.plots.canvas import BASE_LINE, COLOURS, MARKERS, Picture, columns_for, wrapped
 from glwb_dask.report.plots.facets import Facets, caption, is_numeric
 from glwb_dask.report.wording import base_value, label_text, with_units
 
@@ -61,9 +61,8 @@ def draw_series(
         label_ticks(axes, along, panels)
         return
     axes.update_datalim([(along.min(), 0), (along.max(), 0)], updatey=False)
-    axes.xaxis.set_major_locator(
-        MaxNLocator(5 if panels > 2 else 7, steps=[1, 2, 2.5, 5, 10], integer=along.dtype.kind == "i")
-    )
+    bins = {3: 5, 4: 4}.get(columns_for(panels), 7)  # More ticks would collide in a narrow panel.
+    axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10], integer=along.dtype.kind == "i"))
     if isinstance(base, int | float) and along.min() <= base <= along.max():
         axes.axvline(base, **BASE_LINE)
 

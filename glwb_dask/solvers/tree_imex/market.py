@@ -89,7 +89,7 @@ def convolution(jumps: JumpWeights, spacing: float, rows: int, flat_above: bool 
     taps = len(jumps.weights)
     below = np.exp(spacing * np.arange(jumps.first, 0))
     above = np.expm1(spacing * np.arange(1, taps + jumps.first)) * (0.0 if flat_above else _TOP_TO_FAR)
-    _, size = convolution_cost(taps, rows)
+    size = _fft_size(taps, rows)
     if size == 0:
         return Convolution(jumps.weights, below, above, np.zeros((0, 2)), np.zeros((0, 2)))
     bits = size.bit_length() - 1
@@ -99,10 +99,10 @@ def convolution(jumps: JumpWeights, spacing: float, rows: int, flat_above: bool 
     return Convolution(jumps.weights, below, above, *(part.view(float).reshape(-1, 2) for part in (spectrum, twiddles)))
 
 
-def convolution_cost(taps: int, rows: int) -> tuple[float, int]:
-    """The cost of the cheapest way to convolve a column, in multiply-adds, and its FFT size, or 0 for the sum."""
+def _fft_size(taps: int, rows: int) -> int:
+    """The one that convolves a column in the fewest multiply-adds, or 0 if the direct sum takes fewer."""
     options = [(float(taps * rows), 0)]
     for bits in range(taps.bit_length(), taps.bit_length() + 4):
         size = 1 << bits
         options.append((math.ceil(rows / (2 * (size - taps + 1))) * size * (bits + 2) * _FFT_COST, size))
-    return min(options)
+    return min(options)[1]
