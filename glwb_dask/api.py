@@ -11,7 +11,7 @@ from glwb_dask.arrays import Floats
 from glwb_dask.cores import granted_cores, within_cores
 from glwb_dask.errors import Note, located
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.model.settings import DEFAULTS, is_used, parse_settings, unused_note
+from glwb_dask.model.settings import DEFAULTS, is_used, parse_settings, tables_in, unused_note
 from glwb_dask.model.source import SourcedTable
 from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, OUTPUTS, Labels, parse_boundary, parse_outputs
 
@@ -26,11 +26,12 @@ class Valuation:
     """One scenario's results. Each output asked for is an attribute: a float, or an xarray.DataArray if it has labels.
 
     `status` is "done" or "infeasible". If infeasible, `message` says why, and outputs that do not exist are NaN.
+    `readings` has a line on what was made of each file.
     """
 
-    def __init__(self, values: dict[str, Floats], labels: Labels, message: str) -> None:
+    def __init__(self, values: dict[str, Floats], labels: Labels, message: str, readings: Iterable[str] = ()) -> None:
         self._values, self._labels = values, labels
-        self.message = message
+        self.message, self.readings = message, list(readings)
         self.status = "infeasible" if message else "done"
 
     def __getattr__(self, name: str) -> Any:
@@ -97,7 +98,7 @@ def value_of(
 
     outcome = evaluate(settings, names, labels, threads)
     values = {name: outcome.values.get(name, np.full(labels.shape(name), np.nan)) for name in names}
-    return Valuation(values, labels, outcome.reason)
+    return Valuation(values, labels, outcome.reason, (table.reading.line for table in tables_in(given.values())))
 
 
 def _read_file(setting: str, reference: Any) -> SourcedTable:

@@ -37,7 +37,7 @@ def pairs(option: str, texts: list[str] | None) -> list[tuple[str, str]]:
 
 def assigned(texts: list[str] | None) -> dict[str, Any]:
     """`--set` as typed values by name. Of two for one name, the later holds."""
-    from glwb_dask.readers.text import toml_or_text
+    from glwb_dask.readers.toml import toml_or_text
 
     values = {}
     for name, text in pairs("--set", texts):

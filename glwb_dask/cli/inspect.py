@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from glwb_dask.cli.arguments import assigned, check_suffix, replacing
+from glwb_dask.cli.arguments import assigned, check_suffix, pairs, replacing
 from glwb_dask.cli.plot import PICTURE_SUFFIXES
 from glwb_dask.errors import InputError
 
@@ -35,10 +35,9 @@ def command(
 
     if to:
         check_suffix(to, PICTURE_SUFFIXES)
-    typed: dict[str, Any] = {
-        name: int(value) if isinstance(value, str) and value.isdecimal() and name != "date" else value
-        for name, value in assigned(options).items()
-    }
+    # As in a sweep file, 3 is a number and "3" is text.
+    typed: dict[str, Any] = assigned(options)
+    typed |= {name: int(text) for name, text in dict(pairs("--set", options)).items() if text.strip().isdecimal()}
     found = inspect_file(file, role, typed, age)
     width = max(map(len, found.facts))
     print("\n".join(f"{name:<{width}}  {fact}" for name, fact in found.facts.items()))

@@ -29,6 +29,8 @@ def command(
     settings = assigned(assignments)
     boundary = {name.partition(".")[2]: settings.pop(name) for name in list(settings) if name.startswith("boundary.")}
     valuation = value_of(settings, outputs or DEFAULT_OUTPUTS, threads, boundary)
+    for line in valuation.readings:
+        print(f"Read {line}", file=sys.stderr)
     if as_json:
         reason = {"status": valuation.status, "message": valuation.message} if valuation.message else {}
         json.dump(_strict(valuation.to_dict()) | reason, sys.stdout)

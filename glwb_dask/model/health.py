@@ -37,6 +37,47 @@ class HealthTable(SourcedTable):
     def content(self) -> dict[str, Any]:
         return {"first_age": self.first_age, "claiming": list(self.claiming), "matrices": self.matrices.tolist()}
 
+    def for_entry_age(self, entry_age: int) -> "HealthTable":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class SelectTable(HealthTable):
+    """Mortality that is lighter in the first years after entry. `matrices` hold the ultimate rates."""
+
+    select: dict[int, Floats]
+    """For each entry age, the death probabilities of the select years."""
+
+    def content(self) -> dict[str, Any]:
+        rates = [[age, year, q] for age, path in sorted(self.select.items()) for year, q in enumerate(path.tolist())]
+        return super().content() | {"select": rates}
+
+    def for_entry_age(self, entry_age: int) -> HealthTable:
+        """An age without select rates has the ultimate ones."""
+        return _for_entry_age(self, entry_age) if entry_age in self.select else self
+
+
+@lru_cache(maxsize=512)
+def _for_entry_age(table: SelectTable, entry_age: int) -> HealthTable:
+    path = table.select[entry_age]
+    position = entry_age + len(path) - table.first_age
+    return life_table(table.file, entry_age, np.r_[path, table.matrices[position:, 0, 1] if position >= 0 else []])
+
+
+def life_table(file: str, first_age: int, deaths: Floats) -> HealthTable:
+    matrices = np.zeros((len(deaths), 2, 2))
+    matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1] = 1 - deaths, deaths, 1
+    return HealthTable(file, first_age, frozen(matrices), ())
+
+
+def select_life_table(file: str, first_age: int, ultimate: Floats, select: dict[int, Floats]) -> SelectTable:
+    return SelectTable(file, first_age, life_table(file, first_age, ultimate).matrices, (), select)
+
+
+def life_expectancy(deaths: Floats) -> float:
+    """At the first age, with deaths in mid-year."""
+    return float(np.cumprod(1 - deaths).sum() + 0.5)
+
 
 def matrices_from_intensities(intensities: Floats) -> Floats:
     """exp(Q) for each age, where Q has the given off-diagonal intensities."""

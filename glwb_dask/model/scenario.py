@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import DEFAULT_MAX_AGE, Contract
 from glwb_dask.model.funds import FUNDS, Fund
-from glwb_dask.model.health import Health
+from glwb_dask.model.health import Health, SelectTable
 from glwb_dask.model.method import Numerics
 from glwb_dask.model.parameter import declared
 from glwb_dask.model.rates import HullWhite
@@ -28,7 +28,8 @@ class Scenario:
     @classmethod
     def of(cls, settings: Settings) -> "Scenario":
         """From a parsed value for every setting. Raises Infeasible if they do not go together."""
-        health = _build(Health, settings)
+        lives = settings["life_table"]
+        health = _build(Health, settings, life_table=lives and lives.for_entry_age(settings["entry_age"]))
         max_age = settings["max_age"] or min(DEFAULT_MAX_AGE, health.table.end_age)
         if not health.table.first_age <= settings["entry_age"] < health.table.end_age:
             raise Infeasible(
@@ -59,6 +60,11 @@ class Scenario:
     def notes(self) -> list[str]:
         """Where a user's table had to be cut short or carried on."""
         notes, table, curve = [], self.health.table, self.rates.yield_curve
+        if isinstance(table, SelectTable):
+            notes.append(
+                f"{table.file} has select rates for entry ages {min(table.select)} to {max(table.select)} only, "
+                f"so age {self.contract.entry_age} has its ultimate rates."
+            )
         if self.contract.max_age == table.end_age < DEFAULT_MAX_AGE:
             notes.append(
                 f"{table.file} ends at age {table.end_age}, so the contract ends there, "

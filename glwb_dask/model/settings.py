@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -79,6 +79,13 @@ def parse_settings(typed: Mapping[Any, Any], read_file: ReadFile | None = None) 
         with located(name):
             parsed[name] = parse_value(name, value, read_file)
     return parsed
+
+
+def tables_in(values: Iterable[Any]) -> list[SourcedTable]:
+    """The files among some parsed values, those of a fair_at fee included."""
+    values = list(values)
+    values += [changed for fee in values if isinstance(fee, FairFee) for _, changed in fee.changes]
+    return [value for value in values if isinstance(value, SourcedTable)]
 
 
 def is_used(name: str, settings: Settings) -> bool:

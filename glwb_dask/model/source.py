@@ -2,13 +2,20 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glwb_dask.errors import InputError
+
+
+class Reading(NamedTuple):
+    """What was made of a file, in words."""
+
+    line: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +23,7 @@ class SourcedTable:
     """A parsed file. Two are equal when their numbers are, wherever the files were."""
 
     file: str
+    reading: Reading = field(default=Reading(), kw_only=True)
 
     def content(self) -> dict[str, Any]:
         """The numbers, as JSON can hold them."""

@@ -10,14 +10,15 @@ from glwb_dask.errors import InputError, listed, unknown
 from glwb_dask.model.health import Health, HealthTable
 from glwb_dask.model.rates import YieldCurve
 from glwb_dask.model.settings import as_text
-from glwb_dask.readers.ages import AGE_NAMES
-from glwb_dask.readers.cases import BASE_VALUE, read_cases, setting_in
-from glwb_dask.readers.curves import looks_like_curve
-from glwb_dask.readers.files import OPTIONS, FileReader, read_table
-from glwb_dask.readers.health_layouts import looks_like_health_table
-from glwb_dask.readers.life import open_table
-from glwb_dask.readers.options import TableOptions
-from glwb_dask.readers.table import header_key
+from glwb_dask.readers.cells.source import open_sheet
+from glwb_dask.readers.files import OPTIONS, FileReader, read_cases, read_table
+from glwb_dask.readers.finding.ages import AGES
+from glwb_dask.readers.finding.finder import HEADER_WITHIN, has_named_key
+from glwb_dask.readers.meaning.cases import BASE_VALUE, setting_in
+from glwb_dask.readers.meaning.curve_layouts import looks_like_curve
+from glwb_dask.readers.meaning.health_layouts import looks_like_health_table
+from glwb_dask.readers.meaning.society import society_file
+from glwb_dask.readers.options import FileOptions, plain_key
 
 Panel = tuple[str, str, Floats, dict[str, Floats]]
 """Labels for x and y, the x values, and named series."""
@@ -47,15 +48,18 @@ def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int
 
 
 def _detect(path: Path, reference: dict[str, Any]) -> str:
-    table = open_table(path, TableOptions.parse({k: v for k, v in reference.items() if k in ("file", "sheet")}))
-    top = table.top
-    if looks_like_health_table(table):
-        return "health_table"
-    if any(header_key(title) in AGE_NAMES for cells in top for title in cells if len(cells) > 1):
+    options = FileOptions.parse({k: v for k, v in reference.items() if plain_key(k) in FileOptions.model_fields})
+    sheet = open_sheet(options, Path(), "")
+    settings = max(sum(bool(setting_in(text)) for text in row.cells[:200]) for row in sheet.rows[:HEADER_WITHIN])
+    if society_file(sheet):
         return "life_table"
-    if looks_like_curve(table):
+    if looks_like_health_table(sheet):
+        return "health_table"
+    if has_named_key(sheet, AGES) and not any("entry_age" in row.cells for row in sheet.rows[:HEADER_WITHIN]):
+        return "life_table"
+    if looks_like_curve(sheet):
         return "yield_curve"
-    if any(setting_in(title) for cells in top for title in cells):
+    if settings:
         return "cases"
     raise InputError(f"{path}: its headers do not show what it is. Say so with --as {listed([*OPTIONS, 'cases'])}.")
 
@@ -78,7 +82,10 @@ def _curve(curve: YieldCurve) -> Inspection:
 
 
 def _lives(table: HealthTable, age: int) -> Inspection:
-    age, health = min(max(age, table.first_age), table.end_age - 1), Health(health_table=table)
+    if age not in getattr(table, "select", ()):
+        age = min(max(age, table.first_age), max(table.end_age - 1, table.first_age))
+    table = table.for_entry_age(age)
+    health = Health(health_table=table)
     occupancy = health.occupancy(age, table.end_age)
     alive, in_claim = occupancy.sum(axis=1), occupancy[:, health.claiming].sum(axis=1)
     deaths = table.matrices[:, :-1, -1]

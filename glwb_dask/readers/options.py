@@ -1,11 +1,11 @@
 """What users may say about a file, and checking of such tables of options."""
 
 import datetime
+import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, StrictInt, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError, field_validator
 
 from glwb_dask.errors import InputError, unknown
 
@@ -41,25 +41,38 @@ class Options(BaseModel):
 
 
 class FileOptions(Options):
-    file: str
+    file: Any
+    """Its name, or the table itself."""
     sheet: StrictInt | str | None = None
+    range: str | None = None
+    header_rows: StrictInt | None = Field(default=None, ge=0, le=100)
+    transpose: bool = False
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
     @classmethod
     def parse(cls: type[_Options], typed: Any) -> _Options:
-        named = {"file": typed} if isinstance(typed, str | Path) else typed
-        if isinstance(named, Mapping):
-            named = {key: str(value) if isinstance(value, Path) else value for key, value in named.items()}
-        return super().parse(named)
+        named = typed if isinstance(typed, Mapping) else {"file": typed}
+        if "data" in named and "file" in named:
+            raise InputError("file and data are both given. Keep one.")
+        return super().parse(
+            {
+                "file" if key == "data" else key: os.fspath(value) if isinstance(value, os.PathLike) else value
+                for key, value in named.items()
+            }
+        )
 
 
 class TableOptions(FileOptions):
     column: StrictInt | str | None = None
-    units: Literal["decimal", "percent", "per_mille", "bp"] | None = None
+    key_column: StrictInt | str | None = None
+    units: Literal["decimal", "percent", "per_mille", "bp", "per_100000"] | None = None
     filter: dict[str, Any] = {}
 
-    @field_validator("units", "kind", "compounding", "date_order", mode="before", check_fields=False)
+    @field_validator(
+        "units", "kind", "compounding", "date_order", "key_unit", "period", "select", mode="before", check_fields=False
+    )
     @classmethod
     def _any_spelling(cls, value: Any) -> Any:
         return _SYNONYMS.get(plain_key(value), plain_key(value)) if isinstance(value, str) else value
@@ -68,7 +81,8 @@ class TableOptions(FileOptions):
 class CurveOptions(TableOptions):
     kind: Literal["discount", "zero", "par"] | None = None
     compounding: Literal["continuous", "annual", "semiannual", "quarterly", "monthly", "simple"] | None = None
-    date: str | datetime.date | None = None
+    key_unit: Literal["years", "months", "weeks", "days"] | None = None
+    date: str | datetime.date | StrictInt | None = None
     date_order: Literal["day_first", "month_first"] | None = None
 
 
@@ -83,8 +97,15 @@ class HealthOptions(TableOptions):
         return [value] if isinstance(value, int | str) else value
 
 
-class LifeOptions(TableOptions):
+class AgeTableOptions(TableOptions):
+    table: StrictInt | str | None = None
+
+
+class LifeOptions(AgeTableOptions):
     kind: Literal["qx", "lx", "px", "mx"] | None = None
+    period: Literal["year", "band"] | None = None
+    select: Literal["by_entry_age", "by_attained_age"] | None = None
+    ultimate: bool = False
     improvement: Any = None
     base_year: int | None = None
     birth_year: int | None = None
@@ -93,6 +114,8 @@ class LifeOptions(TableOptions):
 _SYNONYMS = {
     "%": "percent",
     "bps": "bp",
+    **dict.fromkeys(["‰", "per_1000", "per_1,000", "per_thousand"], "per_mille"),
+    **dict.fromkeys(["per_100,000", "per_100_000", "per_100k"], "per_100000"),
     "discount_factor": "discount",
     "discount_factors": "discount",
     "zero_rate": "zero",
@@ -104,4 +127,4 @@ _SYNONYMS = {
     "probabilities": "probability",
     "intensities": "intensity",
 }
-UNIT_EXPONENTS = {"decimal": 0, "percent": -2, "per_mille": -3, "bp": -4}
+UNIT_EXPONENTS = {"decimal": 0, "percent": -2, "per_mille": -3, "bp": -4, "per_100000": -5}

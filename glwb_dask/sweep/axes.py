@@ -11,9 +11,10 @@ import numpy as np
 from glwb_dask.arrays import Bools, Ints
 from glwb_dask.errors import InputError, located
 from glwb_dask.model.settings import PARAMETERS, Settings, as_text, parse_value
-from glwb_dask.model.source import SourcedTable
-from glwb_dask.readers.cases import BASE_VALUE, Cases
+from glwb_dask.model.source import FromFile, SourcedTable
+from glwb_dask.readers.cells.in_memory import is_in_memory
 from glwb_dask.readers.files import FileReader
+from glwb_dask.readers.meaning.cases import BASE_VALUE, Cases
 from glwb_dask.readers.options import plain_key
 from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate
 from glwb_dask.sweep.ranges import Range, is_range
@@ -59,13 +60,15 @@ def as_labels(values: Sequence[Any]) -> np.ndarray:
 
 def typed_values(name: str, typed: Any) -> Collection[Any]:
     """An axis as typed, as something whose length is known: a list, a range, or a table of labelled values."""
+    if isinstance(PARAMETERS[name].kind, FromFile) and is_in_memory(typed):
+        return [typed]
     if is_range(typed):
         return Range.parse(typed)  # type: ignore[return-value]
     if isinstance(typed, Mapping):
         keys = {plain_key(key) for key in typed}
         if name == "withdrawal_rate" and keys and all(key.isdigit() for key in keys):
             raise InputError("a table by age is one value. Put it in a list, like [{ 60 = 0.04, 65 = 0.05 }].")
-        typed = [typed] if keys & {"file", "fair_at"} else typed
+        typed = [typed] if keys & {"file", "data", "fair_at"} else typed
     elif isinstance(typed, str | Path) or not isinstance(typed, Collection):
         typed = [typed]
     if not len(typed):
@@ -109,7 +112,9 @@ def grid_axis(name: str, typed: Collection[Any], read_file: FileReader) -> Axis:
 def _file_label(value: Any, typed: Any) -> Any:
     if not isinstance(value, SourcedTable):
         return value
-    chosen = [str(typed[key]) for key in ("sheet", "column", "date") if isinstance(typed, Mapping) and key in typed]
+    chosen = [
+        str(typed[key]) for key in ("sheet", "table", "column", "date") if isinstance(typed, Mapping) and key in typed
+    ]
     return " ".join([value.file, *chosen])
 
 

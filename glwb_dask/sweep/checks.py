@@ -9,10 +9,12 @@ from glwb_dask.errors import Infeasible, InputError, Note
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings, unused_note
 from glwb_dask.sweep.definition import Sweep
+from glwb_dask.sweep.progress import say
 from glwb_dask.sweep.storage import unused_settings
 from glwb_dask.valuation.workload import estimated_seconds
 
 _MOST_TRIED, _MOST_READ_FOR_NOTES, _MOST_NOTES = 20_000, 300, 10
+_MOST_READINGS_SAID = 50
 
 
 def spread_sample(scenarios: Ints, most: int) -> Ints:
@@ -28,6 +30,8 @@ def seconds_for(settings: Settings, outputs: tuple[str, ...]) -> float:
 
 
 def check_sweep(sweep: Sweep) -> None:
+    for reading in sweep.readings()[:_MOST_READINGS_SAID]:
+        say(f"Read {reading.line}")
     scenarios = sweep.scenarios()
     _refuse_if_nothing_can_run(sweep, spread_sample(scenarios, _MOST_TRIED))
     notes = {name: unused_note(name) for name in sorted(unused_settings(sweep) & sweep.given)}

@@ -10,8 +10,8 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Ints
 from glwb_dask.model.contract import FairFee
-from glwb_dask.model.settings import PARAMETERS, Settings
-from glwb_dask.model.source import SourcedTable
+from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
+from glwb_dask.model.source import FromFile, Reading, SourcedTable
 from glwb_dask.sweep.axes import Axis
 from glwb_dask.valuation.outputs import Labels
 
@@ -29,6 +29,7 @@ class Sweep:
     axes: tuple[Axis, ...]
     published: dict[str, Any] | None = None
     sobol_settings: tuple[str, ...] = ()
+    cases_reading: Reading | None = None
 
     @property
     def size(self) -> int:
@@ -79,9 +80,12 @@ class Sweep:
 
     def tables(self) -> list[SourcedTable]:
         """Every file that some scenario reads."""
-        values = [value for name in ("yield_curve", "health_table", "life_table") for value in self.values_of(name)]
-        values += [value for fee in self.fair_fees for _, value in fee.changes]
-        return [value for value in values if isinstance(value, SourcedTable)]
+        names = [name for name, parameter in PARAMETERS.items() if isinstance(parameter.kind, FromFile)]
+        return tables_in([*(value for name in names for value in self.values_of(name)), *self.fair_fees])
+
+    def readings(self) -> list[Reading]:
+        """What was made of each file."""
+        return list(dict.fromkeys(filter(None, [*(table.reading for table in self.tables()), self.cases_reading])))
 
     def uses(self, name: str, scenarios: Ints) -> Bools:
         """Whether a setting can change a scenario's numbers. In doubt it can."""

@@ -7,13 +7,16 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from glwb_dask.errors import InputError, located
 from glwb_dask.model.settings import DEFAULTS, by_setting_name, parse_value
-from glwb_dask.readers.cases import read_cases
-from glwb_dask.readers.files import FileReader
+from glwb_dask.readers.cells.in_memory import is_in_memory
+from glwb_dask.readers.cells.text import locate
+from glwb_dask.readers.files import FileReader, read_cases
+from glwb_dask.readers.meaning.published import read_published
 from glwb_dask.readers.options import Options, plain_key
-from glwb_dask.readers.published import read_published
-from glwb_dask.readers.text import locate, read_toml
+from glwb_dask.readers.toml import read_toml
 from glwb_dask.sweep.axes import Axis, cases_axis, grid_axis, one_at_a_time_axis, parse_values, typed_values
 from glwb_dask.sweep.definition import Sweep
 from glwb_dask.sweep.ranges import Range, check_size, is_range
@@ -120,6 +123,10 @@ def load_sweep(
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
+    if is_in_memory(value) and hasattr(value, "iloc"):
+        return f"a {type(value).__name__} of {len(value):,} rows"
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
     if isinstance(value, Collection) and not isinstance(value, str):
         return [_plain(item) for item in value] if len(value) <= 1000 else f"{len(value)} values"
     return value if isinstance(value, str | int | float | None) else str(value)
@@ -179,6 +186,7 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
         tuple(axes),
         parsed("compare_with", lambda typed, read_file: read_published(typed, read_file.folder)),
         tuple(axes[-1].columns) if sample and sample.indices else (),
+        cases.reading if cases else None,
     )
 
 

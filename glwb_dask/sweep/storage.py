@@ -64,6 +64,7 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
             and coordinate.values.dtype.kind in "bO"
             and len(coordinate.values) <= _MOST_ORDERED_LABELS
         },
+        "readings": [reading._asdict() | {"warnings": list(reading.warnings)} for reading in sweep.readings()],
         "sobol_settings": list(sweep.sobol_settings),
     }
 
@@ -81,7 +82,9 @@ def unused_settings(sweep: Sweep) -> set[str]:
 
 
 def inputs_of(sweep: Sweep) -> dict[str, Any]:
-    tables = {table.digest: {"file": table.file, **table.content()} for table in sweep.tables()}
+    tables = {
+        table.digest: {"file": table.file, "reading": table.reading.line, **table.content()} for table in sweep.tables()
+    }
     return {"tables": tables, "published": sweep.published}
 
 

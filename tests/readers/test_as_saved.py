@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import glwb_dask as glwb
-from glwb_dask.readers.cases import read_cases
-from glwb_dask.readers.files import FileReader, read_table
+from glwb_dask.readers.files import FileReader, read_cases, read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 TABLES = {

@@ -8,7 +8,7 @@ from distributed import Client
 
 from glwb_dask.cores import parse_count
 from glwb_dask.errors import InputError
-from glwb_dask.readers.text import read_bytes
+from glwb_dask.readers.cells.text import read_bytes
 from glwb_dask.sweep.clusters.base import Cluster, Provider
 from glwb_dask.sweep.task import product_version, wrong_version
 

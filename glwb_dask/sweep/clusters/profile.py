@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from glwb_dask.errors import InputError, located
 from glwb_dask.readers.options import Options
-from glwb_dask.readers.text import read_toml
+from glwb_dask.readers.toml import read_toml
 from glwb_dask.sweep.clusters.base import DEFAULT_WAIT
 
 _WALLTIME = re.compile(r"(?:(\d{1,3})-)?(\d{1,4}):([0-5]\d):([0-5]\d)")

@@ -1,23 +1,19 @@
-"""A user's file as bytes, text or TOML."""
+"""A user's file as bytes or text."""
 
 import codecs
 import re
-import tomllib
 import warnings
 from pathlib import Path
-from typing import Any
 
 from glwb_dask.errors import InputError, Note
 
 MOST_BYTES = 100 * 2**20
-_MOST_TOML_BYTES = 20 * 2**20
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-"})
 
 
 def locate(name: str, folder: Path) -> Path:
@@ -76,36 +72,3 @@ def _decode_code_page(content: bytes, name: str) -> str:
     remedy = "If its labels look wrong, save it as UTF-8 or, for a table, give its encoding."
     warnings.warn(f"{name} is not UTF-8 and was read as {match.encoding}. {remedy}", Note, stacklevel=2)
     return str(match)
-
-
-def read_toml(path: Path) -> tuple[dict[str, Any], str]:
-    """The parsed file and its text."""
-    text = decode(read_bytes(path, _MOST_TOML_BYTES), str(path))
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty.")
-    try:
-        try:
-            return tomllib.loads(text), text
-        except tomllib.TOMLDecodeError:
-            # What word processors and mail programs make of quotes and spaces.
-            return tomllib.loads(text.translate(_TYPOGRAPHY)), text
-    except RecursionError:
-        raise InputError(f"{path}: the nesting is past the limit of what can be read.") from None
-    except ValueError as error:
-        lines, found = text.rstrip().split("\n"), re.search(r"at line (\d+)", str(error))
-        number = min(int(found[1]), len(lines)) if found else len(lines)
-        reason = re.sub(r" \(at .*", "", str(error))
-        raise InputError(
-            f"{path}, line {number}: broken TOML ({reason}) in `{lines[number - 1].strip()[:100]}`. "
-            'Write text and percentages in quotes ("mjd", "3%"), decimals with a point, and true in lower case.'
-        ) from None
-
-
-def toml_or_text(text: str) -> Any:
-    """A typed value: a TOML list, table or quoted string if it is one, and otherwise the text itself."""
-    if not text.strip().startswith(("[", "{", '"', "'")):
-        return text.strip()
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        raise InputError(f'{text!r} is not valid TOML. Write it like [0.07, 0.05] or {{ file = "a.csv" }}.') from None

@@ -4,25 +4,36 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, frozen
 from glwb_dask.errors import listed
-from glwb_dask.model.health import MOST_STATES, HealthTable, matrices_from_intensities
-from glwb_dask.readers.ages import consecutive
-from glwb_dask.readers.health_layouts import DEATH_NAMES, Transition, read_transitions, state_name
+from glwb_dask.model.health import MOST_STATES, Health, HealthTable, matrices_from_intensities
+from glwb_dask.readers.cells.sheet import Sheet
+from glwb_dask.readers.checks.mortality import check_common_sense
+from glwb_dask.readers.finding.ages import consecutive
+from glwb_dask.readers.finding.labels import normalised_name
+from glwb_dask.readers.finding.table import Table
+from glwb_dask.readers.meaning.health_layouts import DEATH_NAMES, Transition, read_transitions, state_name
 from glwb_dask.readers.options import HealthOptions
-from glwb_dask.readers.table import Table, units_in_header
 
 _HEALTHY_NAMES = {"healthy", "active", "able", "well", "autonomous", "nondisabled", "a", "h"}
 _LOOSEST_SUM = 2e-3
 
 
-def read_health_table(table: Table, options: HealthOptions) -> HealthTable:
-    found = read_transitions(table, options)
-    units = options.units or units_in_header(found.title)
-    values = {id(entry): table.number(entry.row, entry.column, units) for entry in found.entries}
+def read_health_table(sheet: Sheet, options: HealthOptions) -> tuple[HealthTable, str]:
+    """The table, and what was read in a few words."""
+    found = read_transitions(sheet, options)
+    table, age_column = found.table, found.table.keys[0]
+    labelled = {column: table.unit_of(column) for column in {entry.column for entry in found.entries}}
+    # A unit that is written once, over any column, holds for those that have none.
+    stated = set(labelled.values()) - {None} or {table.unit_of(column) for column in range(table.width)} - {None}
+    units = options.units or (stated.pop() if len(stated) == 1 else None)
+    values = {
+        id(entry): table.number(entry.row, entry.column, options.units or labelled[entry.column] or units)
+        for entry in found.entries
+    }
     death = _death(table, found.entries, values, options)
     entries = _live_entries(table, found.entries, values, death)
     states = [*_live_states(table, entries, values, death, options), death]
 
-    ages = consecutive(table, rows := {age: e.row for e in entries for age in e.ages}, found.age_column, rows)
+    ages = consecutive(table, rows := {age: e.row for e in entries for age in e.ages}, age_column, rows)
     position = {name: index for index, name in enumerate(states)}
     matrices = np.zeros((len(ages), len(states), len(states)))
     sources: dict[tuple[int, int], dict[int, Transition]] = {}
@@ -38,7 +49,7 @@ def read_health_table(table: Table, options: HealthOptions) -> HealthTable:
     for age, origin in np.ndindex(len(ages), len(states) - 1):
         if (age, origin) not in sources:
             message = f"age {ages[age]} is missing for state {states[origin]}."
-            raise table.error(message, rows[ages[age]], found.age_column)
+            raise table.error(message, rows[ages[age]], age_column)
 
     matrices = _checked(table, matrices, sources, ages, states, options.kind or found.kind, units)
     claiming = _claiming(table, states[:-1], options)
@@ -46,7 +57,14 @@ def read_health_table(table: Table, options: HealthOptions) -> HealthTable:
         f"{number} = {name}" + " (claiming)" * (number in claiming) for number, name in enumerate(states[:-1], 1)
     )
     table.facts["Death"] = death
-    return HealthTable(table.name, ages.start, frozen(matrices), claiming)
+    health = HealthTable(table.name, ages.start, frozen(matrices), claiming)
+    age = 65 if 65 in ages else ages.start
+    alive = Health(health_table=health).occupancy(age, ages.stop).sum(axis=1)
+    check_common_sense(table, age, 1 - alive[1:][alive[:-1] > 0] / alive[:-1][alive[:-1] > 0], "kind, units and states")
+    return health, (
+        f"{table.facts['Values']}, states {table.facts['States']}, ages {ages.start} to {ages[-1]}, "
+        f"life expectancy {alive[1:].sum() + 0.5:.1f} at {age} in state 1"
+    )
 
 
 def _death(table: Table, entries: list[Transition], values: dict[int, float], options: HealthOptions) -> str:
@@ -85,7 +103,7 @@ def _live_states(
         dict.fromkeys([*(e.origin for e in entries), *(e.destination for e in entries if e.destination != death)])
     )
     if options.states is not None:
-        states = [name for name in map(state_name, options.states) if name != death]
+        states = [name for name in (_as_named(state, seen) for state in options.states) if name != death]
         if sorted(states) != sorted(seen):
             raise table.error(f"states should list each live state once: {listed(seen, most=20)}.")
         return states
@@ -102,8 +120,14 @@ def _live_states(
                 f"the order of its states is unclear. Settle it with states = {states}.".replace("'", '"')
             )
     if states != [str(number) for number in range(1, len(states) + 1)]:
-        table.assume("its states count as " + listed((f"{n} = {name}" for n, name in enumerate(states, 1)), 20) + ".")
+        table.warn("its states count as " + listed((f"{n} = {name}" for n, name in enumerate(states, 1)), 20) + ".")
     return states
+
+
+def _as_named(typed: object, states: list[str]) -> str:
+    """The state that an option means. Its signs may be left out where that is not ambiguous."""
+    alike = [state for state in states if normalised_name(state) == normalised_name(state_name(typed))]
+    return alike[0] if len(alike) == 1 else state_name(typed)
 
 
 def _checked(
@@ -161,7 +185,7 @@ def _claiming(table: Table, live: list[str], options: HealthOptions) -> tuple[in
     """A number is a position among the live states, from 1. Text is a state's name."""
     numbers = set()
     for state in options.claiming:
-        number = state if isinstance(state, int) else live.index(n) + 1 if (n := state_name(state)) in live else 0
+        number = state if isinstance(state, int) else live.index(n) + 1 if (n := _as_named(state, live)) in live else 0
         if not 1 <= number <= len(live):
             choices = listed((f"{position} = {name}" for position, name in enumerate(live, 1)), most=20)
             raise table.error(f"claiming has {state!r}, which is not a live state. They are {choices}.")

@@ -1,0 +1,73 @@
+"""Delimited text as a sheet."""
+
+import csv
+import re
+from collections import Counter
+
+from glwb_dask.errors import InputError
+from glwb_dask.readers.cells.numbers import is_number
+from glwb_dask.readers.cells.sheet import Sheet, refuse_past_limit, tidy_rows
+
+_LINES_SAMPLED = 200
+
+
+def delimited_sheet(text: str, name: str, stated_delimiter: str | None) -> Sheet:
+    lines = text.split("\n")
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.IGNORECASE)
+    comments = [line.strip("# \t") for line in lines[:_LINES_SAMPLED] if line.lstrip().startswith("# ")]
+    lines = ["" if line.lstrip().startswith(("# ", "```")) else line + "\n" for line in lines]
+    if declared:
+        lines[0] = ""
+    sample = [line for line in lines[: 10 * _LINES_SAMPLED] if line.strip()][:_LINES_SAMPLED]
+    delimiter = stated_delimiter or (declared[1] if declared else _delimiter(sample))
+    refuse_past_limit(name, len(lines) + (len(text.split()) if delimiter == " " else text.count(delimiter)))
+    if delimiter == " ":
+        lines = _aligned_by_spaces(lines, sample)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = tidy_rows((reader.line_num, cells) for cells in reader)
+    except csv.Error as error:
+        raise InputError(f"{name}, row {reader.line_num}: {error}. Is a quote left open?") from None
+    return Sheet(name, rows, delimiter, comments=comments, facts={"Delimiter": repr(delimiter)})
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Of the marks that split most lines, the one that cuts out most numbers. A comma may be the decimal mark."""
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" \n") for line in lines]
+    if _is_one_column_of_decimal_commas(lines):
+        return ";"
+    split = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
+    usual = next((mark for mark, count in split.items() if 2 * count > len(lines)), None)
+    rivals = [mark for mark, count in split.items() if count >= (split[usual] if usual else 2)]
+    scores = {mark: _numbers_cut_out(lines, mark) for mark in rivals}
+    best = max(scores, key=scores.__getitem__, default=" ")
+    if usual or (rivals and (scores[best] > 0 or all(best in line for line in lines[-2:]))):
+        return best if usual or scores[best] >= _numbers_cut_out(lines, " ") / 2 else " "
+    return " " if _usual_width(lines) > 1 else ";"
+
+
+def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:
+    headed = bool(lines) and "," not in lines[0] and len(lines[0].split()) == 1
+    return headed and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*%?\s*", line) for line in lines[1:])
+
+
+def _numbers_cut_out(lines: list[str], delimiter: str) -> int:
+    """Less the cells in which another mark still stands before a number."""
+    cells = [cell.strip() for line in lines if delimiter in line for cell in line.split(delimiter)]
+    return sum(is_number(cell) - bool(re.search(r"[\t;|]-?\d", cell)) for cell in cells)
+
+
+def _usual_width(lines: list[str]) -> int:
+    widths = Counter(len(line.split()) for line in lines[1:] if not re.search(r"\d\s+(%|bp)", line))
+    return widths.most_common(1)[0][0] if widths else 0
+
+
+def _aligned_by_spaces(lines: list[str], sample: list[str]) -> list[str]:
+    """A label of several words is one cell where wider gaps part the columns."""
+    width, joined = _usual_width(sample), []
+    for line in lines:
+        line = line.replace("\t", "  ").strip()
+        if '"' not in line and len(line.split()) > width and len(parts := re.split(r" {2,}", line)) in (1, width):
+            line = " ".join(f'"{part}"' for part in parts) if len(parts) > 1 or line[0].isalpha() else line
+        joined.append(line)
+    return joined

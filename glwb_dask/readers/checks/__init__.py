@@ -1,0 +1,1 @@
+"""Checking a reading against the file's other columns, and against common sense."""

@@ -1,0 +1,89 @@
+"""Whether a curve makes sense."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from glwb_dask.model.rates import YieldCurve
+from glwb_dask.readers.cells.sheet import Row
+from glwb_dask.readers.finding.table import Table
+from glwb_dask.readers.meaning.bootstrap import PERIODS_A_YEAR, from_zero_rates
+from glwb_dask.readers.meaning.curve_words import kind_in
+
+_LONGEST_PUBLISHED = 150
+"""Years. EIOPA's curves end there."""
+_HIGHEST_USUAL, _FLATTEST_USUAL, _USUAL_FORWARDS = 0.2, 1e-3, (-0.04, 0.25)
+_AGREEMENT, _GROSS_DISAGREEMENT = 2e-4, 0.01
+"""In the zero rate."""
+
+
+def check_unstated_maturity_unit(table: Table, numbers: list[float], remark: Sequence[str]) -> None:
+    """Maturities with no unit are years, unless they look like months or days."""
+    longest, advice = max(numbers), 'key_unit = "years", "months" or "days"'
+    long = [number for number in numbers if number >= 12]
+    like_months = len(long) > 1 and all(number % 6 == 0 for number in long) and any(number % 10 for number in long)
+    if (longest > _LONGEST_PUBLISHED and len(numbers) > 2 and len(long) > 1) or (like_months and longest > 100):
+        raise table.error(
+            f"its maturities run to {longest:g}, which looks like months or days. Settle it with {advice}."
+        )
+    if longest > _LONGEST_PUBLISHED or like_months or remark:
+        table.warn(f"its maturities, up to {longest:g}, were read as years. To confirm or change that, give {advice}.")
+
+
+def check_rates(table: Table, curve: YieldCurve, rows: list[Row], is_stated: bool) -> None:
+    """`is_stated` if the unit cannot be what is wrong."""
+    zeros, advice = -curve.log_discounts / curve.maturities, "" if is_stated else " If that is wrong, give units."
+    if zeros.max() > _HIGHEST_USUAL:
+        table.warn(f"its zero rates reach {zeros.max():.1%} a year, which is very high.{advice}")
+        return
+    if 0 < abs(zeros).max() < _FLATTEST_USUAL and curve.maturities[-1] >= 5:
+        advice = advice and ' If the numbers are decimals already, say units = "decimal".'
+        table.warn(f"no zero rate is above {abs(zeros).max():.3%} a year, which is very low.{advice}")
+    forwards = curve.forward(np.r_[0, curve.maturities[:-1]])
+    odd = (forwards < _USUAL_FORWARDS[0]) | (forwards > _USUAL_FORWARDS[1])
+    for at in np.flatnonzero(odd & (np.diff(curve.maturities, prepend=0) > 0.2))[:1]:
+        table.warn(
+            f"the quote at {curve.maturities[at]:.3g} years, in row {rows[at].number}, implies a forward rate of "
+            f"{forwards[at]:.1%} a year. Check it and the one before."
+        )
+
+
+def check_against_other_form(
+    table: Table, curve: YieldCurve, rows: list[Row], column: int, kind: str, is_stated: bool
+) -> None:
+    """Where a block has one column of zero rates and one of discount factors, they must be the same curve."""
+    block = [
+        c for c in range(table.width) if table.keys and c not in table.keys and table.key_of(c) == table.key_of(column)
+    ]
+    rates, factors = ([c for c in block if kind_in(table.title(c)) == form] for form in ("zero", "discount"))
+    if len(rates) != 1 or len(factors) != 1 or column not in (rates if kind == "zero" else factors):
+        return
+    quoted, discounts = (np.array([table.number_or_nan(row, at[0]) for row in rows]) for at in (rates, factors))
+    # Short maturities magnify the rounding of a discount factor.
+    known = np.isfinite(quoted) & (discounts > 0) & (curve.maturities >= 1)
+    if not known.any():
+        return
+    times, truth = curve.maturities[known], np.log(discounts[known])
+    rounding = 0.5 * 10.0 ** -next((d for d in range(2, 9) if (discounts[known].round(d) == discounts[known]).all()), 9)
+
+    def gap(log_discounts: np.ndarray) -> float:
+        return float(np.nan_to_num((abs(log_discounts - truth) - rounding / discounts[known]) / times, nan=1).max())
+
+    with np.errstate(invalid="ignore"):
+        gaps = {
+            (compounding, units): gap(from_zero_rates(times, quoted[known] * scale, compounding))
+            for compounding in ("continuous", *PERIODS_A_YEAR, "simple")
+            for units, scale in (("decimal", 1), ("percent", 1e-2), ("bp", 1e-4))
+        }
+    best = min(gaps, key=gaps.__getitem__)
+    if (found := gaps[best] if kind == "discount" else gap(curve.log_discounts[known])) <= _AGREEMENT:
+        return
+    message = (
+        f"the rates in column {table.column_name(rates[0])} and the discount factors in column "
+        f"{table.column_name(factors[0])} differ by up to {found * 1e4:,.0f} bp a year. "
+    )
+    if gaps[best] <= _AGREEMENT:
+        message += f'They agree with compounding = "{best[0]}", units = "{best[1]}".'
+        if found > _GROSS_DISAGREEMENT and not is_stated:
+            raise table.error(message)
+    table.warn(message if gaps[best] <= _AGREEMENT else f"{message}Column {column + 1} was used.")

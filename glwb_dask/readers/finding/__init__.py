@@ -1,0 +1,1 @@
+"""Finding the table on a sheet: its header rows, its key column, its blocks and the notes around it."""

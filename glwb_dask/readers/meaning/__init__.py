@@ -1,0 +1,1 @@
+"""Understanding a table as a curve, a life table, a health table or cases."""

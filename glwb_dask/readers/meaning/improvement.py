@@ -1,0 +1,92 @@
+"""Mortality improvement, by age or by age and calendar year."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.readers.cells.sheet import Sheet
+from glwb_dask.readers.finding.ages import AGES
+from glwb_dask.readers.finding.finder import find_table
+from glwb_dask.readers.finding.table import Table
+from glwb_dask.readers.meaning.by_age import AgeColumn, read_age_column
+from glwb_dask.readers.meaning.society import society_file
+from glwb_dask.readers.options import AgeTableOptions
+
+_SCALE_TITLE = re.compile(r"improvement|projection scale|\bscale\b|\bg2[xy]?\b|\btrend\b", re.IGNORECASE)
+_YEAR = re.compile(r"(?:[xy]|≤|<=)? ?((?:18|19|20|21)\d\d)(?:\.0)? ?(?:\+|and later)?", re.IGNORECASE)
+_MOST_BY_AGE, _MOST_IN_ONE_YEAR = 0.1, 0.3
+
+
+class Scale(NamedTuple):
+    table: Table
+    ages: range
+    first_year: int | None
+    """None if the rates are the same in every year."""
+    rates: Floats
+    """[age, year]. The last year's go on."""
+
+    def factors(self, ages: Ints, years: Ints, base_year: int) -> Floats:
+        """∏(1 − G(x, y)) for y from the base year + 1 to each year, or its inverse for an earlier year."""
+        rows = self.rates[np.clip(ages - self.ages[0], 0, len(self.ages) - 1)]
+        if self.first_year is None:
+            return (1 - rows[:, 0]) ** (years - base_year)
+        span = np.arange(min(years.min(), base_year), max(years.max(), base_year) + 1)
+        logs = np.log1p(-rows[:, np.clip(span - self.first_year, 0, rows.shape[1] - 1)]).cumsum(axis=1)
+        return np.exp(logs[np.arange(len(ages)), years - span[0]] - logs[:, base_year - span[0]])
+
+
+def is_improvement_scale(column: AgeColumn) -> bool:
+    """By its title, or because it is small and falls in old age, as no mortality does."""
+    values, ages = column.values, column.starts
+    fades = ages[-1] >= 85 and values[-1] < values[ages >= min(60, ages[-1])].max() / 2
+    return bool(values.max() < _MOST_BY_AGE and (_SCALE_TITLE.search(column.table.full_title(column.column)) or fades))
+
+
+def year_columns(table: Table, columns: list[int]) -> dict[int, int]:
+    """By calendar year, if all the columns are headed by one."""
+    years = {int(match[1]): column for column in columns if (match := _YEAR.fullmatch(table.title(column)))}
+    return dict(sorted(years.items())) if len(years) == len(columns) > 1 else {}
+
+
+def read_scale(sheet: Sheet, options: AgeTableOptions) -> Scale:
+    if society := society_file(sheet):
+        society.check_subject(wanted_scale=True)
+        table = society.table_of(society.chosen(options)[1], options, "improvement")
+    elif not (found := find_table(sheet, AGES, options)):
+        raise sheet.error("no scale was found. The plain form has the header age,improvement.")
+    else:
+        table = found
+    candidates = table.value_columns(besides=table.apply_filter(options.filter))
+    by_year = table.columns_named({"year", "calendaryear"})[:1]
+    if options.column is not None:
+        candidates = table.columns_matching(options.column)
+    if years := year_columns(table, candidates):
+        columns = [read_age_column(table, column, options.units) for column in years.values()]
+    elif by_year and by_year[0] not in table.apply_filter(options.filter):
+        column = table.only_column([candidate for candidate in candidates if candidate != by_year[0]])
+        years, columns = _a_row_per_year(table, by_year[0], column, options.units)
+    else:
+        columns = [read_age_column(table, table.only_column(candidates), options.units)]
+    if missing := sorted(set(range(min(years, default=0), max(years, default=0))) - set(years)):
+        raise table.error(f"the year {missing[0]} is missing. Give every year, up to the last that differs.")
+    if uneven := [column for column in columns if column.ages != columns[0].ages]:
+        raise table.error("this year does not cover the same ages as the first.", None, uneven[0].column)
+    rates = np.array([np.repeat(column.values, column.widths) for column in columns]).T
+    if abs(rates).max() > (_MOST_IN_ONE_YEAR if len(columns) > 1 else _MOST_BY_AGE):
+        raise table.error(
+            f"it reaches {abs(rates).max():g}, too much for a yearly improvement. "
+            'Check the column, or say units = "percent".'
+        )
+    return Scale(table, columns[0].ages, min(years) if len(columns) > 1 else None, rates)
+
+
+def _a_row_per_year(table: Table, year: int, column: int, units: str | None) -> tuple[dict[int, int], list[AgeColumn]]:
+    by_year: dict[int, list] = {}
+    for row in table.rows:
+        by_year.setdefault(int(table.number(row, year)), []).append(row)
+    columns = []
+    for _, table.rows in sorted(by_year.items()):
+        columns.append(read_age_column(table, column, units))
+    return dict.fromkeys(sorted(by_year), column), columns
