@@ -32,6 +32,8 @@ def values_of(part):
 
 def check_scale(path, parts):
     rates = values_of(parts[0])
+    if isinstance(next(iter(rates)), tuple) and min(year for _, year in rates) == 1:
+        rates = {(age, BASE_YEAR + year): rate for (age, year), rate in rates.items()}
     ages = sorted({key[0] if isinstance(key, tuple) else key for key in rates})
     flat = [(age, 0.01) for age in ages]
     found = deaths(

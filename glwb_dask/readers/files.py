@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,20 +44,20 @@ def read_table(setting: str, reference: Any, folder: Path) -> tuple[SourcedTable
         table, summary = read_health_table(sheet, options)
     else:
         assert isinstance(options, LifeOptions)
-        table, summary = read_life_table(sheet, options, lambda: _scale(options, folder))
+        table, summary = read_life_table(sheet, options, partial(_scale, options, folder))
     chosen = [f"sheet {sheet.title}"] * (options.sheet is not None) + [f"{k} = {v}" for k, v in options.filter.items()]
     reading = Reading(f"{', '.join([sheet.name, *chosen])}: {summary}", tuple(sheet.warnings))
     _warn(reading)
     return replace(table, reading=reading), sheet.facts
 
 
-def _scale(options: LifeOptions, folder: Path) -> Scale:
+def _scale(options: LifeOptions, folder: Path, base_year: int) -> Scale:
     typed = {"column": options.improvement} if isinstance(options.improvement, int) else options.improvement
     with located("improvement"):
         if isinstance(typed, Mapping) and not {"file", "data"} & set(typed):  # Another column of the same file.
             typed = {name: getattr(options, name) for name in (*FileOptions.model_fields, "filter")} | dict(typed)
         scale_options = AgeTableOptions.parse(typed)
-        return read_scale(open_sheet(scale_options, folder, "age"), scale_options)
+        return read_scale(open_sheet(scale_options, folder, "age"), scale_options, base_year)
 
 
 def _warn(reading: Reading) -> None:

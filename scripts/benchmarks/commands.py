@@ -145,5 +145,11 @@ def reading_files() -> None:
         tracemalloc.stop()
         print(f"{count:,} rows: {in_yardsticks(taken)}, {costs[-1][1]:.0f} MB")
     print("ten times the rows: {:.1f}x the time, {:.1f}x the memory".format(*np.divide(costs[1], costs[0])))
+    for count in (10**4, 10**5):
+        Path("curve.csv").write_text(
+            "maturity,df\n" + "\n".join(f"{n / 1e3},{np.exp(-3e-5 * n)}" for n in range(count))
+        )
+        taken = min(seconds(read_table, "yield_curve", "curve.csv", Path()) for _ in range(3))
+        print(f"a curve of {count:,} rows: {in_yardsticks(taken)}")
     if _EIOPA.exists():
         print("EIOPA:", in_yardsticks(seconds(read_table, "yield_curve", {"file": _EIOPA, "column": "Euro"}, Path())))

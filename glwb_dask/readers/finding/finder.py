@@ -47,7 +47,9 @@ def find_table(sheet: Sheet, key: Key, options: TableOptions) -> Table | None:
     _refuse_ragged_rows(table)
     fold_continued_blocks(table, key)
     if above := [row for row in rows[:top] if key.is_in(row, place.column) and any(map(is_number, row.filled[1:]))]:
-        table.warn(f"row {above[0].number}, above the header, looks like data but was left out. To read it, give range.")
+        table.warn(
+            f"row {above[0].number}, above the header, looks like data but was left out. To read it, give range."
+        )
     if not place.is_named:
         _confirm_unnamed_key(table, key)
     return table

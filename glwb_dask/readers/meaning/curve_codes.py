@@ -13,9 +13,9 @@ class Series(NamedTuple):
     units: str | None = None
 
 
-TREASURY_PAR = Series("the US Treasury's par yields", "par", "semiannual", "percent")
-BANK_OF_ENGLAND_SPOT = Series("the Bank of England's spot curve", "zero", "continuous", "percent")
-_ECB_TENOR = r"_(?=\d)(?:(?P<years>\d+)Y)?(?:(?P<months>\d+)M)?"
+TREASURY_PAR = Series("the US Treasury", "par", "semiannual", "percent")
+BANK_OF_ENGLAND_SPOT = Series("the Bank of England", "zero", "continuous", "percent")
+_ECB_TENOR = r"[_ ](?=\d)(?:(?P<years>\d+)Y)?(?:(?P<months>\d+)M)?"
 _CODES = {
     rf"SR{_ECB_TENOR}": Series("SR", "zero", "continuous", "percent"),
     rf"PY{_ECB_TENOR}": Series("PY", "par", None, "percent"),

@@ -41,7 +41,10 @@ def read_curve(sheet: Sheet, options: CurveOptions) -> tuple[YieldCurve, str]:
         rows = [quote.row for quote in quotes]
         check_against_other_form(table, curve, rows, found.column, kind, is_stated=options.units is not None)
     check_rates(
-        table, curve, [quote.row for quote in quotes], is_stated=options.units is not None or kind == "discount"
+        table,
+        curve,
+        [quote.row for quote in quotes],
+        is_stated=bool(options.units or found.series.units) or kind == "discount",
     )
     return curve, _in_words(found, curve, kind, compounding)
 

@@ -15,7 +15,7 @@ from glwb_dask.readers.meaning.society import society_file
 from glwb_dask.readers.options import AgeTableOptions
 
 _SCALE_TITLE = re.compile(r"improvement|projection scale|\bscale\b|\bg2[xy]?\b|\btrend\b", re.IGNORECASE)
-_YEAR = re.compile(r"(?:[xy]|≤|<=)? ?((?:18|19|20|21)\d\d)(?:\.0)? ?(?:\+|and later)?", re.IGNORECASE)
+_YEAR = re.compile(r"(?:[xy]|≤|<=)? ?((?:18|19|20|21|22|23)\d\d)(?:\.0)? ?(?:\+|and later)?", re.IGNORECASE)
 _MOST_BY_AGE, _MOST_IN_ONE_YEAR = 0.1, 0.3
 
 
@@ -50,10 +50,14 @@ def year_columns(table: Table, columns: list[int]) -> dict[int, int]:
     return dict(sorted(years.items())) if len(years) == len(columns) > 1 else {}
 
 
-def read_scale(sheet: Sheet, options: AgeTableOptions) -> Scale:
+def read_scale(sheet: Sheet, options: AgeTableOptions, base_year: int) -> Scale:
     if society := society_file(sheet):
         society.check_subject(wanted_scale=True)
-        table = society.table_of(society.chosen(options)[1], options, "improvement")
+        parts = society.chosen(options)[1] or society.parts
+        if parts[0].axes[1:] == ["year"] and parts[0].header.cell(1) == "1":
+            sheet.warn(f"its years count from 1, which was taken for the year after the base year, {base_year + 1}.")
+            parts[0].header.cells[1:] = [str(base_year + year) for year in range(1, len(parts[0].header.cells))]
+        table = society.table_of(parts, options, "improvement")
     elif not (found := find_table(sheet, AGES, options)):
         raise sheet.error("no scale was found. The plain form has the header age,improvement.")
     else:
@@ -74,7 +78,7 @@ def read_scale(sheet: Sheet, options: AgeTableOptions) -> Scale:
     if uneven := [column for column in columns if column.ages != columns[0].ages]:
         raise table.error("this year does not cover the same ages as the first.", None, uneven[0].column)
     rates = np.array([np.repeat(column.values, column.widths) for column in columns]).T
-    if abs(rates).max() > (_MOST_IN_ONE_YEAR if len(columns) > 1 else _MOST_BY_AGE):
+    if abs(rates).max() > (0.99 if society else _MOST_IN_ONE_YEAR if len(columns) > 1 else _MOST_BY_AGE):
         raise table.error(
             f"it reaches {abs(rates).max():g}, too much for a yearly improvement. "
             'Check the column, or say units = "percent".'

@@ -32,7 +32,7 @@ class _Mortality(NamedTuple):
     source: str
 
 
-def read_life_table(sheet: Sheet, options: LifeOptions, read_scale: Callable[[], Scale]) -> tuple[HealthTable, str]:
+def read_life_table(sheet: Sheet, options: LifeOptions, read_scale: Callable[[int], Scale]) -> tuple[HealthTable, str]:
     """The table, and what was read in a few words."""
     society = society_file(sheet)
     found = _of_society(society, options) if society else _of_plain_table(sheet, options)
@@ -77,7 +77,7 @@ def _of_society(file: SocietyFile, options: LifeOptions) -> _Mortality:
     table = file.table_of(rest, options, "rate")
     values = [table.number_or_nan(row, 1) for row in table.rows]
     known = np.array(values)[np.isfinite(values)]
-    is_survivors = len(known) > 1 and known[0] > 1 and (np.diff(known) <= 0).all()
+    is_survivors = len(known) > 1 and known[0] > max(1, known[-1])
     kind = options.kind or (None if rest[0].is_by_year else "lx" if is_survivors else "qx")
     found = _of_columns(table, options.model_copy(update={"kind": kind}))
     return found._replace(select=select, source=source + (f", {found.source}" if rest[0].is_by_year else ""))
@@ -194,14 +194,14 @@ def _kind(column: AgeColumn, named: str | None) -> str:
     return kind
 
 
-def _improved(found: _Mortality, options: LifeOptions, read_scale: Callable[[], Scale]) -> _Mortality:
+def _improved(found: _Mortality, options: LifeOptions, read_scale: Callable[[int], Scale]) -> _Mortality:
     """Each age at the calendar year in which those born in `birth_year` reach it."""
     table, base_year, birth_year = found.table, options.base_year, options.birth_year
     if base_year is None or birth_year is None:
         raise table.error("an improvement scale needs base_year, the year of the table, and birth_year.")
     if not (1800 <= base_year <= 2200 and 1800 <= birth_year <= 2200):
         raise table.error("base_year and birth_year are calendar years, from 1800 to 2200.")
-    scale = read_scale()
+    scale = read_scale(base_year)
 
     def improved(first_age: int, deaths: Floats) -> Floats:
         ages = first_age + np.arange(len(deaths))
