@@ -1,4 +1,11 @@
+import sys
+
 __version__ = "0.1.0"
 
-# Raise this with any change that moves computed numbers: a store never mixes two values of it.
+# Raise this with any change that moves computed numbers: a store records which value of it computed each cell.
 NUMERICS_VERSION = 1
+
+
+def product_version() -> str:
+    """As the package reports it. Workers and their client must agree on this."""
+    return f"{sys.modules[__package__].__version__} (numerics {NUMERICS_VERSION})"

@@ -1,18 +1,21 @@
 """The Python entry points."""
 
+import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.cores import granted_cores, within_cores
-from glwb_dask.errors import Note, located
+from glwb_dask.errors import InputError, Note, located
+from glwb_dask.model.parameter import positive
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import DEFAULTS, is_used, parse_settings, tables_in, unused_note
 from glwb_dask.model.source import SourcedTable
+from glwb_dask.terminal import say
 from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, OUTPUTS, Labels, parse_boundary, parse_outputs
 
 if TYPE_CHECKING:
@@ -110,37 +113,47 @@ def _read_file(setting: str, reference: Any) -> SourcedTable:
 
 def run(
     sweep: str | os.PathLike[str] | Mapping[str, Any],
-    store: str | os.PathLike[str] | None = None,
+    store: str | os.PathLike[str] | Literal[False] | None = None,
     client: "Client | None" = None,
     *,
     settings: Mapping[str, Any] | None = None,
     workers: int | None = None,
     threads: int = 1,
     overwrite: bool = False,
+    wait: float = 600,
 ) -> "xr.Dataset":
     """Run a sweep, from a TOML file or a dict of the same form, into a store, and return the store's dataset.
 
-    What the store already holds is not computed again. Without a `client`, a local cluster of `workers` processes is
-    started and closed. `settings` acts like `--set`. Scenarios that fail are recorded in `status`, with a warning.
+    What the store already holds is not computed again; `store=False` keeps nothing on disk. Without a `client`, a local
+    cluster of `workers` processes is started and closed. `settings` acts like `--set`. Scenarios that fail are recorded
+    in `status`, with a warning. After `wait` seconds without progress, it raises RunError.
     """
-    from glwb_dask.store.dataset import load_results, open_results
-    from glwb_dask.store.location import Location
-    from glwb_dask.sweep.checks import check_sweep
-    from glwb_dask.sweep.clusters.base import DEFAULT_WAIT
+    from glwb_dask.store.dataset import load_results, open_store
+    from glwb_dask.store.location import Location, MemoryLocation
+    from glwb_dask.store.plain import as_plain
     from glwb_dask.sweep.clusters.existing import client_provider
     from glwb_dask.sweep.clusters.local import local_provider
-    from glwb_dask.sweep.file import load_sweep
-    from glwb_dask.sweep.runner import Run, default_store
-    from glwb_dask.sweep.signals import Interruptions
+    from glwb_dask.sweep.defining.file import load_sweep
+    from glwb_dask.sweep.planning.checks import check_sweep
+    from glwb_dask.sweep.running.runner import Run, default_store, store_for_unnamed
+    from glwb_dask.sweep.running.signals import Interruptions
 
+    with located("wait"):
+        wait = positive(math.inf).parse(wait)
+    if not isinstance(store, str | os.PathLike | None) and store is not False:
+        raise InputError(f"store is a path, None for the default, or False to keep nothing on disk, not {store!r}.")
     loaded = load_sweep(sweep, settings)
     check_sweep(loaded)
-    store = default_store(loaded) if store is None else store
-    planned = Run.of(loaded, Location(store), overwrite)
-    provider = local_provider(workers, threads) if client is None else client_provider(client, threads, DEFAULT_WAIT)
+    if store is None:
+        store = store_for_unnamed(loaded) if isinstance(sweep, Mapping) and not overwrite else default_store(loaded)
+    location = MemoryLocation() if store is False else Location(store)
+    planned = Run.of(loaded, location, overwrite)
+    provider = local_provider(workers, threads, wait) if client is None else client_provider(client, threads, wait)
     with Interruptions() as interruptions, provider:
         summary = planned.execute(provider, interruptions)
     if summary.counts["failed"]:
         warnings.warn(f"{summary}. The commonest failure: {summary.reasons['failed'][0][0]}", Note, stacklevel=2)
-    results = open_results(store)
-    return load_results(store, results) if results.nbytes <= _MOST_BYTES_LOADED else results
+    if summary.releases:
+        say(summary.releases)
+    results = open_store(location)
+    return as_plain(load_results(location, results) if results.nbytes <= _MOST_BYTES_LOADED else results)

@@ -6,21 +6,29 @@ import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-from glwb_dask.errors import Note, located
-from glwb_dask.model.parameter import Whole
+from glwb_dask.errors import InputError, Note
 
 _BATCH_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "LSB_DJOB_NUMPROC", "NSLOTS")
+_MOST_COUNTED = 1_000_000
 
 
 @cache
-def _container_quota() -> float:
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join(Path("/sys/fs/cgroup", name).read_text() for name in files).split())
-            if quota > 0:
-                return math.ceil(quota / period)
-    return math.inf
+def _container_quota(root: Path = Path("/sys/fs/cgroup"), memberships: Path = Path("/proc/self/cgroup")) -> float:
+    """The least quota of this process's control group and those above it, such as a systemd slice."""
+    groups = {Path()}
+    with suppress(OSError):
+        for _, controllers, path in (line.split(":", 2) for line in memberships.read_text().splitlines()):
+            if not controllers or "cpu" in controllers.split(","):
+                groups |= {Path(path.lstrip("/")), *Path(path.lstrip("/")).parents}
+    quotas = [math.inf]
+    for group in groups:
+        for folder, files in ((root, ["cpu.max"]), (root / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / group / name).read_text() for name in files).split())
+                quotas += [math.ceil(quota / period)] * (quota > 0)
+    return min(quotas)
 
 
 def granted_cores() -> int:
@@ -30,9 +38,11 @@ def granted_cores() -> int:
     return max(int(min(affinity, _container_quota(), *allocations)), 1)
 
 
-def parse_count(name: str, count: object) -> int:
-    with located(name):
-        return Whole(1, 1_000_000).parse(count)
+def parse_count(name: str, count: Any) -> int:
+    with suppress(TypeError, ValueError):
+        if not isinstance(count, bool) and float(count).is_integer() and 1 <= float(count) <= _MOST_COUNTED:
+            return int(float(count))
+    raise InputError(f"{name}: {count!r} is not a whole number from 1 to {_MOST_COUNTED:,}.")
 
 
 def within_cores(name: str, wanted: int, most: int) -> int:

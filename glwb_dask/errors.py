@@ -3,6 +3,10 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+COMMAND: ContextVar[str] = ContextVar("command", default="")
+"""The glwb command that is running. Empty in Python."""
 
 
 class InputError(ValueError):
@@ -28,6 +32,11 @@ def located(where: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{where}: {error}") from None
+
+
+def as_typed(on_the_command_line: str, in_python: str) -> str:
+    """An option as the user would write it from where they are."""
+    return on_the_command_line if COMMAND.get() else in_python
 
 
 def unknown(kind: str, name: object, known: Iterable[str], otherwise: str = "") -> InputError:

@@ -11,14 +11,32 @@ find_python() {
     return 1
 }
 
+# Many array tasks may start at once. NFS locks only a file open for writing, and some file systems have no locks.
+take_turn() {
+    exec 9>>"$root/.venv.lock" || return
+    flock 9 2>/dev/null && return
+    local turn=$root/.venv.turn holder
+    until mkdir "$turn" 2>/dev/null; do
+        # A turn ends with its process, or after a quarter of an hour if that was on another machine.
+        holder=$(cat "$turn/holder" 2>/dev/null) || true
+        if [[ -n $(find "$turn" -maxdepth 0 -mmin +15 2>/dev/null) ]] ||
+            { [[ $holder == "$HOSTNAME "* ]] && ! kill -0 "${holder#* }" 2>/dev/null; }; then
+            rm -rf "$turn"
+        fi
+        [[ -d $turn ]] || touch "$root/.venv.lock" || return
+        sleep 1
+    done
+    echo "$HOSTNAME $BASHPID" >"$turn/holder"
+    trap 'rm -rf "$root/.venv.turn"' EXIT
+}
+
 prepare() {
     # The stamp is a copy of what was installed from, and where, so a change of either installs again.
     local stamp=$venv/installed-$1 wanted python
     wanted=$(echo "$root"; cat "$root/pyproject.toml")
     [[ -f $stamp && $(<"$stamp") == "$wanted" ]] && return
     (
-        # Many array tasks may start at once.
-        if command -v flock >/dev/null; then flock 9; fi
+        take_turn || { echo "$root cannot be written. Use a copy, or pip install it elsewhere." >&2; exit 1; }
         [[ -f $stamp && $(<"$stamp") == "$wanted" ]] && exit
         echo "Setting up $venv. This takes a minute or two, once." >&2
         if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
@@ -26,5 +44,5 @@ prepare() {
         fi
         "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$1]" >&2 || exit
         echo "$wanted" >"$stamp"
-    ) 9<"$root/pyproject.toml"
+    )
 }

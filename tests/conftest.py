@@ -1,10 +1,12 @@
 import logging
 import os
 import sys
+from pathlib import Path
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 from hypothesis import HealthCheck, settings
+from support import LOOPBACK, background, wait_until
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 settings.register_profile(
@@ -77,3 +79,19 @@ def cli(capsys, monkeypatch):
         return ending.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def tls_scheduler(tmp_path):
+    """A `dask scheduler` process, and the environment that holds its credentials."""
+    secrets, environment = Security.temporary(), {"DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True"}
+    (tmp_path / "cert.pem").write_text(secrets.tls_ca_file)
+    (tmp_path / "key.pem").write_text(secrets.tls_client_key)
+    environment["DASK_DISTRIBUTED__COMM__TLS__CA_FILE"] = str(tmp_path / "cert.pem")
+    for role in ("CLIENT", "WORKER", "SCHEDULER"):
+        for part in ("cert", "key"):
+            environment[f"DASK_DISTRIBUTED__COMM__TLS__{role}__{part.upper()}"] = str(tmp_path / f"{part}.pem")
+    options = [*LOOPBACK, "--port", "0", "--protocol", "tls", "--scheduler-file", "scheduler.json"]
+    with background("dask", "scheduler", *options, env=environment) as scheduler:
+        wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"))
+        yield scheduler, environment

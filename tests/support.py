@@ -22,6 +22,7 @@ PUBLIC = Path(os.environ.get("GLWB_PUBLIC_DATA", ROOT.parent / "shared/data/publ
 needs_public_data = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public data files are not here")
 MODELS = ["gbm", "mjd", "vg", "cgmy", "nig"]
 STRATEGIES = ["static", "mixed", "dynamic", "full_dynamic"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 CHEAP = {"entry_age": 110, "resolution": "draft"}
 
 
@@ -69,12 +70,13 @@ def glwb_command(*arguments, cwd=None, env=None, timeout=300):
 
 
 @contextmanager
-def background(*command, cwd=None, env=None):
+def background(*command, cwd=None, env=None, stdin=None):
     """A process in its own group, ended with its children if it is still there afterwards."""
     process = subprocess.Popen(
-        [str(BIN / command[0]), *map(str, command[1:])],
+        [str(BIN / command[0] if (BIN / command[0]).exists() else command[0]), *map(str, command[1:])],
         cwd=cwd,
         env=os.environ | (env or {}),
+        stdin=stdin,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
@@ -90,6 +92,12 @@ def background(*command, cwd=None, env=None):
                 except psutil.NoSuchProcess:
                     continue
         process.communicate()
+
+
+def worker(environment, *options):
+    """For the fixture tls_scheduler."""
+    options = [*LOOPBACK, "--protocol", "tls", "--nthreads", "1", *(options or ["--no-nanny"])]
+    return background("dask", "worker", "--scheduler-file", "scheduler.json", *options, env=environment)
 
 
 def wait_until(condition, seconds=90):

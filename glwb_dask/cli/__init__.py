@@ -1,16 +1,19 @@
 """The `glwb` command. Each command imports its libraries as it runs, which keeps `--help` quick."""
 
+import functools
 import gc
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from glwb_dask._version import __version__
 from glwb_dask.cli import examples, inspect, merge, parameters, plot, price, query, report, run, status, submit
-from glwb_dask.errors import InputError, Note, RunError
+from glwb_dask.errors import COMMAND, InputError, Note, RunError
+from glwb_dask.terminal import say
 
 app = typer.Typer(
     add_completion=False,
@@ -19,8 +22,23 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
+
+
+def _register(name: str, command: Callable[..., None]) -> None:
+    @app.command(name)
+    @functools.wraps(command)
+    def run_command(*arguments: Any, **options: Any) -> None:
+        token = COMMAND.set(name)
+        try:
+            command(*arguments, **options)
+        except KeyboardInterrupt:  # Some versions of the command-line library make this exit code 1.
+            raise typer.Exit(130) from None
+        finally:
+            COMMAND.reset(token)
+
+
 for module in (price, run, submit, merge, status, query, plot, report, inspect, parameters, examples):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+    _register(module.__name__.rpartition(".")[2], module.command)
 
 
 def _print_version(asked: bool) -> None:
@@ -47,7 +65,7 @@ def _options(
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    print(f"{'Warning' if issubclass(category, Note) else category.__name__}: {message}", file=sys.stderr)
+    say(f"{'Warning' if issubclass(category, Note) else category.__name__}: {message}")
 
 
 def main() -> None:
@@ -63,7 +81,7 @@ def main() -> None:
     try:
         app(prog_name="glwb")
     except (InputError, RunError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        say(f"Error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)

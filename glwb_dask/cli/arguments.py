@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from glwb_dask.errors import InputError, listed, located
+from glwb_dask.terminal import printable
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store: a folder, or s3://bucket/path.")]
 Stores = Annotated[list[str], typer.Argument(metavar="STORE...", help="Stores: folders, or s3://bucket/path.")]
@@ -18,7 +19,9 @@ Assignments = Annotated[
 Conditions = Annotated[
     list[str] | None,
     typer.Option(
-        "--where", metavar="NAME=VALUE", help="Keep one label of an axis, or several: model=gbm,vg. Repeatable."
+        "--where",
+        metavar="NAME=VALUE",
+        help="Keep labels of an axis: model=gbm,vg, or a range like entry_age=60..70. Repeatable.",
     ),
 ]
 StoredOutputs = Annotated[
@@ -26,6 +29,11 @@ StoredOutputs = Annotated[
 ]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would be done, and change nothing.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def show(*lines: str) -> None:
+    """Lines that may hold users' text."""
+    print("\n".join(map(printable, lines)), flush=True)
 
 
 def pairs(option: str, texts: list[str] | None) -> list[tuple[str, str]]:
@@ -63,5 +71,5 @@ def replacing(path: Path) -> Iterator[Path]:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
-    print(f"Wrote {path}")
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
+    show(f"Wrote {path}")

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from glwb_dask.cli.arguments import assigned, check_suffix, pairs, replacing
+from glwb_dask.cli.arguments import assigned, check_suffix, pairs, replacing, show
 from glwb_dask.cli.plot import PICTURE_SUFFIXES
 from glwb_dask.errors import InputError
 
@@ -40,7 +40,7 @@ def command(
     typed |= {name: int(text) for name, text in dict(pairs("--set", options)).items() if text.strip().isdecimal()}
     found = inspect_file(file, role, typed, age)
     width = max(map(len, found.facts))
-    print("\n".join(f"{name:<{width}}  {fact}" for name, fact in found.facts.items()))
+    show(*(f"{name:<{width}}  {fact}" for name, fact in found.facts.items()))
     if to:
         from glwb_dask.report.plots.canvas import save
         from glwb_dask.report.plots.series import series_picture

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from glwb_dask.cli.arguments import Stores
+from glwb_dask.cli.arguments import Stores, show
 from glwb_dask.errors import listed
 
 
@@ -20,7 +20,7 @@ def command(
     from glwb_dask.store.merge import merge
 
     merged = merge([Location(shard) for shard in shards], Location(store))
-    print("\n".join([f"{store}: {merged.summary}", *merged.summary.reason_lines(most=5)]))
+    show(f"{store}: {merged.summary}", *merged.summary.reason_lines(most=5))
     if merged.missing_shards:
         print(f"Missing or unfinished here: shard {listed(merged.missing_shards, most=50)}.")
     raise typer.Exit(int(merged.summary.counts["pending"] + merged.summary.counts["failed"] > 0))

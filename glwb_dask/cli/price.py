@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from glwb_dask.cli.arguments import AsJson, Assignments, assigned
+from glwb_dask.cli.arguments import AsJson, Assignments, assigned, show
+from glwb_dask.terminal import say
 
 
 def command(
@@ -30,7 +31,7 @@ def command(
     boundary = {name.partition(".")[2]: settings.pop(name) for name in list(settings) if name.startswith("boundary.")}
     valuation = value_of(settings, outputs or DEFAULT_OUTPUTS, threads, boundary)
     for line in valuation.readings:
-        print(f"Read {line}", file=sys.stderr)
+        say(f"Read {line}")
     if as_json:
         reason = {"status": valuation.status, "message": valuation.message} if valuation.message else {}
         json.dump(_strict(valuation.to_dict()) | reason, sys.stdout)
@@ -43,7 +44,7 @@ def command(
             f"{label:<{width}}  {'-' if math.isnan(number) else format(number, '.7g' if abs(number) < 1e4 else ',.2f')}"
         )
     if valuation.message:
-        print(f"infeasible: {valuation.message}")
+        show(f"infeasible: {valuation.message}")
 
 
 def _strict(value: Any) -> Any:

@@ -10,13 +10,15 @@ def command(
     store: Store,
     conditions: Conditions = None,
     outputs: StoredOutputs = None,
-    to: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a .csv or .xlsx file instead.")] = None,
+    to: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a .csv, .xlsx, .parquet or .nc file instead.")
+    ] = None,
 ) -> None:
     """Print or export a store's results, a row a scenario.
 
     \b
       glwb query results/fair_fees.zarr --where model=mjd --where ltc_rate=3% --output fair_fee_bps
-      glwb query results/fair_fees.zarr --to fees.xlsx
+      glwb query results/fair_fees.zarr --where ltc_rate=0..3% --to fees.xlsx
     """
     from glwb_dask.cli.selection import load_selection
     from glwb_dask.report.export import WRITERS

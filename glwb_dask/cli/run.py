@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from glwb_dask.cli.arguments import Assignments, DryRun, assigned
+from glwb_dask.cli.arguments import Assignments, DryRun, assigned, show
+from glwb_dask.cli.status import array_lines
 from glwb_dask.errors import InputError
 
 if TYPE_CHECKING:
     from glwb_dask.store.summary import Summary
-    from glwb_dask.sweep.runner import Run
+    from glwb_dask.sweep.running.runner import Run
 
 _MOST_PRINTED_CELLS = 2000
 
@@ -38,7 +39,7 @@ def command(
     cluster: Annotated[Path | None, typer.Option(metavar="PROFILE", help="Start a cluster, as in configs/.")] = None,
     wait: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", min=1, help="Give up after this long with no workers. [default: 600]"),
+        typer.Option(metavar="SECONDS", min=1, help="Give up after this long without progress. [default: 600]"),
     ] = None,
     shard: Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N, counting from 0.")] = None,
     skip_done_in: Annotated[str | None, typer.Option(hidden=True)] = None,
@@ -57,14 +58,16 @@ def command(
         from glwb_dask.sweep.clusters.spawning import preload_workers
 
         preload_workers()
-    from glwb_dask.sweep.clusters.choice import ClusterChoice
-    from glwb_dask.sweep.estimate import describe_run
-    from glwb_dask.sweep.signals import Interruptions
+    from glwb_dask.sweep.running.cluster_choice import ClusterChoice
+    from glwb_dask.sweep.running.signals import Interruptions
 
     choice = ClusterChoice.of(workers, threads, wait, scheduler, scheduler_file, cluster)
     runs = _plan(sweeps, store, assignments, overwrite, shard, skip_done_in)
+    for run in runs:
+        choice.check(run.sweep)
     if dry_run:
-        print("\n".join([*(line for run in runs for line in describe_run(run)), choice.describe()]))
+        show(*(line for run in runs for line in [*run.describe(), *array_lines(run.location)]))
+        print(choice.describe())
         return
     failed = False
     try:
@@ -91,10 +94,10 @@ def _plan(
     """Every sweep is checked before any starts."""
     from glwb_dask.readers.files import FileReader
     from glwb_dask.store.location import Location
-    from glwb_dask.sweep.checks import check_sweep
-    from glwb_dask.sweep.file import load_sweep
-    from glwb_dask.sweep.runner import Run, default_store
-    from glwb_dask.sweep.shards import Shard
+    from glwb_dask.sweep.defining.file import load_sweep
+    from glwb_dask.sweep.planning.checks import check_sweep
+    from glwb_dask.sweep.planning.shards import Shard
+    from glwb_dask.sweep.running.runner import Run, default_store
 
     if store and len(files) > 1 and store.rstrip("/").endswith(".zarr"):
         raise InputError(f"--store {store}: a store holds one sweep. For several, name a folder to hold their stores.")
@@ -111,8 +114,8 @@ def _plan(
 
 def _print_outcome(run: "Run", summary: "Summary", with_tables: bool) -> None:
     from glwb_dask.report.tables import pivot_text
-    from glwb_dask.store.dataset import load_results, open_results
+    from glwb_dask.store.dataset import load_results, open_store
 
-    if with_tables and (results := open_results(run.location.path))["status"].size <= _MOST_PRINTED_CELLS:
+    if with_tables and (results := open_store(run.location.path))["status"].size <= _MOST_PRINTED_CELLS:
         print(pivot_text(load_results(run.location.path, results)))
-    print("\n".join([f"{run.location}: {summary}", *summary.reason_lines(most=5)]), flush=True)
+    show(f"{run.location}: {summary}", *summary.reason_lines(most=5))

@@ -1,5 +1,6 @@
 """`--where` and `--output` on a store."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -10,18 +11,20 @@ from glwb_dask.errors import InputError, listed, located, unknown
 from glwb_dask.model.parameter import to_number
 from glwb_dask.model.settings import setting_name
 from glwb_dask.report.analysis import require
-from glwb_dask.store.dataset import load_results, open_results
+from glwb_dask.store.dataset import load_results, open_store
 from glwb_dask.valuation.outputs import parse_outputs
 
 
 def load_selection(store: str, conditions: list[str] | None, outputs: list[str] | None) -> xr.Dataset:
     """Only the chunks of what is selected are read."""
-    results = open_results(store)
+    results = open_store(store)
     wanted: dict[str, list[str]] = {}
-    for name, text in pairs("--where", conditions):
-        with suppress(InputError):
-            name = name if name in results.coords else setting_name(name)
-        wanted.setdefault(name, []).append(text.strip())
+    bounds = [re.fullmatch(r"\s*([^<>=]+?)\s*([<>]=?)(.+)", text) for text in conditions or []]
+    for bound in filter(None, bounds):
+        with located(f"--where {bound[0]}"):
+            results = _select(results, _axis_name(results, bound[1]), [f"{bound[2]}{bound[3]}"])
+    for name, text in pairs("--where", [t for t, bound in zip(conditions or [], bounds, strict=True) if not bound]):
+        wanted.setdefault(_axis_name(results, name), []).append(text.strip())
     for name, texts in wanted.items():
         with located(f"--where {name}"):
             results = _select(results, name, texts)
@@ -30,6 +33,12 @@ def load_selection(store: str, conditions: list[str] | None, outputs: list[str] 
         require(results, *names)
         results = results[[*names, "status", "message"]].assign_attrs(outputs=list(names))
     return load_results(store, results)
+
+
+def _axis_name(results: xr.Dataset, typed: str) -> str:
+    with suppress(InputError):
+        return typed if typed in results.coords else setting_name(typed)
+    return typed
 
 
 def _select(results: xr.Dataset, name: str, texts: list[str]) -> xr.Dataset:
@@ -51,6 +60,12 @@ def _select(results: xr.Dataset, name: str, texts: list[str]) -> xr.Dataset:
 
 def _matches(labels: np.ndarray, text: str) -> np.ndarray:
     if labels.dtype.kind in "iuf":
+        if bound := re.fullmatch(r"([<>])(=?)(.+)", text):
+            beyond = labels > to_number(bound[3]) if bound[1] == ">" else labels < to_number(bound[3])
+            return np.where(_matches(labels, bound[3]), bool(bound[2]), beyond)
+        if len(ends := re.split(r"\.\.|:", text)) == 2:
+            inside = [_matches(labels, sign + end) for sign, end in zip((">=", "<="), ends, strict=True) if end.strip()]
+            return np.all([np.ones(len(labels), dtype=bool), *inside], axis=0)
         return np.isclose(labels, to_number(text), rtol=1e-12, atol=0)
     spellings = {text.lower()}
     with suppress(InputError):

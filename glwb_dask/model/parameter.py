@@ -24,6 +24,15 @@ def to_number(value: Any) -> float:
         # Decimal, so that "1.1%" is the same float as 0.011.
         value = float(Decimal(match[1]).scaleb(_EXPONENTS[(match[2] or "").lower()]))
     is_number = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
+    if isinstance(value, str) and "," in value and all(_QUANTITY.fullmatch(part.strip()) for part in value.split(",")):
+        several = ", ".join(
+            f'"{part}"' if part.strip("-+.eE0123456789 ") else part.strip() for part in value.split(",")
+        )
+        raise InputError(
+            f"{value!r} is not a number. Decimals take a point. For several values of a [grid] axis, write [{several}]."
+        )
+    if isinstance(value, list | tuple):
+        raise InputError(f"{value!r:.100} is not a number. To try several values, make the setting a [grid] axis.")
     if not is_number:
         raise InputError(f'{value!r} is not a number. Write it like 0.03, "3%" or "45 bp".')
     if not -1e300 < value < 1e300:  # Also catches NaN, and integers too large for a float.
@@ -100,6 +109,9 @@ class Choice:
         for option in self.options:
             if option.lower() == typed:
                 return option
+        if "," in str(value) and isinstance(value, str):
+            several = ", ".join(f'"{part.strip()}"' for part in value.split(","))
+            raise InputError(f"{value!r} is not one value. For several values of a [grid] axis, write [{several}].")
         raise unknown("value", value, self.options)
 
     def __str__(self) -> str:

@@ -2,13 +2,15 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, located
 from glwb_dask.readers.cells.text import decode, read_bytes
 
 _MOST_TOML_BYTES = 20 * 2**20
+_DEEPEST = 30
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-"})
 
 
@@ -19,10 +21,10 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         raise InputError(f"{path}: the file is empty.")
     try:
         try:
-            return tomllib.loads(text), text
+            parsed = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
             # What word processors and mail programs make of quotes and spaces.
-            return tomllib.loads(text.translate(_TYPOGRAPHY)), text
+            parsed = tomllib.loads(text.translate(_TYPOGRAPHY))
     except RecursionError:
         raise InputError(f"{path}: the nesting is past the limit of what can be read.") from None
     except ValueError as error:
@@ -33,6 +35,18 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
             f"{path}, line {number}: broken TOML ({reason}) in `{lines[number - 1].strip()[:100]}`. "
             'Write text and percentages in quotes ("mjd", "3%"), decimals with a point, and true in lower case.'
         ) from None
+    with located(str(path)):
+        return check_nesting(parsed), text
+
+
+def check_nesting(typed: Any) -> Any:
+    """Whatever walks a value later may then recurse."""
+    level = [typed]
+    for _ in range(_DEEPEST):
+        inner = (item.values() if isinstance(item, Mapping) else item for item in level)
+        if not (level := list({id(v): v for values in inner for v in values if isinstance(v, dict | list)}.values())):
+            return typed
+    raise InputError(f"its tables are nested past the limit of {_DEEPEST} levels. Check the dots in its keys.")
 
 
 def toml_or_text(text: str) -> Any:
@@ -40,6 +54,8 @@ def toml_or_text(text: str) -> Any:
     if not text.strip().startswith(("[", "{", '"', "'")):
         return text.strip()
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return check_nesting(tomllib.loads(f"value = {text}"))["value"]
     except (ValueError, RecursionError):
-        raise InputError(f'{text!r} is not valid TOML. Write it like [0.07, 0.05] or {{ file = "a.csv" }}.') from None
+        raise InputError(
+            f'{text!r:.200} is not valid TOML. Write it like [0.07, 0.05] or {{ file = "a.csv" }}.'
+        ) from None

@@ -21,6 +21,11 @@ def require(results: xr.Dataset, *outputs: str) -> None:
             )
 
 
+def _numbers_of(results: xr.Dataset) -> xr.Dataset:
+    """What describes one scenario says nothing of a quantity derived from several."""
+    return results.drop_vars(["message", "release"], errors="ignore")
+
+
 def _require_label(results: xr.Dataset, dim: str, label: object) -> None:
     if dim not in results.dims or label not in results[dim].values.tolist() or results.sizes[dim] < 2:
         raise InputError(f"this needs {dim} as a [grid] axis, with {label!r} and at least one other value.")
@@ -32,7 +37,7 @@ def marginal_ltc_value(results: xr.Dataset) -> xr.DataArray:
     Needs the output `price` and an `ltc_rate` axis that includes 0. With
     `account_fee = { fair_at = { ltc_rate = 0 } }` this is the paper's V₀(c) − P.
     """
-    require(results, "price")
+    require(results := _numbers_of(results), "price")
     _require_label(results, "ltc_rate", 0)
     marginal = results["price"] - results["price"].sel(ltc_rate=0, drop=True)
     marginal.attrs = {"long_name": "Marginal value of LTC cover", "units": "currency"}
@@ -46,7 +51,7 @@ def two_way_split(results: xr.Dataset, benchmark: str = "gbm") -> xr.Dataset:
     is the rest of `total`. Needs the output `fair_fee_bps`, a `model` axis with the benchmark, and a `rate_volatility`
     axis with 0. That axis loses its 0, and is dropped if one value is left.
     """
-    require(results, "fair_fee_bps")
+    require(results := _numbers_of(results), "fair_fee_bps")
     _require_label(results, "model", benchmark)
     _require_label(results, "rate_volatility", 0)
     fixed, fee = (
@@ -72,7 +77,7 @@ def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
     """
     from scipy import stats
 
-    require(results, output)
+    require(results := _numbers_of(results), output)
     settings = results.attrs.get("sobol_settings")
     if not settings or "sample" not in results.dims:
         raise InputError("Sobol indices need a sweep with indices = true under [sample].")

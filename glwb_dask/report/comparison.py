@@ -33,6 +33,8 @@ class Comparison:
     largest: dict[str, float] = field(default_factory=dict)
     """By quantity, over the rows without a note."""
     unmatched: int = 0
+    omitted: int = 0
+    """Rows that match, but for which the page has no room."""
 
 
 def compare(results: xr.Dataset, published: dict[str, Any]) -> Comparison:
@@ -51,12 +53,7 @@ def compare(results: xr.Dataset, published: dict[str, Any]) -> Comparison:
     for values in zip(*columns.values(), strict=True):
         row = dict(zip(columns, values, strict=True))
         at = {dim: labels.get(label_text(row[dim])) for dim, labels in positions.items() if dim in row}
-        if (
-            None in at.values()
-            or not arrays
-            or _is_another_contract(row, results)
-            or len(comparison.rows) >= _MOST_ROWS
-        ):
+        if None in at.values() or not arrays or _is_another_contract(row, results):
             comparison.unmatched += 1
             continue
         for labels, _ in zip(product(*(positions[dim] for dim in free)), range(_MOST_ROWS), strict=False):
@@ -75,7 +72,10 @@ def compare(results: xr.Dataset, published: dict[str, Any]) -> Comparison:
                 if math.isfinite(ours - theirs) and not row.get("note"):
                     comparison.largest[name] = max(comparison.largest.get(name, 0), abs(ours - theirs))
             keys = [label_text("" if row[name] is None else row[name]) for name in described]
-            comparison.rows.append(ComparedRow([*keys, *labels], cells, str(row.get("note") or "")))
+            if len(comparison.rows) < _MOST_ROWS:
+                comparison.rows.append(ComparedRow([*keys, *labels], cells, str(row.get("note") or "")))
+            else:
+                comparison.omitted += 1
     return comparison
 
 

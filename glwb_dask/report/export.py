@@ -1,4 +1,4 @@
-"""Results as CSV or xlsx, in which users' text is never taken for a formula."""
+"""Results as files for other tools. In CSV and xlsx, users' text is never taken for a formula."""
 
 import json
 import math
@@ -10,6 +10,7 @@ import xarray as xr
 
 from glwb_dask.errors import InputError
 from glwb_dask.report.tables import long_table
+from glwb_dask.store.plain import as_plain
 
 _MOST_SHEET_ROWS = 1_048_575
 
@@ -57,4 +58,19 @@ def _write_cell(sheet: Any, row: int, column: int, cell: Any) -> None:
         sheet.write_string(row, column, json.dumps(cell) if isinstance(cell, dict | list) else str(cell))
 
 
-WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {".csv": write_csv, ".xlsx": write_xlsx}
+def write_parquet(results: xr.Dataset, path: Path) -> None:
+    frame = long_table(results)
+    frame.attrs = {name: results.attrs[name] for name in ("title", "base", "versions")}
+    frame.to_parquet(path, index=False)
+
+
+def write_netcdf(results: xr.Dataset, path: Path) -> None:
+    as_plain(results).to_netcdf(path, engine="netcdf4")
+
+
+WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
+    ".csv": write_csv,
+    ".xlsx": write_xlsx,
+    ".parquet": write_parquet,
+    ".nc": write_netcdf,
+}

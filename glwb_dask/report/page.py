@@ -18,7 +18,7 @@ from glwb_dask.report.plots.canvas import Picture, save
 from glwb_dask.report.plots.choice import ERRORS, main_outputs, pictures_of
 from glwb_dask.report.tables import Pivot
 from glwb_dask.report.wording import label_text, with_units
-from glwb_dask.store.contents import Contents
+from glwb_dask.store.contents import Contents, checked_attributes, is_copy
 from glwb_dask.store.dataset import load_results
 from glwb_dask.store.location import Location
 from glwb_dask.store.summary import Summary
@@ -54,7 +54,9 @@ def render_report(stores: Sequence[str]) -> str:
 
 
 def _section(store: str) -> _Section:
-    results, published = load_results(store), Contents(Location(store)).inputs()["published"]
+    results, published = load_results(store), None
+    if not is_copy(checked_attributes(location := Location(store))):
+        published = Contents(location).inputs()["published"]
     return _Section(
         results,
         Summary.of_results(results),

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from glwb_dask.terminal import printable
+
 _UNITS = {"1": "", "1/year": "per year", "1/year^0.5": "per √year", "1/year^1.5": "year^−1.5"}
 _UNITS |= {"1/currency": "per unit of currency", "currency/bp": "currency per bp"}
 _DECIMALS = {"currency": 4, "bp": 2}
@@ -21,7 +23,7 @@ def label_text(label: Any) -> str:
         return str(label).lower()
     if isinstance(label, float):
         return "" if math.isnan(label) else f"{label:.10g}"
-    return str(label)
+    return printable(label)
 
 
 def decimals_for(array: xr.DataArray) -> int:

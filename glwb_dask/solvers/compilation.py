@@ -10,14 +10,19 @@ import hashlib
 import os
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
+
+from glwb_dask.errors import Note
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
@@ -67,13 +72,35 @@ def inlined_kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache that is damaged, full or read-only costs a compilation, never a solve."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception as error:
+            message = (
+                f"compiled kernels cannot be saved in {cache_folder()} ({getattr(error, 'strerror', None) or error}), "
+                "so each start compiles them. Free some space, or set NUMBA_CACHE_DIR."
+            )
+            warnings.warn(message, Note, stacklevel=1)
+
+
 def cached_kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. Its cached code includes the kernels that it calls."""
-    folder = cache_folder()
-    # Numba reads the folder as it decorates, so the user's own kernels are not affected.
-    previous = numba.config.__dict__["CACHE_DIR"]
-    numba.config.__dict__["CACHE_DIR"] = str(folder)
-    try:
-        return cast(_Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
+    compiled = numba.njit(**_OPTIONS)(function)
+    if (folder := cache_folder()) is not None and not numba.config.__dict__["DISABLE_JIT"]:
+        # Numba reads the folder as it makes a cache, so the user's own kernels are not affected.
+        previous, numba.config.__dict__["CACHE_DIR"] = numba.config.__dict__["CACHE_DIR"], str(folder)
+        with suppress(RuntimeError, OSError):  # Even a folder cannot be made over a quota.
+            compiled._cache = _ForgivingCache(function)
         numba.config.__dict__["CACHE_DIR"] = previous
+    return cast(_Function, compiled)

@@ -10,6 +10,7 @@ from glwb_dask.arrays import Bools
 from glwb_dask.errors import InputError
 from glwb_dask.store.layout import FORMAT_VERSION, Coordinate, Layout, Variable, is_settled
 from glwb_dask.store.location import Location
+from glwb_dask.store.releases import EARLIER, RELEASE
 
 GROWING = "__growing"
 """Suffix of a dimension's name in arrays that are longer than the rest while the store is being extended."""
@@ -30,6 +31,11 @@ def checked_attributes(location: Location) -> dict[str, Any]:
     return attributes
 
 
+def is_copy(attributes: dict[str, Any]) -> bool:
+    """Saved from a dataset with `to_zarr`, and perhaps selected from or changed before."""
+    return "coordinate_names" not in attributes
+
+
 def dims_of(array: zarr.Array) -> tuple[str, ...]:
     names: Any = getattr(array.metadata, "dimension_names", None) or ()
     return tuple(name.removesuffix(GROWING) for name in names)
@@ -40,11 +46,15 @@ class Contents:
 
     def __init__(self, location: Location, read_only: bool = True) -> None:
         self.location, attrs = location, checked_attributes(location)
+        if is_copy(attrs):
+            raise InputError(
+                f"{location} is a copy that xarray saved. It can be read, but not extended or merged: use the original."
+            )
         self.store = location.store(read_only)
         self.arrays: dict[str, zarr.Array] = {}
         with location.reading():
             dims, outputs, coords = (attrs.pop(key) for key in ("dimensions", "outputs", "coordinate_names"))
-        for name in [*coords, "status", "message", *outputs]:
+        for name in [*coords, "status", "message", *outputs, *[RELEASE] * (EARLIER in attrs)]:
             with location.reading(name):
                 self.arrays[name] = zarr.open_array(
                     self.store, path=name, mode="r" if read_only else "r+", zarr_format=3

@@ -7,18 +7,17 @@ import numpy as np
 
 from glwb_dask.errors import listed
 from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate, Layout, is_blank
+from glwb_dask.store.releases import earlier_releases
 
 
 def differences(stored: Layout, wanted: Layout) -> list[str]:
     """Every change that would alter or mislabel a stored number."""
-    found = []
-    if (then := stored.attrs["numerics_version"]) != (now := wanted.attrs["numerics_version"]):
-        found.append(f"the numerics version was {then} and is now {now}")
+    found: list[str] = []
     if set(stored.dims) != set(wanted.dims):
-        return [*found, f"the axes were ({listed(stored.dims, 20)}) and are now ({listed(wanted.dims, 20)})"]
+        return [f"the axes were ({listed(stored.dims, 20)}) and are now ({listed(wanted.dims, 20)})"]
     if (then := _described(stored)) != (now := _described(wanted)):
         files = listed(wanted.attrs["files"].get("case", {}).values())
-        return [*found, f"{files or 'the axes'} set ({listed(then, 20)}) before, and ({listed(now, 20)}) now"]
+        return [f"{files or 'the axes'} set ({listed(then, 20)}) before, and ({listed(now, 20)}) now"]
     for name, now in wanted.attrs["base"].items():
         # A setting that an older release did not have was at its default.
         then = stored.attrs["base"].get(name, wanted.attrs["parameters"][name]["default"])
@@ -77,7 +76,7 @@ def extended(stored: Layout, wanted: Layout) -> Layout:
                 coords[name] = Coordinate((dim,), values, stored.coords[name].attrs)
     if "step" in stored.dims:
         coords |= _extended_steps(stored, wanted)
-    return Layout(stored.dims, coords, stored.outputs | wanted.outputs, wanted.attrs)
+    return Layout(stored.dims, coords, stored.outputs | wanted.outputs, wanted.attrs | earlier_releases(stored, wanted))
 
 
 def _extended_steps(stored: Layout, wanted: Layout) -> dict[str, Coordinate]:

@@ -1,17 +1,20 @@
 """Where a store is: a folder, or a prefix in object storage."""
 
 import asyncio
+import errno
 import json
 import os
 import uuid
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore
 
 from glwb_dask.errors import InputError, RunError
 from glwb_dask.store.layout import PRODUCT
@@ -24,11 +27,34 @@ class _DurableStore(LocalStore):
 
     async def set(self, key: str, value: Any) -> None:
         self._check_writable()
-        await asyncio.to_thread(_write_durably, self.root / key, value.to_bytes())
+        await asyncio.to_thread(write_durably, self.root / key, value.to_bytes())
+
+    async def delete(self, key: str) -> None:
+        existed = (self.root / key).exists()
+        await super().delete(key)
+        if existed:
+            sync_folder((self.root / key).parent)
 
 
-def _write_durably(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+def sync_folder(folder: Path) -> None:
+    """A name is on disk only once its folder is."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:  # Windows, or a folder that may be entered but not listed.
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # Not every file system does it.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def write_durably(path: Path, content: bytes) -> None:
+    for folder in reversed(list(takewhile(lambda parent: not parent.is_dir(), path.parents))):
+        folder.mkdir(exist_ok=True)
+        sync_folder(folder.parent)
     partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         with partial.open("wb") as file:
@@ -36,11 +62,14 @@ def _write_durably(path: Path, content: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+        sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
 
 
 class Location:
+    is_in_memory = False
+
     def __init__(self, where: str | os.PathLike[str]) -> None:
         self.name = os.fspath(where).removeprefix("file://")
         self.is_remote = "://" in self.name
@@ -77,6 +106,8 @@ class Location:
             except (FileNotFoundError, NotADirectoryError):
                 if not self.files.exists(self.path) or (self.files.isdir(self.path) and not self.files.ls(self.path)):
                     return None
+                if not self.is_remote and zipfile.is_zipfile(self.path):
+                    raise InputError(f"{self} is a zip file. Unzip it, and name the folder that it holds.") from None
                 root = {}
             attributes = root.get("attributes", {})
             if attributes.get("product") != PRODUCT:
@@ -85,6 +116,13 @@ class Location:
                     "It is left as it is: choose another path."
                 )
             return dict(attributes)
+
+    def check_replaceable(self) -> None:
+        """Renaming a write-protected folder succeeds, so its protection is looked at first."""
+        if self.attributes() is not None and not self.is_remote:
+            for path in (folder := Path(self.path), *folder.iterdir()):
+                if not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+                    raise InputError(f"{self} is write-protected, and is left as it is. Choose another store.")
 
     def lost_values(self, output: str) -> InputError:
         return InputError(
@@ -99,7 +137,7 @@ class Location:
             raise
         except Exception as error:
             if _is_access_error(error) and not isinstance(error, FileNotFoundError):
-                raise InputError(f"{self} cannot be read: {error}") from error
+                raise InputError(f"{self} cannot be read: {error}. {self._remedy(error)}".strip()) from error
             raise InputError(
                 f"{self} is damaged: {part} cannot be read ({type(error).__name__}: {error}). Nothing was changed, "
                 "and its other arrays still open with zarr. Restore it from a copy, or run into a new store."
@@ -114,8 +152,36 @@ class Location:
                 raise
             raise RunError(
                 f"{self} cannot be written: {getattr(error, 'strerror', None) or error}. What was stored is intact. "
-                "If the disk is full, free some space; the same command then resumes."
+                f"{self._remedy(error) or 'Check the file system.'} Running again then resumes."
             ) from error
+
+    def _remedy(self, error: Exception) -> str:
+        if self.is_remote:
+            return "Check the network, the bucket, the credentials and AWS_ENDPOINT_URL."
+        number = getattr(error, "errno", None)
+        if number in (errno.ENOSPC, errno.EDQUOT):
+            return "The disk or its quota is full: free some space."
+        return "Check its permissions." if number in (errno.EACCES, errno.EPERM, errno.EROFS) else ""
+
+
+class MemoryLocation(Location):
+    """A store that lasts as long as this object."""
+
+    is_in_memory = True
+
+    def __init__(self) -> None:
+        super().__init__("the results")
+        self._content: dict[str, Any] = {}
+
+    def store(self, read_only: bool) -> Store:
+        return MemoryStore(self._content, read_only=read_only)
+
+    def attributes(self) -> dict[str, Any] | None:
+        return json.loads(self._content["zarr.json"].to_bytes())["attributes"] if self._content else None
+
+
+def located_store(store: "str | os.PathLike[str] | Location") -> Location:
+    return store if isinstance(store, Location) else Location(store)
 
 
 def _is_access_error(error: Exception) -> bool:

@@ -1,5 +1,6 @@
 """One writer at a time. A writer that was killed never leaves the lock in the way."""
 
+import errno
 import json
 import os
 import socket
@@ -7,15 +8,14 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
 import psutil
 
 from glwb_dask.errors import InputError, RunError
-from glwb_dask.store.location import Location
+from glwb_dask.store.location import Location, write_durably
 
 LEASE_SECONDS = 60.0
 
@@ -30,31 +30,40 @@ class StoreBusy(InputError):
 @contextmanager
 def exclusive(location: Location) -> Iterator[Callable[[], None]]:
     """Hold the lock. The function yielded raises if it has been lost."""
-    if location.is_remote:
-        with _Lease(location) as lease:
-            yield lease.confirm
-        return
-    # The operating system drops this lock when its holder dies. It is beside the store, which --overwrite replaces.
-    folder = Path(location.path)
-    lock = filelock.FileLock(folder.with_name(f".{folder.name}.lock"), blocking=False)
+    with ExitStack() as stack:
+        # The lock is beside the store, because overwriting replaces the store.
+        beside = Path(location.path).with_name(f".{Path(location.path).name}")
+        if location.is_remote:
+            yield stack.enter_context(_Lease(location, f"{location.path}.lock")).confirm
+        elif location.is_in_memory or _lock_file(stack, location, Path(f"{beside}.lock")):
+            yield lambda: None
+        else:
+            yield stack.enter_context(_Lease(location, f"{beside}.lease")).confirm
+
+
+def _lock_file(stack: ExitStack, location: Location, path: Path) -> bool:
+    """The operating system drops this lock when its holder dies. False if the file system has no such locks."""
     try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise StoreBusy(location) from None
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = stack.enter_context(path.open("ab"))  # NFS locks only a file that is open for writing.
     except OSError as error:
         raise InputError(f"{location} cannot be written: {error.strerror}. Choose another store.") from None
     try:
-        yield lambda: None
-    finally:
-        lock.release()
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
+            raise StoreBusy(location) from None
+        return False
+    return True
 
 
 class _Lease:
-    """An object beside the store, created by a conditional PUT and renewed while its holder lives."""
+    """A file or an object that is created only if it is absent, and renewed while its holder lives."""
 
-    def __init__(self, location: Location) -> None:
-        self._location, self._key, self._files = location, f"{location.path}.lock", location.files
+    def __init__(self, location: Location, key: str) -> None:
+        self._location, self._key, self._files = location, key, location.files
         self._identity = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
         self._ended = threading.Event()
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
@@ -92,14 +101,23 @@ class _Lease:
             return dict(json.loads(self._files.cat_file(self._key)))
         except FileNotFoundError:
             return None
+        except ValueError:  # Its holder is between creating and writing it, or died there.
+            return {"host": "", "renewed": self._files.modified(self._key).timestamp()}
 
     def _is_abandoned(self, holder: dict[str, Any]) -> bool:
-        gone = holder["host"] == self._identity["host"] and not psutil.pid_exists(holder["pid"])
+        gone = holder["host"] == self._identity["host"] and not _is_alive(holder["pid"])
         return gone or time.time() - holder["renewed"] > LEASE_SECONDS
 
     def _write(self, mode: str) -> bool:
+        content = json.dumps(self._identity | {"renewed": time.time()}).encode()
         with suppress(FileExistsError):
-            self._files.pipe_file(self._key, json.dumps(self._identity | {"renewed": time.time()}).encode(), mode=mode)
+            if self._location.is_remote:
+                self._files.pipe_file(self._key, content, mode=mode)
+            elif mode == "create":
+                with Path(self._key).open("xb") as file:
+                    file.write(content)
+            else:
+                write_durably(Path(self._key), content)
             return True
         return False
 
@@ -108,3 +126,9 @@ class _Lease:
             with suppress(Exception):  # The next flush confirms the lease, and reports a loss.
                 self.confirm()
                 self._write("overwrite")
+
+
+def _is_alive(pid: int) -> bool:
+    with suppress(psutil.NoSuchProcess):
+        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+    return False

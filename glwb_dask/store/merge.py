@@ -1,15 +1,17 @@
 """Shards into one store."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, Note
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.extension import differences
 from glwb_dask.store.layout import Layout, Status, is_settled
 from glwb_dask.store.location import Location
+from glwb_dask.store.releases import EARLIER, release_name
 from glwb_dask.store.summary import Summary
 from glwb_dask.store.writer import Results, Writer, open_writer
 
@@ -29,10 +31,15 @@ def merge(sources: Sequence[Location], target: Location) -> Merged:
             raise InputError(
                 f"{shards[0].location} and {shard.location} are shards of different sweeps: {'; '.join(found)}."
             )
-    layout = replace(shards[0].layout, attrs={k: v for k, v in shards[0].layout.attrs.items() if k != "shard"})
+    layout = replace(
+        shards[0].layout, attrs={k: v for k, v in shards[0].layout.attrs.items() if k not in ("shard", EARLIER)}
+    )
+    for shard in (shard for shard in shards if EARLIER in shard.layout.attrs):
+        message = f"{shard.location} has cells of several releases, which {target} will not tell apart."
+        warnings.warn(message, Note, stacklevel=2)
     with open_writer(target, layout, shards[0].inputs()) as writer:
         finished = copy_results(shards, writer)
-        summary = Summary.of(writer.status, writer.contents.messages())
+        summary = Summary.of_contents(writer.contents)
     counts = {shard.layout.attrs["shard"]["count"] for shard in shards if "shard" in shard.layout.attrs}
     missing = [(index, count) for count in sorted(counts) for index in range(count) if (index, count) not in finished]
     return Merged(summary, [f"{index}/{count}" for index, count in missing] if summary.counts["pending"] else [])
@@ -68,6 +75,9 @@ def copy_results(shards: Sequence[Contents], writer: Writer) -> set[tuple[int, i
 def _sweep_differences(first: Layout, second: Layout) -> list[str]:
     if found := differences(first, second):
         return found
+    if first.attrs["numerics_version"] != second.attrs["numerics_version"]:
+        one, other = release_name(first.attrs), release_name(second.attrs)
+        return [f"one is by {one} and the other by {other}, so merge them one after the other"]
     if first.outputs.keys() != second.outputs.keys():
         return [f"one has the outputs {', '.join(first.outputs)} and the other {', '.join(second.outputs)}"]
     dims = tuple(name for name, coordinate in first.coords.items() if coordinate.dims == (name,))

@@ -12,7 +12,8 @@ from zarr.storage import MemoryStore, StorePath
 
 from glwb_dask.store.contents import GROWING, INPUTS, Contents, dims_of
 from glwb_dask.store.layout import Coordinate, Layout, Status
-from glwb_dask.store.location import PARTIAL, Location
+from glwb_dask.store.location import PARTIAL, Location, sync_folder
+from glwb_dask.store.releases import LATEST, RELEASE
 
 _LABELS_PER_CHUNK = 2**16
 _STATUS_ATTRS = {
@@ -24,6 +25,9 @@ _STATUS_ATTRS = {
 
 def create(location: Location, layout: Layout, inputs: dict[str, Any]) -> None:
     """A new store, in place of any that is there."""
+    if location.is_in_memory:
+        _fill(location.store(False), layout, inputs)
+        return
     if location.is_remote:
         # Object storage has no rename. The mark tells a later run that it may start over.
         _write_group(location.store(False), "", _root_attrs(layout) | {"creating": True})
@@ -41,6 +45,7 @@ def create(location: Location, layout: Layout, inputs: dict[str, Any]) -> None:
         if folder.exists():
             folder.rename(old)
         new.rename(folder)
+        sync_folder(folder.parent)
         shutil.rmtree(old, ignore_errors=True)
     finally:
         shutil.rmtree(new, ignore_errors=True)
@@ -66,6 +71,17 @@ def recover(contents: Contents) -> None:
     if not location.is_remote:
         for leftover in Path(location.path).rglob(f".*{PARTIAL}"):
             leftover.unlink()
+
+
+def mark_release(contents: Contents, cells: np.ndarray, key: int) -> None:
+    """Record the outgoing release for those `cells` that have none. It counts once the root attributes list it."""
+    layout, array = contents.layout, contents.arrays.get(RELEASE)
+    releases = np.full(layout.shape, LATEST, dtype="int16") if array is None else contents.read(RELEASE)
+    if array is None:
+        attrs = {"long_name": f"Key in the attribute earlier_releases, or {LATEST} for the latest release"}
+        array = _add_variable(contents.store, layout, RELEASE, (), "int16", LATEST, attrs)
+    array[...] = np.where(cells.reshape(layout.shape) & (releases == LATEST), key, releases)
+    contents.arrays[RELEASE] = array
 
 
 def extend(contents: Contents, layout: Layout, inputs: dict[str, Any]) -> None:
@@ -157,7 +173,7 @@ def _add_coordinate(store: Store, name: str, coordinate: Coordinate) -> None:
 
 def _add_variable(
     store: Store, layout: Layout, name: str, inner_dims: tuple[str, ...], dtype: Any, fill: Any, attrs: dict[str, Any]
-) -> None:
+) -> zarr.Array:
     described = " ".join(name for name, coordinate in layout.coords.items() if coordinate.dims != (name,))
     array = _unsaved(
         store,
@@ -169,4 +185,4 @@ def _add_variable(
         dimension_names=layout.dims + inner_dims,
         attributes=attrs | ({"coordinates": described} if described else {}),
     )
-    _save(array)
+    return _save(array)

@@ -1,14 +1,18 @@
 """How far a store has come."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from glwb_dask.store.contents import Contents
+from glwb_dask.store.contents import Contents, checked_attributes, is_copy
+from glwb_dask.store.dataset import open_store
 from glwb_dask.store.layout import PADDING_MESSAGE, Status
 from glwb_dask.store.location import Location
+from glwb_dask.store.releases import RELEASE, who_computed_what
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,8 @@ class Summary:
     """Scenarios by status."""
     reasons: dict[str, list[tuple[str, int]]]
     """For failed and infeasible: each message and how often it occurs, commonest first."""
+    releases: str = ""
+    """Which release computed what, if there were several."""
 
     @classmethod
     def of(cls, status: np.ndarray, messages: np.ndarray) -> "Summary":
@@ -31,17 +37,33 @@ class Summary:
 
     @classmethod
     def of_results(cls, results: xr.Dataset) -> "Summary":
-        return cls.of(results["status"].values.ravel(), results["message"].values.ravel())
+        summary = cls.of(results["status"].values.ravel(), results["message"].values.ravel())
+        return summary._with_releases(results.attrs, results.attrs["outputs"], results.get(RELEASE), results["status"])
+
+    @classmethod
+    def of_contents(cls, contents: Contents, cells: Any = slice(None)) -> "Summary":
+        status, layout = contents.status()[cells], contents.layout
+        releases = contents.read(RELEASE).ravel()[cells] if RELEASE in contents.arrays else None
+        return cls.of(status, contents.messages()[cells])._with_releases(layout.attrs, layout.outputs, releases, status)
 
     @classmethod
     def of_store(cls, store: str) -> "Summary":
         """Reads every chunk, so it also finds damage."""
-        contents = Contents(Location(store))
+        if is_copy(checked_attributes(location := Location(store))):
+            return cls.of_results(open_store(location))
+        contents = Contents(location)
         status = contents.status()
         for name in contents.layout.outputs:
             if (contents.incomplete(name) & (status == Status.DONE)).any():
                 raise contents.location.lost_values(name)
-        return cls.of(status, contents.messages())
+        return cls.of_contents(contents)
+
+    def _with_releases(self, attrs: dict[Any, Any], outputs: Iterable[str], releases: Any, status: Any) -> "Summary":
+        if releases is None:
+            return self
+        return replace(
+            self, releases=who_computed_what(attrs, outputs, np.asarray(releases)[np.asarray(status) == Status.DONE])
+        )
 
     def __str__(self) -> str:
         parts = [
@@ -56,4 +78,4 @@ class Summary:
             lines += [f"{count:>8,} {state}: {message}" for message, count in reasons[:most]]
             if rest := reasons[most:]:
                 lines.append(f"{sum(count for _, count in rest):>8,} {state} with {len(rest):,} other messages")
-        return lines
+        return lines + [self.releases] * bool(self.releases)

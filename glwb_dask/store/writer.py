@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
-from glwb_dask.errors import InputError, Note
+from glwb_dask.errors import COMMAND, InputError, Note, as_typed
 from glwb_dask.store import structure
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.extension import differences, extended
 from glwb_dask.store.layout import PADDING_MESSAGE, Layout, Status, chunk_numbers, is_settled
 from glwb_dask.store.location import Location
 from glwb_dask.store.lock import exclusive
+from glwb_dask.store.releases import EARLIER, release_name
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,10 @@ def existing(location: Location, wanted: Layout, read_only: bool = True) -> Cont
     with location.reading():
         found = differences(contents.layout, wanted)
     if found:
+        afresh = {"run": "start afresh with --overwrite", "": "start afresh with overwrite=True"}
         raise InputError(
             f"{location} holds results of a different sweep: {'; '.join(found)}. "
-            "Choose another --store, or start afresh with --overwrite."
+            f"Choose another {as_typed('--store', 'store')}, or {afresh.get(COMMAND.get(), 'delete this one')}."
         )
     return contents
 
@@ -81,6 +83,14 @@ def _prepare_extension(writer: "Writer", layout: Layout, inputs: dict[str, Any])
     new_steps = "step" in stored.dims and layout.keys(("parameter", "step")) != stored.keys(("parameter", "step"))
     reopened = np.flatnonzero(lost | is_settled(writer.status) & (more_asked | new_steps & stored.padding()))
     structure.recover(contents)
+    if stored.attrs["numerics_version"] != layout.attrs["numerics_version"]:
+        valued = np.any([~contents.incomplete(name) for name in stored.outputs], axis=0)
+        structure.mark_release(contents, is_settled(writer.status) | valued, len(layout.attrs[EARLIER]) - 1)
+        message = (
+            f"{contents.location} was computed by {release_name(stored.attrs)}. Its cells stay, and what is missing "
+            f"is computed by {release_name(layout.attrs)}, whose numbers differ within the stated accuracy."
+        )
+        warnings.warn(message, Note, stacklevel=2)
     writer.write([(reopened, Results.without_values(len(reopened), Status.PENDING, ""))])
     structure.extend(contents, layout, inputs)
 

@@ -12,7 +12,7 @@ from glwb_dask.solvers.tree_imex.boundary import between_nodes, surrender_interv
 from glwb_dask.solvers.tree_imex.grid import plan_grid
 from glwb_dask.solvers.tree_imex.solve import Solver
 from glwb_dask.valuation.fair_fee import find_fair_fee, rough_fair_fee
-from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, once
+from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, cached_per_instance
 
 _MOST_REFINED_PATHS = 10**8
 _RATE_POINTS, _RATE_DEVIATIONS = 49, 4.0
@@ -44,7 +44,7 @@ class SimulationValuer(Valuer):
     def surrender_boundary(self) -> Floats:
         raise Infeasible("monte_carlo follows a surrender boundary but does not find one. Use method tree_imex.")
 
-    @once
+    @cached_per_instance
     def fair_fee(self) -> tuple[float, ...]:
         self._check_strategy()
         start = rough_fair_fee(self.scenario)
@@ -63,7 +63,7 @@ class SimulationValuer(Valuer):
             raise Infeasible("monte_carlo gives rho for the static strategy only: surrenders make it too noisy.")
         return simulate(bumped, self.fee, self._estimate[1], None, self.threads).price
 
-    @once
+    @cached_per_instance
     def _estimate(self) -> tuple[Estimate, int]:
         self._check_strategy()
         return self._within_tolerance(self.fee, self._rule(self.fee))

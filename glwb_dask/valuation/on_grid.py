@@ -11,7 +11,7 @@ from glwb_dask.solvers.tree_imex.boundary import surrender_boundary
 from glwb_dask.solvers.tree_imex.grid import PAPER_GRIDS, PRESET_REFINEMENT, cell_steps, check_memory, plan_grid
 from glwb_dask.solvers.tree_imex.solve import Solution, Solver
 from glwb_dask.valuation.fair_fee import find_fair_fee, rough_fair_fee
-from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, once
+from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, cached_per_instance
 
 # Halving the steps moves a value by 3/4 of its error at second order, and by 1/2 at first. Kinks that fall between
 # rows make that erratic, hence the margin, and the floor for when two grids happen to agree.
@@ -63,7 +63,7 @@ class GridValuer(Valuer):
         gap = self._solve(self._second(refinement), fee).price - 1
         return self._error(gap, _PRICE_FLOOR, refinement) / abs(slope) / BASIS_POINT
 
-    @once
+    @cached_per_instance
     def fair_fee(self) -> tuple[float, ...]:
         def on_grid(refinement: float) -> Callable[[float], float]:
             return lambda fee: self._solve(refinement, fee).price
@@ -75,7 +75,7 @@ class GridValuer(Valuer):
     def price_of(self, bumped: Scenario) -> float:
         return Solver(bumped, self._solver(self._refinement).grid, self.threads).solve(self.fee).price
 
-    @once
+    @cached_per_instance
     def _solution(self) -> Solution:
         """The one solve that price, Greeks, decomposition and boundary share."""
         wanted = self.labels.year if "surrender_boundary" in self.outputs else ()
@@ -88,11 +88,11 @@ class GridValuer(Valuer):
             self._solutions[key] = self._solver(self._refinement).solve(self.fee, decompose, years)
         return self._solve(*key)
 
-    @once
+    @cached_per_instance
     def _solvers(self) -> dict[float, Solver]:
         return {}
 
-    @once
+    @cached_per_instance
     def _solutions(self) -> dict[tuple[float, float], Solution]:
         return {}
 
@@ -106,7 +106,7 @@ class GridValuer(Valuer):
             self._solutions[refinement, fee] = self._solver(refinement).solve(fee)
         return self._solutions[refinement, fee]
 
-    @once
+    @cached_per_instance
     def _refinement(self) -> float:
         return self._refinement_for(self.fee)
 

@@ -1,7 +1,7 @@
 """What can be asked of a scenario."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,6 +84,8 @@ def parse_boundary(points: Mapping[str, Any]) -> Labels:
             raise unknown("key", name, BOUNDARY_KINDS)
         with located(name):
             several = isinstance(values, Iterable) and not isinstance(values, str)
+            if several and isinstance(values, Sized) and len(values) > MOST_BOUNDARY_POINTS:
+                raise InputError(f"{len(values):,} values are past the limit of {MOST_BOUNDARY_POINTS:,} points.")
             labels[name] = tuple(BOUNDARY_KINDS[name].parse(value) for value in (values if several else [values]))
             if not labels[name] or len(set(labels[name])) < len(labels[name]):
                 raise InputError("give at least one value, and each only once.")

@@ -18,7 +18,7 @@ Calibration = float | str
 """The fee in basis points that a `fair` or `fair_at` account_fee stands for, or why there is none."""
 
 
-class once(Generic[_Value]):
+class cached_per_instance(Generic[_Value]):
     """A property computed on first use. Python 3.11's cached_property holds one lock for all threads' solves."""
 
     def __init__(self, compute: Callable[[Any], _Value]) -> None:
@@ -46,7 +46,7 @@ class Valuer:
         """Why an output that was returned is less than what was asked for."""
         self._calibration = calibration
 
-    @once
+    @cached_per_instance
     def fee(self) -> float:
         fee = self.scenario.contract.account_fee
         if not isinstance(fee, FairFee):
@@ -80,7 +80,7 @@ class Valuer:
             f"The values given have an estimated price error of {100 * error:.2g} per 100."
         )
 
-    @once
+    @cached_per_instance
     def fair_fee(self) -> tuple[float, ...]:
         """The fee, then whatever else the method needs to estimate its error."""
         raise NotImplementedError

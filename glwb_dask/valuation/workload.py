@@ -4,10 +4,20 @@ from collections.abc import Collection
 
 from glwb_dask.model.contract import FairFee
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.tree_imex.grid import cell_steps, check_memory, plan_grid
+from glwb_dask.solvers.tree_imex.grid import PAPER_GRIDS, bytes_needed, cell_steps, check_memory, plan_grid
 
 _SECONDS_PER_CELL_STEP, _SECONDS_PER_SOLVE, _SECONDS_PER_PATH_YEAR = 4e-10, 6e-4, 5e-8
 _FEE_SOLVES, _FINER_SOLVE = 3, 5
+_BYTES_FOR_PATHS = 60e6
+
+
+def estimated_bytes(scenario: Scenario, outputs: Collection[str]) -> float:
+    """Beyond what the process itself takes."""
+    if scenario.numerics.method == "monte_carlo":
+        return _BYTES_FOR_PATHS
+    refined = scenario.numerics.tolerance or any("error" in name for name in outputs)
+    finer = refined and scenario.numerics.resolution not in PAPER_GRIDS
+    return bytes_needed(scenario, plan_grid(scenario, 2 if finer else 1), 4 if "decomposition" in outputs else 1)
 
 
 def estimated_seconds(scenario: Scenario, outputs: Collection[str]) -> float:

@@ -10,8 +10,8 @@ import time
 import numpy as np
 
 import glwb_dask as glwb
-from glwb_dask.sweep import dispatch, runner
-from glwb_dask.sweep.task import Solved
+from glwb_dask.sweep.running import dispatch, runner
+from glwb_dask.sweep.running.task import Solved
 
 
 def answer_at_once(version, pickled):

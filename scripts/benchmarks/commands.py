@@ -14,7 +14,7 @@ import psutil
 from timing import ROOT, in_yardsticks, seconds
 
 from glwb_dask.readers.files import read_table
-from glwb_dask.sweep.file import load_sweep
+from glwb_dask.sweep.defining.file import load_sweep
 
 GLWB = Path(sys.executable).with_name("glwb")
 _EIOPA = Path(

@@ -3,6 +3,8 @@
 import shutil
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 from support import ROOT, reference
@@ -26,6 +28,7 @@ def environment(tmp_path_factory):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_outside_the_checkout_it_runs_its_own_examples(environment, source, tmp_path):
+    """The wheel gets the oldest version of each library that it declares."""
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", ROOT)
         requirement = next((tmp_path / "dist").glob("*.whl"))
@@ -34,10 +37,23 @@ def test_installed_outside_the_checkout_it_runs_its_own_examples(environment, so
     else:
         pytest.skip("this is not a git checkout")
     run(environment / "pip", "uninstall", "--yes", "glwb-dask")
-    run(environment / "pip", "install", "--no-compile", requirement)
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    oldest = [need.partition(",")[0].replace(">=", "==") for need in declared] if source == "wheel" else []
+    run(environment / "pip", "install", "--no-compile", requirement, *oldest)
+    assert "Usage" in run(environment / "glwb", "run", "--help")
     run(environment / "glwb", "examples", "study")
     assert "full_dynamic" in run(environment / "glwb", "run", "study/sweeps/fair_fees.toml")
     run(environment / "glwb", "report", "results/fair_fees.zarr", "--to", "report.html")
+    for suffix in ("nc", "parquet", "xlsx"):
+        run(environment / "glwb", "query", "results/fair_fees.zarr", "--to", f"fees.{suffix}")
+        assert Path(f"fees.{suffix}").stat().st_size
+    assert "3.200%" in run(
+        environment / "glwb",
+        "inspect",
+        ROOT / "tests/readers/files/curve_percent_format.xlsx",
+        "--set",
+        "compounding=annual",
+    )
     fees = glwb.open_results("results/fair_fees.zarr").fair_fee_bps.load()
     for row in reference("converged_baseline")[:48]:
         fee = fees.sel(model=row["model"], strategy=row["strategy"], ltc_rate=float(row["ltc_rate"]))

@@ -16,8 +16,8 @@ import glwb_dask as glwb
 from glwb_dask.report.plots.choice import pictures_of
 from glwb_dask.store.location import Location
 from glwb_dask.store.writer import open_writer
-from glwb_dask.sweep.file import load_sweep
-from glwb_dask.sweep.storage import inputs_of, layout_of
+from glwb_dask.sweep.defining.file import load_sweep
+from glwb_dask.sweep.planning.storage import inputs_of, layout_of
 
 SCRIPT, FORMULA = "<script>document.title='hacked'</script>", "=1+$x^$"
 TEN = {"start": 0, "stop": 0.09, "count": 10}

@@ -1,5 +1,4 @@
 import itertools
-import json
 import shutil
 from pathlib import Path
 
@@ -53,14 +52,14 @@ def test_after_any_single_write_the_store_opens_is_right_and_resumes(client, mon
     """A copy after each file that is written is what a kill at that moment would leave."""
     before, after = EXTENSIONS[name]
     glwb.run(before, "s.zarr", client)
-    clean, numbers, write = glwb.run(after, "clean.zarr", client), itertools.count(), location._write_durably
+    clean, numbers, write = glwb.run(after, "clean.zarr", client), itertools.count(), location.write_durably
 
     def write_and_copy(path, content):
         write(path, content)
         shutil.copytree("s.zarr", f"killed-{next(numbers)}.zarr")
 
     with monkeypatch.context() as patch:
-        patch.setattr(location, "_write_durably", write_and_copy)
+        patch.setattr(location, "write_durably", write_and_copy)
         glwb.run(after, "s.zarr", client)
     copies = sorted(Path().glob("killed-*.zarr"))
     assert len(copies) > 10
@@ -89,15 +88,6 @@ def test_a_change_that_would_alter_stored_numbers_is_refused_by_name(client, cha
     with pytest.raises(glwb.InputError, match=words):
         glwb.run(changed, "s.zarr", client)
     assert_same_results("s.zarr", first)
-
-
-def test_another_numerics_version_is_refused(client):
-    glwb.run(cheap_sweep(c=[0]), "s.zarr", client)
-    root = json.loads(Path("s.zarr/zarr.json").read_text())
-    root["attributes"]["numerics_version"] = 0
-    Path("s.zarr/zarr.json").write_text(json.dumps(root))
-    with pytest.raises(glwb.InputError, match="numerics version was 0"):
-        glwb.run(cheap_sweep(c=[0, 0.01]), "s.zarr", client)
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ from glwb_dask.store.contents import Contents
 from glwb_dask.store.location import Location
 from glwb_dask.store.lock import exclusive
 from glwb_dask.store.writer import Results, open_writer
-from glwb_dask.sweep.file import load_sweep
-from glwb_dask.sweep.storage import inputs_of, layout_of
+from glwb_dask.sweep.defining.file import load_sweep
+from glwb_dask.sweep.planning.storage import inputs_of, layout_of
 
 SWEEP = cheap_sweep(["price", "delta"], c=[0, 0.03])
 FIXTURES = ROOT / "tests/store/fixtures"
@@ -51,14 +51,14 @@ def test_a_full_disk_is_reported_and_leaves_the_store_readable(client, stored, m
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    longer, write = cheap_sweep(["price", "delta"], c=[0, 0.03, 0.06]), location._write_durably
+    longer, write = cheap_sweep(["price", "delta"], c=[0, 0.03, 0.06]), location.write_durably
 
     def fill_up_at_the_first_result(path, content):
         if "delta/c" in str(path):
             monkeypatch.setattr("os.fsync", full)
         write(path, content)
 
-    monkeypatch.setattr(location, "_write_durably", fill_up_at_the_first_result)
+    monkeypatch.setattr(location, "write_durably", fill_up_at_the_first_result)
     with pytest.raises(glwb.RunError, match="No space left on device"):
         glwb.run(longer, "s.zarr", client)
     folder = Path.cwd()

@@ -6,10 +6,10 @@ from support import assert_same_results, cheap_sweep
 import glwb_dask as glwb
 from glwb_dask.store.location import Location
 from glwb_dask.sweep.clusters.existing import client_provider
-from glwb_dask.sweep.file import load_sweep
-from glwb_dask.sweep.runner import Run
-from glwb_dask.sweep.shards import Shard
-from glwb_dask.sweep.signals import Interruptions
+from glwb_dask.sweep.defining.file import load_sweep
+from glwb_dask.sweep.planning.shards import Shard
+from glwb_dask.sweep.running.runner import Run
+from glwb_dask.sweep.running.signals import Interruptions
 
 SWEEP = cheap_sweep(["fair_fee_bps", "moments"], model=["vg", "gbm"]) | {
     "one_at_a_time": {"g": [0.1, 0.9], "q": [0.01]}

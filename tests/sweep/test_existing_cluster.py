@@ -5,12 +5,19 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from distributed import Security
-from support import assert_same_results, background, cheap_sweep, done_count, glwb_command, slow_sweep, wait_until
+from support import (
+    assert_same_results,
+    background,
+    cheap_sweep,
+    done_count,
+    glwb_command,
+    slow_sweep,
+    wait_until,
+    worker,
+)
 
 import glwb_dask as glwb
 
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 DEADLY = """
 import os
 from glwb_dask.valuation import evaluate
@@ -29,7 +36,7 @@ def test_a_worker_with_another_version_is_caught_before_any_work(process_client)
 
 
 def test_a_task_refuses_a_worker_that_joined_with_another_version():
-    from glwb_dask.sweep.task import solve_bundle
+    from glwb_dask.sweep.running.task import solve_bundle
 
     with pytest.raises(glwb.InputError, match="a worker that joined"):
         solve_bundle("0.0.1", b"")
@@ -44,27 +51,6 @@ def test_a_scenario_that_kills_its_worker_fails_alone(tmp_path):
     assert answer.returncode == 1, answer.stderr
     assert results.ltc_rate[results.status != 1].values.tolist() == [0.031]
     assert "1 failed: the worker died" in answer.stdout
-
-
-@pytest.fixture
-def tls_scheduler(tmp_path):
-    """A `dask scheduler` process, and the environment that holds its credentials."""
-    secrets, environment = Security.temporary(), {"DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True"}
-    (tmp_path / "cert.pem").write_text(secrets.tls_ca_file)
-    (tmp_path / "key.pem").write_text(secrets.tls_client_key)
-    environment["DASK_DISTRIBUTED__COMM__TLS__CA_FILE"] = str(tmp_path / "cert.pem")
-    for role in ("CLIENT", "WORKER", "SCHEDULER"):
-        for part in ("cert", "key"):
-            environment[f"DASK_DISTRIBUTED__COMM__TLS__{role}__{part.upper()}"] = str(tmp_path / f"{part}.pem")
-    options = [*LOOPBACK, "--port", "0", "--protocol", "tls", "--scheduler-file", "scheduler.json"]
-    with background("dask", "scheduler", *options, env=environment) as scheduler:
-        wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"))
-        yield scheduler, environment
-
-
-def worker(environment):
-    options = [*LOOPBACK, "--protocol", "tls", "--nthreads", "1", "--no-nanny"]
-    return background("dask", "worker", "--scheduler-file", "scheduler.json", *options, env=environment)
 
 
 @pytest.mark.slow

@@ -3,9 +3,9 @@ import pytest
 from support import ROOT
 
 import glwb_dask as glwb
-from glwb_dask.sweep.checks import check_sweep
-from glwb_dask.sweep.file import load_sweep
-from glwb_dask.sweep.shards import assign_shards
+from glwb_dask.sweep.defining.file import load_sweep
+from glwb_dask.sweep.planning.checks import check_sweep
+from glwb_dask.sweep.planning.shards import assign_shards
 
 
 def load(tmp_path, text, **overrides):
@@ -70,7 +70,7 @@ def test_a_bad_sweep_is_refused_with_its_place_and_cause(tmp_path, text, words):
     ],
 )
 def test_a_sweep_past_the_limit_is_refused_without_being_built(tmp_path, text, monkeypatch):
-    monkeypatch.setattr("glwb_dask.sweep.ranges.Range.__iter__", None)
+    monkeypatch.setattr("glwb_dask.sweep.defining.ranges.Range.__iter__", None)
     with pytest.raises(glwb.InputError, match="limit of 10,000,000"):
         load(tmp_path, text)
 

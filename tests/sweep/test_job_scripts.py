@@ -1,6 +1,7 @@
-"""The scripts that would be submitted. For PBS, LSF and SGE this is all that is tested."""
+"""The scripts that would be submitted. PBS and LSF are tested on these, and on stand-ins for their commands."""
 
 import os
+import re
 import shlex
 import subprocess
 from pathlib import Path
@@ -9,9 +10,9 @@ import pytest
 from support import BIN, ROOT, write_sweep
 
 import glwb_dask as glwb
-from glwb_dask.sweep.clusters.fleet import example_script
-from glwb_dask.sweep.clusters.jobs import parse_queue
-from glwb_dask.sweep.clusters.profile import Profile
+from glwb_dask.sweep.batch.profile import Profile
+from glwb_dask.sweep.batch.systems import SYSTEMS
+from glwb_dask.sweep.batch.worker_job import example_script
 
 AWKWARD = "my $(touch hacked) 'folder'; `touch hacked` 100%"
 
@@ -22,7 +23,7 @@ AWKWARD = "my $(touch hacked) 'folder'; `touch hacked` 100%"
         ("slurm", ["#SBATCH --cpus-per-task=2", "#SBATCH -t 01:00:00", "#SBATCH --mem=2G"]),
         ("pbs", ["#PBS -l select=1:ncpus=2", "#PBS -l walltime=01:00:00"]),
         ("lsf", ["#BSUB -n 2", "#BSUB -W 01:00\n"]),
-        ("sge", ["#$ -pe smp 2", "#$ -l h_rt=01:00:00", "#$ -l h_vmem=1000M"]),
+        ("sge", ["#$ -pe smp 2", "#$ -l h_rt=01:00:00", "#$ -l mem_free=1000M", "#$ -S /bin/bash"]),
     ],
 )
 def test_each_shipped_profile_gives_a_script_with_tls_and_early_retirement(cli, tmp_path, kind, directives):
@@ -75,7 +76,7 @@ def test_the_example_array_scripts_run_a_shard(tmp_path, script):
         "SLURM_ARRAY_TASK_ID": "0",
         "PBS_ARRAY_INDEX": "0",
         "PBS_O_WORKDIR": str(tmp_path),
-        "GLWB": str(BIN / "glwb"),
+        **({"PBS_O_PATH": str(BIN)} if script == "array.pbs" else {"GLWB": str(BIN / "glwb")}),
     }
     variables |= {"SWEEP": str(write_sweep(tmp_path / "a b.toml")), "SHARDS": "shards"}
     subprocess.run(
@@ -107,11 +108,87 @@ def test_a_bad_profile_is_refused(tmp_path, line, words):
         Profile.read(tmp_path / "c.toml").with_choices(None, None, None)
 
 
-def test_each_queues_listing_gives_job_ids():
-    listings = [
-        "71 PENDING Priority",
-        "Job ID  User\n------ ----\n71.head me workq",
-        "JOBID USER\n71 me PEND",
-        "job-ID\n  71 0.5 qw",
-    ]
-    assert [list(parse_queue(listing)) for listing in listings] == [["71"]] * 4
+@pytest.mark.parametrize(
+    ("kind", "line", "expected"),
+    [
+        ("slurm", "71 N/A PENDING Priority", (None, False)),
+        ("slurm", "71 3 RUNNING None", (3, True)),
+        ("pbs", "71[3].head me workq glwb-shard 881 1 2 2gb 01:00 R 00:01", (3, True)),
+        ("lsf", "71 me PEND normal login - glwb-shard[3] Dec 1 10:00", (3, False)),
+        ("sge", "71 0.5 glwb-shard me r 12/01/2026 10:00:00 all.q@node 2 3", (3, True)),
+        ("sge", "71 0.5 glwb-merge me hqw 12/01/2026 10:00:00 1", (None, False)),
+    ],
+)
+def test_each_queues_listing_gives_the_job_its_task_and_whether_it_runs(kind, line, expected):
+    assert SYSTEMS[kind].entry(line.split())[:3] == ("71", *expected)
+
+
+@pytest.fixture
+def stand_ins(tmp_path, monkeypatch):
+    """Commands that note their arguments in `calls`, and then do as told."""
+    (folder := tmp_path / "bin").mkdir()
+    monkeypatch.setenv("PATH", f"{folder}:{os.environ['PATH']}")
+
+    def install(**commands):
+        for name, body in commands.items():
+            (folder / name).write_text(f'#!/bin/sh\necho {name} "$@" >>{tmp_path}/calls\n{body}\n')
+            (folder / name).chmod(0o755)
+
+    return install
+
+
+def submit(cli, kind, shards=3):
+    sweep = write_sweep(Path("a.toml"), "c = [0, 0.01, 0.02]")
+    return cli("submit", sweep, "--cluster", ROOT / f"configs/{kind}.toml", "--array", shards, "--store", "s.zarr")
+
+
+@pytest.mark.parametrize(
+    ("kind", "commands", "waits", "index"),
+    [
+        ("pbs", {"qsub": "echo '7[].head'", "qstat": "echo max_array_size = 2"}, "depend=afterany:7[].head", None),
+        ("lsf", {"bsub": "echo 'Job <7> is submitted'", "bparams": "echo MAX_JOB_ARRAY_SIZE = 2"}, "-w ended(7)", "1"),
+    ],
+)
+def test_pbs_and_lsf_get_arrays_within_their_limit_that_run_the_right_shard(
+    cli, stand_ins, kind, commands, waits, index
+):
+    stand_ins(**commands)
+    assert "3 of 3 shards as jobs 7, 7" in submit(cli, kind)[1]
+    assert waits in Path("calls").read_text()
+    script = Path("s.zarr.shards/array-2.sh").read_text().replace("\nexec /", "\necho /").replace("exec >>", ": >>")
+    environment = os.environ | ({SYSTEMS[kind].index_variable: index} if index else {})
+    assert "--shard 2/3" in subprocess.check_output(["bash", "-c", script], env=environment, text=True)
+
+
+def test_a_refusal_keeps_its_reason(cli, stand_ins):
+    stand_ins(bsub="echo 'Bad queue name. Job not submitted.' >&2; exit 255")
+    code, _, error = submit(cli, "lsf")
+    assert (code, "Bad queue name" in error) == (1, True)
+
+
+def test_a_job_on_another_slurm_cluster_is_looked_for_there_and_a_failed_query_is_not_an_empty_queue(cli, stand_ins):
+    stand_ins(sbatch="echo '7;other'", scontrol="", squeue="echo 'Unable to contact slurm controller' >&2; exit 1")
+    assert "job 7 on other" in submit(cli, "slurm")[1]
+    code, _, error = submit(cli, "slurm")
+    assert (code, "Unable to contact" in error, Path("calls").read_text().count("sbatch")) == (1, True, 2)
+    assert "--clusters=other" in Path("calls").read_text()
+    assert "3 unknown" in cli("status", "s.zarr")[1]
+
+
+@pytest.mark.parametrize("command", [["run", "--dry-run"], ["run"], ["submit", "--array", 2]])
+@pytest.mark.parametrize(
+    ("profile", "settings", "option"),
+    [
+        ('memory = "250 MB"', [], "memory"),
+        ("cores = 8", [], "memory"),
+        ('walltime = "00:01:00"', ["--set", "method=monte_carlo", "--set", "paths=1e9"], "walltime"),
+    ],
+)
+def test_a_profile_that_cannot_do_the_solves_is_refused_with_a_value_that_can(cli, command, profile, settings, option):
+    Path("c.toml").write_text(f'kind = "slurm"\n{profile}')
+    arguments = [*command, write_sweep(Path("a.toml")), "--cluster", "c.toml", *settings]
+    code, _, error = cli(*arguments)
+    assert (code, Path("results").exists()) == (2, False)
+    advice = re.search(f'{option} = "[^"]+"', error)[0]
+    Path("c.toml").write_text("\n".join(['kind = "slurm"', *[profile] * (option not in profile), advice]))
+    assert cli(*arguments, "--dry-run")[::2] == (0, "")

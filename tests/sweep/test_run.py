@@ -105,7 +105,7 @@ def test_cases_are_labelled_by_id_and_an_empty_cell_is_the_base(client, tmp_path
 
 
 def test_short_scenarios_travel_in_bundles_with_only_a_window_in_flight(client, monkeypatch):
-    from glwb_dask.sweep.dispatch import Dispatcher
+    from glwb_dask.sweep.running.dispatch import Dispatcher
 
     in_flight, submit = [], Dispatcher._submit
 

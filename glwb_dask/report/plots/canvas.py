@@ -1,6 +1,7 @@
 """Panels, colours and files."""
 
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,6 +11,9 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from glwb_dask.errors import Note, listed
+from glwb_dask.terminal import printable
 
 # Okabe and Ito's palette for colour-blind readers. Markers differ too, for print in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -62,19 +66,25 @@ class Picture:
 
 
 def wrapped(text: str, width: int) -> str:
-    return textwrap.fill(text, width, max_lines=3, placeholder="…")
+    return textwrap.fill(printable(text), width, max_lines=3, placeholder="…")
 
 
 def save(pictures: Sequence[Picture], target: Any, file_format: str, dpi: int = 170) -> None:
     """The pictures one under another, to a path or a stream."""
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with mpl.rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         heights = [picture.height for picture in pictures]
         figure = Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
         parts: Any = figure.subfigures(len(pictures), squeeze=False, height_ratios=heights)
         for picture, part in zip(pictures, parts[:, 0], strict=True):
             _draw(picture, part)
         figure.savefig(target, format=file_format, dpi=dpi)
+    glyphs = [re.match(r"Glyph (\d+) .*missing", str(warning.message)) for warning in caught]
+    for warning in (warning for warning, glyph in zip(caught, glyphs, strict=True) if not glyph):
+        warnings.warn(warning.message, stacklevel=2)
+    if missing := dict.fromkeys(chr(int(glyph[1])) for glyph in glyphs if glyph):
+        message = f"the font has no {listed(missing)}, so pictures show boxes. Set font.family in a matplotlibrc file."
+        warnings.warn(message, Note, stacklevel=2)
 
 
 def _draw(picture: Picture, figure: Any) -> None:

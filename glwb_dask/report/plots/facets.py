@@ -26,7 +26,7 @@ def varying(array: xr.DataArray, besides: Sequence[Hashable] = ()) -> list[Hasha
 def caption(array: xr.DataArray, position: dict[Any, int]) -> str:
     labels = {dim: array[dim].values[at] for dim, at in position.items()}
     return ", ".join(
-        label if isinstance(label, str) else f"{dim} = {label_text(label)}" for dim, label in labels.items()
+        label_text(label) if isinstance(label, str) else f"{dim} = {label_text(label)}" for dim, label in labels.items()
     )
 
 

@@ -92,8 +92,12 @@ def plan_grid(scenario: Scenario, refinement: float = 1.0) -> Grid:
     return Grid(spacing, lowest_row, rows, steps, lowest_node, blocks, as_printed, exercise_dates)
 
 
+def bytes_needed(scenario: Scenario, grid: Grid, layers: int) -> int:
+    return 2 * 8 * grid.rows * grid.nodes * scenario.health.table.live_states * layers
+
+
 def check_memory(scenario: Scenario, grid: Grid, layers: int = 1) -> None:
-    needed = 2 * 8 * grid.rows * grid.nodes * scenario.health.table.live_states * layers
+    needed = bytes_needed(scenario, grid, layers)
     if needed > MEMORY_LIMIT:
         raise Infeasible(
             f"one solve would need {needed / 2**30:.1f} GiB, past the limit of {MEMORY_LIMIT // 2**30} GiB "

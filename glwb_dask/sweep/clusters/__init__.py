@@ -1,1 +1,1 @@
-"""Where the tasks run: a local cluster, an existing one, or jobs on an HPC scheduler."""
+"""Dask clusters: one that we start here, or one that someone else started."""

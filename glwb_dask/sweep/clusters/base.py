@@ -1,16 +1,19 @@
 """What a run needs of a cluster, wherever it comes from."""
 
-import time
+import asyncio
+import concurrent.futures
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from distributed import Client
 
 from glwb_dask.errors import RunError
+from glwb_dask.sweep.clusters.census import Census, Roll
 
 DEFAULT_WAIT = 600.0
+_CLOSING_SECONDS = 3
 
 
 class Supply(Protocol):
@@ -18,7 +21,11 @@ class Supply(Protocol):
 
     def adjust(self, worker_names: set[str], items: int, seconds: float | None) -> None: ...
 
-    def why_no_workers(self) -> str: ...
+    def state(self) -> str:
+        """In a few words, from what is known already."""
+
+    def explanation(self) -> str:
+        """Why there are no workers, or why they were lost: from the queue and the logs."""
 
 
 @dataclass
@@ -29,26 +36,44 @@ class Cluster:
     cores_reserved: bool
     wait: float = DEFAULT_WAIT
     supply: Supply | None = None
-    _empty_since: float | None = field(default=None, init=False)
+    advice: str = "Start some with `dask worker`."
+    """For when there are no workers, and no supply to ask."""
+    _roll: Roll = field(default_factory=Roll, init=False)
+    _question: "concurrent.futures.Future[Any] | None" = field(default=None, init=False)
 
-    def census(self, items: int, seconds: float | None) -> int:
-        """How many tasks can run at once, now that `items` solves are left, worth `seconds` on one core."""
+    def ask(self) -> None:
+        """For a census. A scheduler that has stopped never answers, so nothing waits for it."""
+        if self.client.status != "running":
+            raise scheduler_lost(f"the client is {self.client.status}")
+        if not self._question:
+            self._question = in_background(self.client, lambda: self.client.scheduler.identity(n_workers=-1))
+
+    def answer(self) -> Census | None:
+        if not (self._question and self._question.done()):
+            return None
+        question, self._question = self._question, None
         try:
-            if self.client.status != "running":
-                raise OSError(f"the client is {self.client.status}")
-            slots = self.client.nthreads()
-            if self.supply:
-                workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
-                self.supply.adjust({str(worker["name"]) for worker in workers}, items, seconds)
-        except OSError as error:
-            raise RunError(f"the Dask scheduler was lost ({error}). The same command resumes.") from None
-        self._empty_since = None if slots else self._empty_since or time.monotonic()
-        if self._empty_since and time.monotonic() - self._empty_since > self.wait:
-            reason = self.supply.why_no_workers() if self.supply else "Start some with `dask worker`."
-            raise RunError(
-                f"no workers for {self.wait:g} s, the limit set by --wait. {reason} The same command resumes."
-            )
-        return sum(slots.values())
+            return self._roll.census(question.result()["workers"])
+        except (OSError, RuntimeError, AttributeError, concurrent.futures.CancelledError):
+            return None  # A link that failed may mend. If it does not, the silence ends the run.
+
+
+def scheduler_lost(cause: str) -> RunError:
+    return RunError(f"the Dask scheduler was lost ({cause}). Finished results are stored, and running again resumes.")
+
+
+def in_background(client: Client, start: Callable[[], Any]) -> "concurrent.futures.Future[Any]":
+    """A call to the cluster on the client's own event loop."""
+
+    async def call() -> Any:
+        return await start()
+
+    return asyncio.run_coroutine_threadsafe(call(), client.loop.asyncio_loop)  # type: ignore[union-attr]
+
+
+def close_quickly(client: Client) -> None:
+    with suppress(Exception):  # The scheduler may be out of reach.
+        client.close(timeout=_CLOSING_SECONDS)
 
 
 class Provider(ExitStack):

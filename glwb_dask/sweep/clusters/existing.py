@@ -9,8 +9,8 @@ from distributed import Client
 from glwb_dask.cores import parse_count
 from glwb_dask.errors import InputError
 from glwb_dask.readers.cells.text import read_bytes
-from glwb_dask.sweep.clusters.base import Cluster, Provider
-from glwb_dask.sweep.task import product_version, wrong_version
+from glwb_dask.sweep.clusters.base import Cluster, Provider, close_quickly
+from glwb_dask.sweep.clusters.versions import check_versions
 
 _CONNECT_SECONDS = 10
 
@@ -20,7 +20,7 @@ def client_provider(client: Client, threads: int, wait: float) -> Provider:
     if not isinstance(client, Client) or client.status != "running":
         raise InputError(f"client should be a running distributed.Client, not {client!r}.")
     cluster = Cluster(client, parse_count("threads", threads), cores_reserved=False, wait=wait)
-    _check_versions(client)
+    check_versions(client)
     return Provider(lambda *_: cluster)
 
 
@@ -44,25 +44,7 @@ def scheduler_provider(address: str | None, file: Path | None, threads: int, wai
     try:
         provider = client_provider(client, threads, wait)
     except BaseException:
-        client.close()
+        close_quickly(client)
         raise
-    provider.callback(client.close)
+    provider.callback(close_quickly, client)
     return provider
-
-
-def _check_versions(client: Client) -> None:
-    """Before any work. Each task checks again, for workers that join later."""
-
-    def installed_version() -> str:  # Nested, so that it is sent whole and runs where the product is missing.
-        try:
-            from glwb_dask.sweep.task import product_version
-
-            return product_version()
-        except Exception:
-            return "none"
-
-    for worker, version in client.run(installed_version, on_error="ignore").items():
-        if version != product_version():
-            raise wrong_version(f"the worker at {worker}", version, product_version())
-    if client.run_on_scheduler(installed_version) == "none":
-        raise wrong_version("the scheduler", "none", product_version())

@@ -1,15 +1,18 @@
 """Clusters that we start: they admit only holders of their temporary TLS credentials."""
 
 import logging
-from contextlib import ExitStack
+import multiprocessing
+from contextlib import ExitStack, suppress
 
 import dask
+import psutil
 from distributed import Client, LocalCluster, Security
 
 from glwb_dask.cores import granted_cores, within_cores
-from glwb_dask.sweep.clusters.base import Cluster, Provider
+from glwb_dask.errors import RunError
+from glwb_dask.sweep.clusters.base import DEFAULT_WAIT, Cluster, Provider, close_quickly
 from glwb_dask.sweep.clusters.spawning import main_module_hidden, start_method, terminal_signals_blocked
-from glwb_dask.sweep.progress import say
+from glwb_dask.terminal import say
 
 LOOPBACK = "127.0.0.1"
 _CONFIG = {
@@ -18,7 +21,10 @@ _CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.http.routes": ["distributed.http.health", "distributed.http.statics"],
     "distributed.worker.http.routes": [],
+    # For Dask's scratch folders, which may be on a file system without locks.
+    "distributed.worker.use-file-locking": False,
 }
+_STARTING_SECONDS, _CLOSING_SECONDS = 20, 15
 
 
 def local_size(workers: int | None, threads: int) -> tuple[int, int]:
@@ -28,37 +34,59 @@ def local_size(workers: int | None, threads: int) -> tuple[int, int]:
     return most if workers is None else within_cores("workers", workers, most), threads
 
 
-def local_provider(workers: int | None, threads: int, several_sweeps: bool = False) -> Provider:
+def local_provider(
+    workers: int | None, threads: int, wait: float = DEFAULT_WAIT, several_sweeps: bool = False
+) -> Provider:
     count, threads = local_size(workers, threads)
 
     def start(stack: ExitStack, solves: int) -> Cluster:
         started = count if several_sweeps else min(count, solves)
-        client = start_cluster(stack, started, Security.temporary(), host=LOOPBACK)
+        client = start_cluster(stack, started, Security.temporary(), wait, LOOPBACK)
         size = f"{started} worker{'s' * (started > 1)} × {threads} thread{'s' * (threads > 1)}"
         say(f"{size}. Dashboard: {client.dashboard_link}")
-        return Cluster(client, threads, cores_reserved=True, wait=120)
+        return Cluster(client, threads, cores_reserved=True, wait=wait, advice="They have died. Check the free memory.")
 
     return Provider(start)
 
 
-def start_cluster(stack: ExitStack, workers: int, security: Security, host: str, port: int = 0) -> Client:
+def start_cluster(stack: ExitStack, workers: int, security: Security, wait: float, host: str, port: int = 0) -> Client:
     """A scheduler in this process, listening on `host`. Its dashboard is always on loopback."""
     stack.enter_context(dask.config.set(_CONFIG | {"distributed.worker.multiprocessing-method": start_method()}))
     stack.enter_context(main_module_hidden())
     with terminal_signals_blocked():
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host=host,
-            scheduler_port=port,
-            protocol="tls://",
-            security=security,
-            dashboard_address=f"{LOOPBACK}:0",
-            worker_dashboard_address=f"{LOOPBACK}:0",
-            silence_logs=logging.CRITICAL,
-        )
-        stack.callback(cluster.close)
+        try:
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host=host,
+                scheduler_port=port,
+                protocol="tls://",
+                security=security,
+                dashboard_address=f"{LOOPBACK}:0",
+                worker_dashboard_address=f"{LOOPBACK}:0",
+                silence_logs=logging.CRITICAL,
+                death_timeout=wait + _STARTING_SECONDS,
+            )
+        except (OSError, RuntimeError) as error:
+            raise RunError(f"the cluster could not be started: {error.__cause__ or error}") from None
+        stack.callback(_close, cluster)
         client = Client(cluster, set_as_default=False)
-        stack.callback(client.close)
+        stack.callback(close_quickly, client)
     return client
+
+
+def _close(cluster: LocalCluster) -> None:
+    """A worker that is stopped would hold up the exit."""
+    pids = [nanny.pid for nanny in cluster.workers.values() if nanny.pid]
+    for process in multiprocessing.active_children():
+        if process.pid and process.pid in pids and _is_stopped(process.pid):
+            process.kill()
+    with suppress(TimeoutError):
+        cluster.close(timeout=_CLOSING_SECONDS)
+
+
+def _is_stopped(pid: int) -> bool:
+    with suppress(psutil.Error):
+        return bool(psutil.Process(pid).status() == psutil.STATUS_STOPPED)
+    return False

@@ -4,7 +4,7 @@ import gc
 from importlib import import_module
 
 gc.disable()
-for module in ("distributed", "scipy.linalg", "glwb_dask.sweep.task", "glwb_dask.valuation.evaluate"):
+for module in ("distributed", "scipy.linalg", "glwb_dask.sweep.running.task", "glwb_dask.valuation.evaluate"):
     import_module(module)
 # What Numba does before it first loads a kernel.
 import_module("numba.core.registry").cpu_target.target_context.refresh()

@@ -8,8 +8,8 @@ from glwb_dask.arrays import Ints
 from glwb_dask.model.contract import FairFee
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.layout import Layout, Status, chunk_numbers, is_settled
-from glwb_dask.sweep.definition import Sweep
-from glwb_dask.sweep.storage import stored_labels
+from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.storage import stored_labels
 from glwb_dask.valuation.outputs import Labels
 
 _COSTLY_SETTINGS = ("method", "resolution", "tolerance", "paths")
@@ -50,7 +50,7 @@ class Groups:
 
 
 @dataclass(frozen=True)
-class Todo:
+class WorkPlan:
     sweep: Sweep
     outputs: tuple[str, ...]
     labels: Labels
@@ -86,7 +86,7 @@ def missing_outputs(contents: Contents, layout: Layout, cells: Ints) -> Ints:
     return np.where((bits == 0) & ~settled, everything, bits)
 
 
-def plan(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missing: Ints) -> Todo:
+def plan_work(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missing: Ints) -> WorkPlan:
     """For `scenarios`, which lie at `cells` of a store with `layout` and lack the `missing` outputs."""
     left = np.flatnonzero(missing)
     left = left[np.argsort(chunk_numbers(cells[left], layout.shape, layout.chunks()), kind="stable")]
@@ -100,7 +100,7 @@ def plan(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missing: In
     calibration_of = np.full(len(solves), -1)
     first, calibration_of[waits] = _distinct(sweep.calibration_keys(solves[waits]))
     groups = Groups.by(solve_of, cells, len(solves))
-    return Todo(
+    return WorkPlan(
         sweep,
         tuple(layout.outputs),
         stored_labels(layout),

@@ -1,5 +1,7 @@
 """How a sweep is described in its store."""
 
+import hashlib
+import json
 from functools import cache
 from importlib.metadata import version
 from platform import python_version
@@ -12,8 +14,8 @@ from glwb_dask.model.contract import DEFAULT_MAX_AGE
 from glwb_dask.model.health import HealthTable
 from glwb_dask.model.settings import PARAMETERS, as_json, as_text
 from glwb_dask.store.layout import FORMAT_VERSION, PRODUCT, Coordinate, Layout, Variable
-from glwb_dask.sweep.axes import as_labels, setting_attrs
-from glwb_dask.sweep.definition import Sweep
+from glwb_dask.sweep.defining.axes import as_labels, setting_attrs
+from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.valuation.outputs import BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, Labels
 
 _MOST_ORDERED_LABELS = 10_000
@@ -64,7 +66,7 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
             and coordinate.values.dtype.kind in "bO"
             and len(coordinate.values) <= _MOST_ORDERED_LABELS
         },
-        "readings": [reading._asdict() | {"warnings": list(reading.warnings)} for reading in sweep.readings()],
+        "readings": {reading.line: list(reading.warnings) for reading in sweep.readings()},
         "sobol_settings": list(sweep.sobol_settings),
     }
 
@@ -86,6 +88,13 @@ def inputs_of(sweep: Sweep) -> dict[str, Any]:
         table.digest: {"file": table.file, "reading": table.reading.line, **table.content()} for table in sweep.tables()
     }
     return {"tables": tables, "published": sweep.published}
+
+
+def fingerprint(layout: Layout) -> str:
+    """Differs between sweeps whose stores would."""
+    labels = {name: coordinate.values.tolist() for name, coordinate in layout.coords.items()}
+    described = json.dumps([layout.attrs["base"], layout.attrs["numerics_version"], list(layout.outputs), labels])
+    return hashlib.sha256(described.encode()).hexdigest()[:10]
 
 
 def stored_labels(layout: Layout) -> Labels:

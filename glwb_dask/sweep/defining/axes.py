@@ -17,7 +17,7 @@ from glwb_dask.readers.files import FileReader
 from glwb_dask.readers.meaning.cases import BASE_VALUE, Cases
 from glwb_dask.readers.options import plain_key
 from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate
-from glwb_dask.sweep.ranges import Range, is_range
+from glwb_dask.sweep.defining.ranges import Range, is_range
 
 
 @dataclass(frozen=True)

@@ -10,22 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import glwb_dask
-from glwb_dask._version import NUMERICS_VERSION
+from glwb_dask._version import product_version
 from glwb_dask.arrays import Floats
-from glwb_dask.errors import InputError
 from glwb_dask.model.settings import Settings
+from glwb_dask.sweep.clusters.census import reporting_work
+from glwb_dask.sweep.clusters.versions import wrong_version
 from glwb_dask.valuation.outputs import Labels
 
 _LONGEST_MESSAGE = 500
-
-
-def product_version() -> str:
-    return f"{glwb_dask.__version__} (numerics {NUMERICS_VERSION})"
-
-
-class WrongVersion(InputError):
-    pass
 
 
 @dataclass(frozen=True)
@@ -55,17 +47,17 @@ class Solved(NamedTuple):
     seconds: float
 
 
-def wrong_version(worker: str, theirs: str, ours: str) -> WrongVersion:
-    return WrongVersion(f"{worker} has glwb-dask version {theirs}, and the client {ours}. Install the same on all.")
-
-
 def solve_bundle(version: str, pickled: bytes) -> Solved:
     """The bundle travels as bytes, which Dask neither searches for futures nor unpacks on the scheduler."""
     if version != product_version():
         raise wrong_version("a worker that joined", product_version(), version)
+    with reporting_work():
+        return _solve(pickle.loads(pickled))
+
+
+def _solve(bundle: Bundle) -> Solved:
     from glwb_dask.valuation.evaluate import evaluate
 
-    bundle: Bundle = pickle.loads(pickled)
     values = {
         name: np.full((bundle.count, np.prod(bundle.labels.shape(name), dtype=int)), np.nan) for name in bundle.outputs
     }

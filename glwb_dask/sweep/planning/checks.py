@@ -8,9 +8,9 @@ from glwb_dask.arrays import Ints
 from glwb_dask.errors import Infeasible, InputError, Note
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings, unused_note
-from glwb_dask.sweep.definition import Sweep
-from glwb_dask.sweep.progress import say
-from glwb_dask.sweep.storage import unused_settings
+from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.storage import unused_settings
+from glwb_dask.terminal import say
 from glwb_dask.valuation.workload import estimated_seconds
 
 _MOST_TRIED, _MOST_READ_FOR_NOTES, _MOST_NOTES = 20_000, 300, 10

@@ -6,17 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
+from glwb_dask.terminal import printable, say
+
 _LINE_SECONDS = 5.0
 
 
-def say(line: str) -> None:
-    with suppress(OSError, ValueError):  # The terminal may be gone, which must not cost a result.
-        print(line, file=sys.stderr, flush=True)
-
-
 @contextmanager
-def show_progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call, often, with the number of scenarios finished."""
+def show_progress(name: str, total: int) -> Iterator[Callable[[int, str], None]]:
+    """Yields a function to call, often, with the number of scenarios finished and what the run waits for."""
     if not sys.stderr.isatty():
         yield _Lines(name, total)
         return
@@ -28,13 +25,14 @@ def show_progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
         progress.TextColumn("{task.description}", markup=False),
         *columns,
         progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[waiting]}", markup=False),
         console=Console(stderr=True),
         refresh_per_second=4,
     )
-    task = bar.add_task(name, total=total)
+    task = bar.add_task(printable(name), total=total, waiting="")
     bar.start()
     try:
-        yield lambda finished: bar.update(task, completed=finished)
+        yield lambda finished, waiting: bar.update(task, completed=finished, waiting=printable(waiting))
     finally:
         with suppress(OSError):
             bar.stop()
@@ -45,15 +43,16 @@ class _Lines:
         self._name, self._total, self._start = name, total, time.monotonic()
         self._last, self._ended = self._start, False
 
-    def __call__(self, finished: int) -> None:
+    def __call__(self, finished: int, waiting: str) -> None:
         now = time.monotonic()
         elapsed = now - self._start
         # Lines thin out as a run goes on, so a log of days stays short.
         if self._ended or (finished < self._total and now - self._last < min(max(_LINE_SECONDS, elapsed / 20), 300)):
             return
         self._last, self._ended = now, finished == self._total
-        left = f", about {_clock(elapsed * (self._total / finished - 1))} left" if 0 < finished < self._total else ""
-        say(f"{self._name}: {finished:,}/{self._total:,} ({finished / self._total:.0%}) in {_clock(elapsed)}{left}")
+        left = f"about {_clock(elapsed * (self._total / finished - 1))} left" if 0 < finished < self._total else ""
+        done = f"{self._name}: {finished:,}/{self._total:,} ({finished / self._total:.0%}) in {_clock(elapsed)}"
+        say(", ".join(filter(None, [done, left if self._ended else waiting or left])))
 
 
 def _clock(seconds: float) -> str:

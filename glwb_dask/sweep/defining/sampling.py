@@ -10,7 +10,7 @@ from pydantic import Field
 from glwb_dask.errors import InputError, located
 from glwb_dask.model.settings import by_setting_name, parse_value
 from glwb_dask.readers.options import Options
-from glwb_dask.sweep.axes import Axis, listed_axis
+from glwb_dask.sweep.defining.axes import Axis, listed_axis
 
 
 class Sample(Options):

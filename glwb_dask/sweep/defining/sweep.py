@@ -12,7 +12,7 @@ from glwb_dask.arrays import Bools, Ints
 from glwb_dask.model.contract import FairFee
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
 from glwb_dask.model.source import FromFile, Reading, SourcedTable
-from glwb_dask.sweep.axes import Axis
+from glwb_dask.sweep.defining.axes import Axis
 from glwb_dask.valuation.outputs import Labels
 
 

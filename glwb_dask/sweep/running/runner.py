@@ -1,11 +1,13 @@
 """Running a sweep into its store."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glwb_dask.arrays import Ints
+from glwb_dask.errors import InputError
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.extension import extended
 from glwb_dask.store.layout import Layout
@@ -13,13 +15,14 @@ from glwb_dask.store.location import Location
 from glwb_dask.store.summary import Summary
 from glwb_dask.store.writer import Results, Writer, existing, open_writer
 from glwb_dask.sweep.clusters.base import Cluster, Provider
-from glwb_dask.sweep.definition import Sweep
-from glwb_dask.sweep.dispatch import Dispatcher
-from glwb_dask.sweep.progress import show_progress
-from glwb_dask.sweep.shards import Shard, assign_shards
-from glwb_dask.sweep.signals import Interruptions
-from glwb_dask.sweep.storage import inputs_of, layout_of
-from glwb_dask.sweep.todo import Todo, missing_outputs, plan
+from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.estimate import describe_plan
+from glwb_dask.sweep.planning.shards import Shard, assign_shards
+from glwb_dask.sweep.planning.storage import fingerprint, inputs_of, layout_of
+from glwb_dask.sweep.planning.work_plan import WorkPlan, missing_outputs, plan_work
+from glwb_dask.sweep.running.dispatch import Dispatcher
+from glwb_dask.sweep.running.progress import show_progress
+from glwb_dask.sweep.running.signals import Interruptions
 
 _FLUSH_SECONDS = 1.0
 
@@ -52,33 +55,34 @@ class Run:
         if shard:
             part = {"index": shard.part, "count": shard.parts, "scenarios": len(scenarios)}
             layout = replace(layout, attrs=layout.attrs | {"shard": part})
-        location.attributes() if overwrite else existing(location, layout)
+        location.check_replaceable() if overwrite else existing(location, layout)
         return cls(sweep, location, layout, scenarios, overwrite)
 
-    def preview(self) -> Todo:
+    def describe(self) -> list[str]:
         """What running would do, without touching the store."""
         contents = None if self.overwrite else existing(self.location, self.layout)
-        return self._todo(contents, extended(contents.layout, self.layout) if contents else self.layout)
+        plan = self._plan(contents, extended(contents.layout, self.layout) if contents else self.layout)
+        return describe_plan(plan, self.layout, len(self.scenarios), str(self.location))
 
     def execute(self, provider: Provider, interruptions: Interruptions) -> Summary:
         """Compute what is pending or failed. Returns the state of this run's own scenarios."""
         with open_writer(self.location, self.layout, inputs_of(self.sweep), self.overwrite) as writer:
-            todo = self._todo(writer.contents, writer.layout)
-            if len(todo.solves):
-                _stream(todo, provider.cluster(len(todo.solves)), writer, interruptions)
+            plan = self._plan(writer.contents, writer.layout)
+            if len(plan.solves):
+                _stream(plan, provider.cluster(len(plan.solves)), writer, interruptions)
             cells = self.layout.cells_in(writer.layout)[self.scenarios]
-            return Summary.of(writer.status[cells], writer.contents.messages()[cells])
+            return Summary.of_contents(writer.contents, cells)
 
-    def _todo(self, contents: Contents | None, layout: Layout) -> Todo:
+    def _plan(self, contents: Contents | None, layout: Layout) -> WorkPlan:
         if contents:
             missing = missing_outputs(contents, layout, self.layout.cells_in(contents.layout)[self.scenarios])
         else:
             missing = np.full(len(self.scenarios), (1 << len(layout.outputs)) - 1)
-        return plan(self.sweep, layout, self.scenarios, self.layout.cells_in(layout)[self.scenarios], missing)
+        return plan_work(self.sweep, layout, self.scenarios, self.layout.cells_in(layout)[self.scenarios], missing)
 
 
-def _stream(todo: Todo, cluster: Cluster, writer: Writer, interruptions: Interruptions) -> None:
-    dispatcher, stored, due = Dispatcher(todo, cluster), 0, time.monotonic() + _FLUSH_SECONDS
+def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Interruptions) -> None:
+    dispatcher, stored, due = Dispatcher(plan, cluster), 0, time.monotonic() + _FLUSH_SECONDS
     finished: list[tuple[Ints, Results]] = []
 
     def flush() -> int:
@@ -86,7 +90,7 @@ def _stream(todo: Todo, cluster: Cluster, writer: Writer, interruptions: Interru
         writer.write(batches)
         return sum(len(cells) for cells, _ in batches)
 
-    with show_progress(todo.sweep.name, todo.scenario_count) as report:
+    with show_progress(plan.sweep.name, plan.scenario_count) as report:
         try:
             while not dispatcher.is_finished:
                 dispatcher.keep_busy()
@@ -96,7 +100,7 @@ def _stream(todo: Todo, cluster: Cluster, writer: Writer, interruptions: Interru
                         stored += flush()
                         # A slow store is written less often, so that the client's time goes to the cluster.
                         due = time.monotonic() + min(max(_FLUSH_SECONDS, 4 * (time.monotonic() - start)), 4.0)
-                report(stored + sum(len(cells) for cells, _ in finished))
+                report(stored + sum(len(cells) for cells, _ in finished), dispatcher.watchdog.waiting_for())
         finally:
             with interruptions.deferred():
                 dispatcher.cancel()
@@ -105,3 +109,14 @@ def _stream(todo: Todo, cluster: Cluster, writer: Writer, interruptions: Interru
 
 def default_store(sweep: Sweep, shard: Shard | None = None, folder: str = "results") -> str:
     return f"{folder}/{sweep.name}{f'.shard-{shard.part}-of-{shard.parts}' if shard else ''}.zarr"
+
+
+def store_for_unnamed(sweep: Sweep) -> str:
+    """For a sweep that has no file to be named after: the default store, unless that holds anything else."""
+    layout, default = layout_of(sweep), default_store(sweep)
+    with suppress(InputError):
+        contents = existing(Location(default), layout)
+        whole = extended(contents.layout, layout) if contents else layout
+        if whole.size == layout.size and all(layout.holds(name, whole) for name in whole.outputs):
+            return default
+    return default.replace(".zarr", f"-{fingerprint(layout)}.zarr")

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from glwb_dask.errors import InputError, Note
+from glwb_dask.sweep.batch.fleet import fleet_provider
+from glwb_dask.sweep.batch.profile import Profile
+from glwb_dask.sweep.batch.worker_job import example_script
 from glwb_dask.sweep.clusters.base import Provider
 from glwb_dask.sweep.clusters.existing import scheduler_provider
-from glwb_dask.sweep.clusters.fleet import example_script, fleet_provider
 from glwb_dask.sweep.clusters.local import local_provider, local_size
-from glwb_dask.sweep.clusters.profile import Profile
+from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.resources import Needs
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,17 @@ class ClusterChoice:
         profile = Profile.read(profile_file) if profile_file else Profile(kind="local")
         return cls(profile.with_choices(workers, threads, wait), scheduler, scheduler_file)
 
+    def check(self, sweep: Sweep) -> None:
+        """Before anything is submitted."""
+        if self.profile.kind != "local":
+            self.profile.check_enough_for(Needs.of(sweep), is_array=False)
+
     def provider(self, several_sweeps: bool) -> Provider:
         profile = self.profile
         if self.scheduler or self.scheduler_file:
             return scheduler_provider(self.scheduler, self.scheduler_file, profile.threads, profile.wait)
         if profile.kind == "local":
-            return local_provider(profile.workers, profile.threads, several_sweeps)
+            return local_provider(profile.workers, profile.threads, profile.wait, several_sweeps)
         return fleet_provider(profile)
 
     def describe(self) -> str:

@@ -12,7 +12,10 @@ from glwb_dask.errors import InputError, located
 from glwb_dask.readers.options import Options
 from glwb_dask.readers.toml import read_toml
 from glwb_dask.sweep.clusters.base import DEFAULT_WAIT
+from glwb_dask.sweep.planning.resources import Needs
 
+_ARRAY_MARGIN = 25
+"""Seconds that a shard needs to start, and to flush its results."""
 _WALLTIME = re.compile(r"(?:(\d{1,3})-)?(\d{1,4}):([0-5]\d):([0-5]\d)")
 
 
@@ -94,6 +97,15 @@ class Profile(Options):
     @property
     def workers_per_job(self) -> int:
         return self.workers or self.cores // self.threads
+
+    @property
+    def retiring_margin(self) -> int:
+        """Seconds. Workers retire twice this before the wall time, so that Dask does not blame their tasks."""
+        return min(self.seconds // 6, 300)
+
+    def check_enough_for(self, needs: Needs, is_array: bool) -> None:
+        needs.check_memory(parse_bytes(self.memory), self.workers_per_job, with_client=is_array)
+        needs.check_time(self.seconds - (_ARRAY_MARGIN if is_array else 2 * self.retiring_margin), self.threads)
 
     def with_choices(self, workers: int | None, threads: int | None, wait: float | None) -> "Profile":
         """With what the command line says instead."""

@@ -9,22 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glwb_dask.errors import InputError, located
+from glwb_dask.errors import InputError, as_typed, located
 from glwb_dask.model.settings import DEFAULTS, by_setting_name, parse_value
 from glwb_dask.readers.cells.in_memory import is_in_memory
 from glwb_dask.readers.cells.text import locate
 from glwb_dask.readers.files import FileReader, read_cases
 from glwb_dask.readers.meaning.published import read_published
 from glwb_dask.readers.options import Options, plain_key
-from glwb_dask.readers.toml import read_toml
-from glwb_dask.sweep.axes import Axis, cases_axis, grid_axis, one_at_a_time_axis, parse_values, typed_values
-from glwb_dask.sweep.definition import Sweep
-from glwb_dask.sweep.ranges import Range, check_size, is_range
-from glwb_dask.sweep.sampling import Sample
+from glwb_dask.readers.toml import check_nesting, read_toml
+from glwb_dask.sweep.defining.axes import Axis, cases_axis, grid_axis, one_at_a_time_axis, parse_values, typed_values
+from glwb_dask.sweep.defining.ranges import Range, check_size, is_range
+from glwb_dask.sweep.defining.sampling import Sample
+from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, parse_boundary, parse_outputs
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
 _SETTING_TABLES = ("base", "grid", "one_at_a_time")
+_MOST_EXTENDED = 500
 _SECOND_AXES = ("one_at_a_time", "cases", "sample")
 
 
@@ -47,6 +48,7 @@ class _Entry(NamedTuple):
     typed: Any
     where: str
     read_file: FileReader
+    is_override: bool = False
 
 
 class _Document:
@@ -66,6 +68,8 @@ class _Document:
             with located(f"{name}, extends"):
                 if parent.resolve() in below:
                     raise InputError(f"{parent} extends itself in a cycle.")
+                if len(below) > _MOST_EXTENDED:
+                    raise InputError(f"the chain of files is past the limit of {_MOST_EXTENDED}. Merge some of them.")
                 inherited, _ = read_toml(parent)
             self.add(inherited, str(parent), read_file.beside(parent), (*below, parent.resolve()))
         for key, value in document:
@@ -86,7 +90,7 @@ class _Document:
 
     def override(self, settings: Mapping[str, Any], read_file: FileReader) -> None:
         """A setting that is a grid axis gets these values in place of its own. Any other goes into the base."""
-        with located("--set"):
+        with located(option := as_typed("--set", "settings")):
             for name, typed in by_setting_name(settings).items():
                 table = self.tables["grid" if name in self.tables["grid"] else "base"]
                 labelled = table[name].typed if name in table else None
@@ -98,7 +102,7 @@ class _Document:
                 ):
                     table[name] = table[name]._replace(typed={typed: labelled[typed]})
                 else:
-                    table[name] = _Entry(typed, f"--set {name}", read_file)
+                    table[name] = _Entry(typed, f"{option} {name}", read_file, is_override=True)
 
 
 def load_sweep(
@@ -108,6 +112,8 @@ def load_sweep(
     document, read_file = _Document(), files or FileReader()
     if isinstance(source, Mapping):
         name, where = "sweep", "the sweep"
+        with located(where):
+            check_nesting(source)
         document.add(source, where, read_file)
         text = json.dumps(_plain(source), indent=2)
     elif isinstance(source, str | os.PathLike):
@@ -173,8 +179,10 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
     for setting in axes[-1].columns if second else ():
         if setting in grid:
             raise InputError(f"{where}: {setting} varies in both [grid] and [{second[0]}]. Keep it in one of them.")
-        if sample and setting in tables["base"] and tables["base"][setting].where.startswith("--set"):
-            raise InputError(f"--set {setting}: {where} samples it in [sample.ranges]. Remove it there to fix it.")
+        if sample and setting in tables["base"] and tables["base"][setting].is_override:
+            raise InputError(
+                f"{tables['base'][setting].where}: {where} samples it in [sample.ranges]. Remove it there to fix it."
+            )
     return Sweep(
         name,
         parsed("title", lambda typed, _: typed) or name,

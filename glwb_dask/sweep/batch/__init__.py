@@ -1,0 +1,1 @@
+"""HPC schedulers: fleets of Dask workers, and job arrays of shards."""

@@ -1,0 +1,1 @@
+"""Defining a sweep: from a file or a dict to a base, axes and outputs."""

@@ -1,0 +1,1 @@
+"""Running a sweep: tasks on a cluster, results into the store, and the rule of progress."""

@@ -1,0 +1,78 @@
+"""Each way to stall ends, within `wait` and 30 s, with its cause. The same command then resumes."""
+
+import signal
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from support import background, done_count, glwb_command, slow_sweep, wait_until, worker, write_sweep
+
+import glwb_dask as glwb
+
+pytestmark = pytest.mark.slow
+WAIT = 6
+ON_THE_CLUSTER = ["--store", "s.zarr", "--scheduler-file", "scheduler.json", "--wait", WAIT]
+LONG_SOLVE = 'method = "monte_carlo"\nstrategy = "static"\npaths = {}'
+
+
+def assert_stops(running, *words):
+    output = running.communicate(timeout=WAIT + 30)[0]
+    assert (running.returncode, "Traceback" in output) == (1, False), output
+    assert [part for part in words if part not in output] == [], output
+
+
+def test_a_stopped_scheduler(tls_scheduler):
+    (scheduler, environment), command = tls_scheduler, ["run", slow_sweep(Path("a.toml"), 600), *ON_THE_CLUSTER]
+    with worker(environment), background("glwb", *command[:-1], 15, env=environment) as running:
+        seen = wait_until(lambda: done_count("s.zarr"))
+        scheduler.send_signal(signal.SIGSTOP)
+        assert_stops(running, "waiting for the Dask scheduler", "no answer from the Dask scheduler")
+        assert done_count("s.zarr") >= seen
+        scheduler.send_signal(signal.SIGCONT)
+        assert glwb_command(*command, env=environment).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [(["--no-nanny", "--memory-limit", "60MB"], "paused"), (["--nanny", "--memory-limit", "150MB"], "memory")],
+    ids=["paused", "restarting"],
+)
+def test_workers_that_are_short_of_memory(tls_scheduler, options, words):
+    (_, environment), command = tls_scheduler, ["run", slow_sweep(Path("a.toml"), 50), *ON_THE_CLUSTER]
+    with worker(environment, *options), background("glwb", *command, env=environment) as running:
+        assert_stops(running, words, "more memory")
+    with worker(environment):
+        assert glwb_command(*command[:-2], env=environment).returncode == 0
+
+
+def test_stopped_workers_of_a_local_cluster():
+    with background("glwb", "run", slow_sweep(Path("a.toml"), 9000), "--store", "s.zarr", "--wait", WAIT) as running:
+        wait_until(lambda: done_count("s.zarr"))
+        workers = [p for child in psutil.Process(running.pid).children() for p in child.children()]
+        for process in workers:
+            process.suspend()
+        assert_stops(running, "no progress from the workers")
+    wait_until(lambda: not any(process.is_running() and process.status() != "zombie" for process in workers), 10)
+
+
+def test_a_task_that_hangs():
+    hang = "from glwb_dask.valuation import evaluate\nimport time\nevaluate.evaluate = lambda *_: time.sleep(999)"
+    Path("hang.py").write_text(hang)
+    preload = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['hang.py']"}
+    with background("glwb", "run", write_sweep(Path("a.toml")), "--wait", WAIT, env=preload) as running:
+        assert_stops(running, "uses no processor time")
+
+
+def test_a_long_solve_that_is_alive_is_not_a_stall():
+    start, sweep = time.monotonic(), write_sweep(Path("a.toml"), "c = [0]", LONG_SOLVE.format(3e7))
+    answer = glwb_command("run", sweep, "--wait", 1)
+    assert (answer.returncode, "waiting for 1 running task" in answer.stderr) == (0, True), time.monotonic() - start
+
+
+def test_a_solve_that_outlives_every_worker_fails_after_three_tries(tls_scheduler):
+    (_, environment), sweep = tls_scheduler, write_sweep(Path("a.toml"), "c = [0]", LONG_SOLVE.format(1e10))
+    with worker(environment, "--nanny", "--lifetime", "5s", "--lifetime-restart"):
+        answer = glwb_command("run", sweep, *ON_THE_CLUSTER[:-2], env=environment, timeout=120)
+    assert (answer.returncode, "longer walltime" in answer.stdout) == (1, True), answer.stderr
+    assert glwb.open_results("s.zarr").status.item() == 2

@@ -1,0 +1,36 @@
+"""Imports point one way, as docs/architecture.md has it."""
+
+import ast
+
+from support import ROOT
+
+BASICS = {"_version", "arrays", "cores", "errors", "terminal"}
+MAY_IMPORT = {
+    **dict.fromkeys([*BASICS, "model", "store"], ""),
+    "solvers": "model",
+    "readers": "model",
+    "valuation": "model solvers",
+    "report": "store",
+    "sweep.defining": "model readers store valuation",
+    "sweep.planning": "model store valuation sweep.defining",
+    "sweep.clusters": "readers",
+    "sweep.batch": "readers store sweep.defining sweep.planning sweep.clusters",
+    "sweep.running": "model store valuation sweep.defining sweep.planning sweep.clusters sweep.batch",
+}
+
+
+def layer(module):
+    parts = module.split(".")[1:]
+    return ".".join(parts[:2]) if parts[:1] == ["sweep"] else "".join(parts[:1])
+
+
+def test_no_module_imports_from_above_it():
+    upward = []
+    for path in (ROOT / "glwb_dask").rglob("*.py"):
+        own = layer(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        for node in ast.walk(ast.parse(path.read_text())) if own in MAY_IMPORT else ():
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import | ast.ImportFrom) else []
+            modules = [f"{node.module}.{name}" for name in names] if isinstance(node, ast.ImportFrom) else names
+            allowed = {own, *BASICS, *MAY_IMPORT[own].split()}
+            upward += [(path.name, m) for m in modules if m.startswith("glwb_dask") and layer(m) not in allowed]
+    assert upward == []

@@ -1,0 +1,68 @@
+"""Programs and stores of every release keep working. A release's list of names is never edited."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+import xarray as xr
+from support import ROOT
+
+import glwb_dask as glwb
+from glwb_dask.cli import app
+from glwb_dask.model.settings import PARAMETERS
+from glwb_dask.readers.files import OPTIONS
+from glwb_dask.sweep.batch.profile import Profile
+from glwb_dask.sweep.defining.file import _SweepFile
+from glwb_dask.valuation.outputs import OUTPUTS
+
+
+@pytest.mark.parametrize("listing", sorted((ROOT / "tests").glob("released_*.json")), ids=lambda path: path.stem)
+def test_every_released_name_argument_command_and_flag_is_still_there(listing):
+    released = json.loads(listing.read_text())
+    assert [name for name in released["names"] if name not in glwb.__all__ or not hasattr(glwb, name)] == []
+    for name, signature in released["functions"].items():
+        now = inspect.signature(getattr(glwb, name)).parameters
+        for position, then in enumerate(inspect.signature(eval(f"lambda {signature[1:-1]}: 0")).parameters.values()):
+            assert (now[then.name].kind, now[then.name].default) == (then.kind, then.default)
+            assert then.kind != then.POSITIONAL_OR_KEYWORD or list(now)[position] == then.name
+    commands = typer.main.get_command(app).commands
+    for name, flags in released["commands"].items():
+        assert set(flags.split()) <= {flag for parameter in commands[name].params for flag in parameter.opts}
+    assert {name: [PARAMETERS[name].default, PARAMETERS[name].alias] for name in released["settings"]} == released[
+        "settings"
+    ]
+    assert set(released["outputs"].split()) <= set(OUTPUTS)
+    for table, options in {**OPTIONS, "sweep": _SweepFile, "profile": Profile}.items():
+        assert set(released["keys"].get(table, "").split()) <= set(options.model_fields)
+
+
+@pytest.fixture
+def old_sweep():
+    shutil.copytree(ROOT / "tests/store/fixtures/format_1.zarr", "old.zarr")
+    Path("curve.csv").write_text("maturity,discount_factor\n1,0.98\n30,0.5")
+    return glwb.open_results("old.zarr").attrs["sweep_file"]
+
+
+@pytest.mark.filterwarnings("ignore::glwb_dask.Note")
+def test_the_first_releases_store_extends_and_says_which_release_computed_what(old_sweep, client, cli, monkeypatch):
+    def run(text, numerics):
+        monkeypatch.setattr("glwb_dask.sweep.planning.storage.NUMERICS_VERSION", numerics)
+        Path("s.toml").write_text(text)
+        results = glwb.run("s.toml", "old.zarr", client)
+        kept = results.sel(model=["gbm", "vg"])[["price", "decomposition"]].reset_coords(drop=True)
+        xr.testing.assert_equal(kept, before[["price", "decomposition"]].reset_coords(drop=True))
+        return results
+
+    before, longer = glwb.open_results("old.zarr").load(), old_sweep.replace('"vg"', '"vg", "nig"')
+    with pytest.warns(glwb.Note, match=r"computed by glwb-dask 0\.1\.0 \(numerics 1\)\. Its cells stay"):
+        results = run(longer, 98)
+    assert results.release.sel(parameter="ltc_rate", step=1).values.tolist() == [0, 0, -1]
+    results = run(longer.replace('"nig"', '"nig", "mjd"').replace('"price"', '"price", "delta"'), 99)
+    assert results.release.sel(parameter="ltc_rate", step=1).values.tolist() == [0, 0, 1, -1]
+    status = cli("status", "old.zarr")[1]
+    assert "4 by glwb-dask 0.1.0 (numerics 1), but for their delta; 2 by" in status
+    assert "(numerics 99)" in status
+    assert cli("report", "old.zarr", "--to", "r.html")[0] == 0
