@@ -3,7 +3,7 @@ import sys
 __version__ = "0.1.0"
 
 # Raise this with any change that moves computed numbers: a store records which value of it computed each cell.
-NUMERICS_VERSION = 1
+NUMERICS_VERSION = 2
 
 
 def product_version() -> str:

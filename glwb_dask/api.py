@@ -91,15 +91,16 @@ def value_of(
     threads = 1 if threads == 1 else within_cores("threads", threads, granted_cores())
     settings = {**DEFAULTS, **given}
     scenario = Scenario.of(settings)
+    labels = labels.over(scenario.contract.years_left)
     for note in [*(unused_note(name) for name in given if not is_used(name, settings)), *scenario.notes()]:
         warnings.warn(note, Note, stacklevel=3)
 
-    from glwb_dask.valuation.workload import estimated_seconds
+    from glwb_dask.valuation.workload import check_limits
 
-    estimated_seconds(scenario, names)  # Refuses what is past a limit, before Numba is loaded.
+    check_limits(scenario, names)  # Before Numba is loaded.
     from glwb_dask.valuation.evaluate import evaluate
 
-    outcome = evaluate(settings, names, labels, threads)
+    outcome = evaluate(settings, names, labels, threads, scenario=scenario)
     values = {name: outcome.values.get(name, np.full(labels.shape(name), np.nan)) for name in names}
     return Valuation(values, labels, outcome.reason, (table.reading.line for table in tables_in(given.values())))
 

@@ -4,7 +4,7 @@ import ast
 
 from support import ROOT
 
-BASICS = {"_version", "arrays", "cores", "errors", "terminal"}
+BASICS = {"_version", "arrays", "caching", "cores", "errors", "terminal"}
 MAY_IMPORT = {
     **dict.fromkeys([*BASICS, "model", "store"], ""),
     "solvers": "model",

@@ -37,12 +37,18 @@ def command(
         json.dump(_strict(valuation.to_dict()) | reason, sys.stdout)
         print()
         return
-    lines = [line for name, value in valuation.to_dict().items() for line in _lines(name, value, OUTPUTS[name].dims)]
-    width = max(len(label) for label, _ in lines)
+    values = valuation.to_dict()
+    tables = {name: values.pop(name) for name in list(values) if OUTPUTS[name].dims[-1:] in (("flow",), ("standing",))}
+    lines = [line for name, value in values.items() for line in _lines(name, value, OUTPUTS[name].dims)]
+    width = max((len(label) for label, _ in lines), default=0)
     for label, number in lines:
         print(
             f"{label:<{width}}  {'-' if math.isnan(number) else format(number, '.7g' if abs(number) < 1e4 else ',.2f')}"
         )
+    for name, years in tables.items():
+        print(f"\n{name}\nyear" + "".join(f" {label:>13}" for label in years[0]))
+        for year, row in years.items():
+            print(f"{year:>4}" + "".join(f" {round(number, 4) + 0.0:>13,.4f}" for number in row.values()))
     if valuation.message:
         show(f"infeasible: {valuation.message}")
 

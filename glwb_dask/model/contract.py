@@ -1,14 +1,18 @@
-"""The contract's terms, and the payments they imply at each anniversary."""
+"""The contract's terms, and where the policy stands today."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from glwb_dask.arrays import Floats
-from glwb_dask.errors import Infeasible, InputError, located
+from glwb_dask.caching import cached_per_instance
+from glwb_dask.errors import Infeasible, InputError
+from glwb_dask.model.lapses import LapseMultiplier, Multiplier
 from glwb_dask.model.parameter import PER_YEAR, Choice, Flag, Number, Whole, positive, rate, setting
+from glwb_dask.model.schedule import Schedule, schedule_of
+from glwb_dask.model.steps import NumberOrTable, Steps
 
 STRATEGIES = ("static", "mixed", "dynamic", "full_dynamic")
 OLDEST_AGE = 130
@@ -16,13 +20,8 @@ DEFAULT_MAX_AGE = 122
 FEE_RANGE = rate(-0.25, 1)
 _PAYOUT = rate(0, 1, below_high=True)
 _PENALTY = Number(0, 1, percent_of="of the account")
-
-
-@dataclass(frozen=True)
-class RatesByAge:
-    """Each rate applies from its attained age until the next one."""
-
-    steps: tuple[tuple[int, float], ...]
+_AGE = Whole(0, OLDEST_AGE)
+_MOST_ACCOUNT_TO_BASE = 10**6
 
 
 @dataclass(frozen=True)
@@ -35,20 +34,16 @@ class FairFee:
         return {**settings, **dict(self.changes), "account_fee": 0.0}
 
 
-class _WithdrawalRate:
-    def parse(self, value: Any) -> float | RatesByAge:
-        if not isinstance(value, Mapping):
-            return _PAYOUT.parse(value)
-        steps = {}
-        for age, payout in value.items():
-            with located(f"age {age}"):
-                steps[Whole(0, OLDEST_AGE).parse(age)] = _PAYOUT.parse(payout)
-        if not steps or len(steps) < len(value):
-            raise InputError("give one rate for each age, like { 60 = 0.04, 65 = 0.05 }.")
-        return RatesByAge(tuple(sorted(steps.items())))
+class _StartAge:
+    def parse(self, value: Any) -> int | str:
+        if isinstance(value, str) and value.strip().lower() == "optimal":
+            return "optimal"
+        if isinstance(value, str) and not value.strip()[:1].isdigit():
+            raise InputError(f'{value!r} is neither an age nor "optimal".')
+        return _AGE.parse(value)
 
     def __str__(self) -> str:
-        return f"{_PAYOUT}, or a table by age"
+        return f'{_AGE}, or "optimal"'
 
 
 class _AccountFee:
@@ -75,17 +70,13 @@ class _Penalties:
         return f"a list, each in {_PENALTY}"
 
 
-class Schedule(NamedTuple):
-    """Per unit of benefit base, for anniversaries 0 to T."""
-
-    withdrawal: Floats
-    ltc: Floats
-    bonus: Floats
-    penalty: Floats
-
-
-_MAY_SURRENDER = {"strategy": lambda strategy: strategy != "static"}
-_STEPPED_PENALTY = {**_MAY_SURRENDER, "penalty_schedule": lambda schedule: schedule is None}
+_LAPSES = {"lapse_rate": lambda lapses: lapses != 0}
+_SURRENDERS = ({"strategy": lambda strategy: strategy != "static"}, _LAPSES)
+_STEPPED_PENALTY = tuple({**way, "penalty_schedule": lambda schedule: schedule is None} for way in _SURRENDERS)
+_DEFERS = (
+    {"strategy": lambda strategy: strategy in ("dynamic", "full_dynamic")},
+    {"withdrawal_start_age": lambda age: age is not None},
+)
 
 
 @dataclass(frozen=True)
@@ -100,49 +91,140 @@ class Contract:
         unit="years",
         default_text=f"{DEFAULT_MAX_AGE}, or the table's end",
     )
-    withdrawal_rate: float | RatesByAge = setting(
-        0.02, _WithdrawalRate(), "Guaranteed withdrawal rate", unit=PER_YEAR, alias="g"
+    withdrawal_rate: float | Steps = setting(
+        0.02,
+        NumberOrTable(_PAYOUT, _AGE, "age", "{ 60 = 0.04, 65 = 0.05 }"),
+        "Guaranteed withdrawal rate",
+        unit=PER_YEAR,
+        alias="g",
     )
+    withdrawal_start_age: int | str | None = setting(None, _StartAge(), "Age at the first withdrawal", unit="years")
+    lock_withdrawal_rate: bool = setting(False, Flag(), "Keep the rate of the start age for life")
     ltc_rate: float = setting(0.0, _PAYOUT, "LTC payout rate", unit=PER_YEAR, alias="c")
     indexation: float = setting(0.02, rate(-0.2, 0.2), "Indexation of payments", unit=PER_YEAR, alias="pi")
     index_withdrawals: bool = setting(True, Flag(), "Index withdrawals as well as LTC payments")
     account_fee: float | FairFee = setting(0.0, _AccountFee(), "Fee on the account", unit=PER_YEAR, alias="alpha")
     base_fee: float = setting(0.002, rate(0, 0.2), "Fee on the benefit base", unit=PER_YEAR, alias="beta")
-    bonus_rate: float | None = setting(
+    bonus_rate: float | Steps | None = setting(
         None,
-        _PAYOUT,
+        NumberOrTable(_PAYOUT, _AGE, "anniversary", "{ 1 = 0.06, 11 = 0 }"),
         "Roll-up of the base in a year without withdrawal",
         unit=PER_YEAR,
         default_text="withdrawal_rate + 0.005",
-        used_when={"strategy": lambda strategy: strategy in ("dynamic", "full_dynamic")},
+        used_when=_DEFERS,
     )
     penalty_step: float = setting(0.01, _PENALTY, "Yearly fall of the surrender penalty", used_when=_STEPPED_PENALTY)
     penalty_years: int = setting(
         8, Whole(0, OLDEST_AGE), "Years with a surrender penalty", unit="years", used_when=_STEPPED_PENALTY
     )
     penalty_schedule: tuple[float, ...] | None = setting(
-        None, _Penalties(), "Surrender penalties from year 0, then none", used_when=_MAY_SURRENDER
+        None, _Penalties(), "Surrender penalties from year 0, then none", used_when=_SURRENDERS
     )
     step_up: bool = setting(False, Flag(), "Raise the base to the account at each anniversary")
     dividend_yield: float = setting(0.0, rate(0, 0.2), "Dividend yield of the fund", unit=PER_YEAR, alias="q")
+    death_benefit: str = setting(
+        "account_or_withdrawal", Choice(("account_or_withdrawal", "account")), "What death pays"
+    )
+    lapse_rate: float | Steps = setting(
+        0.0,
+        NumberOrTable(rate(0, 1), _AGE, "anniversary", "{ 1 = 0.02, 8 = 0.2, 9 = 0.07 }"),
+        "Lapse rate",
+        unit=PER_YEAR,
+    )
+    lapse_multiplier: Multiplier = setting(
+        None, LapseMultiplier(), "Multiplier on lapses, by account over base", used_when=_LAPSES
+    )
+    lapse_scale: float = setting(1.0, Number(0, 100), "Stress on lapses", used_when=_LAPSES)
+    duration: float = setting(0.0, Number(0, OLDEST_AGE), "Time since inception", unit="years")
+    account_value: float | None = setting(
+        None, Number(0, 1e15), "Account today", unit="currency", default_text="premium"
+    )
+    benefit_base: float | None = setting(
+        None, positive(1e15), "Benefit base today", unit="currency", default_text="premium"
+    )
+    account_shock: float = setting(0.0, Number(-1, 10, percent_of="of the account"), "Stress on the account")
 
     def __post_init__(self) -> None:
         if self.max_age <= self.entry_age:
             raise Infeasible(f"entry_age {self.entry_age} must be below max_age {self.max_age}.")
-        if self.may_surrender and self.penalty_schedule is None and self.penalty_step * self.penalty_years > 1 + 1e-12:
+        if self.duration >= self.horizon:
+            raise Infeasible(
+                f"the contract has ended: entry_age {self.entry_age} plus duration {math.floor(self.duration)} is not "
+                f"below max_age {self.max_age}."
+            )
+        if self.account > _MOST_ACCOUNT_TO_BASE * self.base:
+            raise Infeasible(
+                f"account_value {self.account:g} is past the limit of {_MOST_ACCOUNT_TO_BASE:,} times benefit_base {self.base:g}."
+            )
+        surrenders = self.may_surrender or self.lapse_rate != 0
+        if surrenders and self.penalty_schedule is None and self.penalty_step * self.penalty_years > 1 + 1e-12:
             raise Infeasible(
                 f"penalty_step {self.penalty_step:g} times penalty_years {self.penalty_years} is a penalty above 100%."
             )
-        # The first withdrawal is a year after entry.
-        if isinstance(self.withdrawal_rate, RatesByAge) and self.withdrawal_rate.steps[0][0] > self.entry_age + 1:
+        start = self.withdrawal_start_age
+        if isinstance(start, int) and start >= self.max_age:
             raise Infeasible(
-                f"withdrawal_rate starts at age {self.withdrawal_rate.steps[0][0]}, after entry_age {self.entry_age}. "
-                "Add a rate for the earlier ages, 0 if nothing is paid then."
+                f"withdrawal_start_age {start} must be below max_age {self.max_age}, or nothing is withdrawn."
+            )
+        if isinstance(self.withdrawal_rate, Steps):
+            self._check_rates_cover(int(self.withdrawal_rate.points[0][0]))
+
+    def _check_rates_cover(self, first_age: int) -> None:
+        if self.withdrawal_start_age == "optimal":
+            if first_age >= self.max_age:
+                raise Infeasible(
+                    f"withdrawal_rate starts at age {first_age}, which is not below max_age {self.max_age}."
+                )
+            return
+        needed = (
+            self.first_withdrawal if self.lock_withdrawal_rate else max(self.first_withdrawal, self.next_anniversary)
+        )
+        if first_age > self.entry_age + needed:
+            raise Infeasible(
+                f"withdrawal_rate starts at age {first_age}, after the withdrawal at age {self.entry_age + needed} "
+                f"(entry_age {self.entry_age}). Add a rate for the earlier ages, or set withdrawal_start_age = {first_age}."
             )
 
     @property
     def horizon(self) -> int:
+        """The last anniversary."""
         return self.max_age - self.entry_age
+
+    @property
+    def next_anniversary(self) -> int:
+        return int(self.duration) + 1
+
+    @property
+    def years_left(self) -> int:
+        """The number of anniversaries to come."""
+        return self.horizon - int(self.duration)
+
+    @property
+    def first_year(self) -> float:
+        """The time to the next anniversary."""
+        return self.next_anniversary - self.duration
+
+    @property
+    def anniversary_times(self) -> np.ndarray:
+        """From today, with today first."""
+        return np.maximum(np.arange(self.years_left + 1) - (1 - self.first_year), 0)
+
+    @property
+    def first_withdrawal(self) -> int:
+        """Its anniversary, or with an optimal start the earliest that is still open."""
+        if self.withdrawal_start_age != "optimal":
+            return max(int(self.withdrawal_start_age or 0) - self.entry_age, 1)
+        first_age = self.withdrawal_rate.points[0][0] if isinstance(self.withdrawal_rate, Steps) else 0
+        return max(int(first_age) - self.entry_age, self.next_anniversary)
+
+    @property
+    def account(self) -> float:
+        """Today's, after any shock."""
+        return (self.premium if self.account_value is None else self.account_value) * (1 + self.account_shock)
+
+    @property
+    def base(self) -> float:
+        return self.benefit_base or self.premium
 
     @property
     def may_surrender(self) -> bool:
@@ -156,22 +238,24 @@ class Contract:
     def may_surrender_any_time(self) -> bool:
         return self.strategy == "full_dynamic"
 
+    @property
+    def leaves_within_year(self) -> bool:
+        """Without dividends, waiting for the year's last moment is never worse."""
+        return self.may_surrender_any_time and self.dividend_yield > 0
+
+    @property
+    def choices(self) -> int:
+        """How many kinds of choice the policyholder has."""
+        return STRATEGIES.index(self.strategy) + (self.withdrawal_start_age == "optimal")
+
+    @property
+    def base_can_grow(self) -> bool:
+        return self.step_up or self.may_defer or self.withdrawal_start_age is not None
+
+    @property
+    def phases(self) -> int:
+        return len(self.schedule.first_anniversary)
+
+    @cached_per_instance
     def schedule(self) -> Schedule:
-        """G_n = g_n(1+π)^n, L_n = c(1+π)^n, the bonus ρ_n and the penalty χ_n."""
-        years = np.arange(self.horizon + 1)
-        index = (1 + self.indexation) ** years
-        if isinstance(self.withdrawal_rate, RatesByAge):
-            ages, rates = np.array(self.withdrawal_rate.steps).T
-            payout = rates[np.maximum(np.searchsorted(ages, self.entry_age + years, side="right") - 1, 0)]
-        else:
-            payout = np.full(len(years), self.withdrawal_rate)
-        if self.penalty_schedule is None:
-            penalty = self.penalty_step * np.maximum(self.penalty_years - years, 0)
-        else:
-            penalty = np.concatenate([self.penalty_schedule, np.zeros(len(years))])[: len(years)]
-        return Schedule(
-            withdrawal=payout * index if self.index_withdrawals else payout,
-            ltc=self.ltc_rate * index,
-            bonus=payout + 0.005 if self.bonus_rate is None else np.full(len(years), self.bonus_rate),
-            penalty=penalty,
-        )
+        return schedule_of(self)

@@ -1,14 +1,17 @@
 """The health chain: one-year transition matrices by age, with death as the last state."""
 
 import csv
+import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, frozen
+from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import OLDEST_AGE
 from glwb_dask.model.parameter import Number, Whole, setting
@@ -102,46 +105,96 @@ def built_in_table() -> HealthTable:
     return HealthTable("the built-in table", 0, frozen(matrices_from_intensities(intensities)), (4, 5, 6))
 
 
+_JOINT = {"joint_age": lambda age: age is not None}
+
+
 @dataclass(frozen=True)
 class Health:
-    initial_health: int = setting(1, Whole(1, MOST_STATES - 1), "Health state at inception, counted from 1")
+    initial_health: int = setting(1, Whole(1, MOST_STATES - 1), "Health state today, counted from 1")
     health_table: HealthTable | None = setting(None, FromFile(), "Transitions between health states")
     life_table: HealthTable | None = setting(None, FromFile(), "Death probabilities, for a plain GLWB")
     mortality_scale: float = setting(1.0, Number(0, 100), "Multiplier on the force of mortality")
     disability_scale: float = setting(1.0, Number(0, 100), "Multiplier on moves into claiming states")
+    joint_age: int | None = setting(None, Whole(0, OLDEST_AGE - 1), "Age of a second life at inception", unit="years")
+    joint_health: int = setting(1, Whole(1, MOST_STATES - 1), "Health state of the second life", used_when=_JOINT)
+    joint_health_table: HealthTable | None = setting(
+        None, FromFile(), "Health table of the second life", default_text="the first life's", used_when=_JOINT
+    )
+    joint_life_table: HealthTable | None = setting(
+        None, FromFile(), "Life table of the second life", default_text="the first life's", used_when=_JOINT
+    )
 
     def __post_init__(self) -> None:
-        if self.health_table and self.life_table:
-            raise Infeasible("health_table and life_table are both set. Keep one of them.")
-        if self.initial_health > self.table.live_states:
-            raise Infeasible(
-                f"initial_health is {self.initial_health}, but {self.table.file} "
-                f"has live states 1 to {self.table.live_states}."
-            )
+        for prefix in ("", "joint_"):
+            if getattr(self, f"{prefix}health_table") and getattr(self, f"{prefix}life_table"):
+                raise Infeasible(f"{prefix}health_table and {prefix}life_table are both set. Keep one of them.")
+        for name, table in zip(("initial_health", "joint_health"), self.tables, strict=False):
+            if (state := getattr(self, name)) > table.live_states:
+                raise Infeasible(f"{name} is {state}, but {table.file} has live states 1 to {table.live_states}.")
 
-    @property
+    @cached_per_instance
     def table(self) -> HealthTable:
         return self.health_table or self.life_table or built_in_table()
 
+    @cached_per_instance
+    def tables(self) -> list[HealthTable]:
+        """One for each life."""
+        return [
+            self.table,
+            *[self.joint_health_table or self.joint_life_table or self.table] * (self.joint_age is not None),
+        ]
+
     @property
+    def live_states(self) -> int:
+        """Of the lives together: the pairs of their states, with the second counting fastest, but for both dead."""
+        return math.prod(table.live_states + 1 for table in self.tables) - 1
+
+    @property
+    def initial_state(self) -> int:
+        return int(self.state_of(self.initial_health, self.joint_health))
+
+    def state_of(self, first: Any, second: Any) -> Any:
+        """From each life's state, counted from 1."""
+        return first - 1 if self.joint_age is None else (first - 1) * (self.tables[1].live_states + 1) + second - 1
+
+    @cached_per_instance
     def claiming(self) -> Bools:
-        return np.array([state + 1 in self.table.claiming for state in range(self.table.live_states)])
+        """LTC is paid once, if either life claims."""
+        by_life = [[state + 1 in table.claiming for state in range(table.live_states + 1)] for table in self.tables]
+        return np.array([any(pair) for pair in product(*by_life)][:-1])
 
-    def transitions(self, entry_age: int, max_age: int) -> Floats:
+    def transitions(self, entry_age: int, max_age: int, life: int = 0) -> Floats:
         """[policy year, from live state, to state], stressed. Nobody survives a year past the table's end."""
-        return _stressed(self.table, self.mortality_scale, self.disability_scale)[entry_age:max_age]
+        return _stressed(self.tables[life], self.mortality_scale, self.disability_scale)[entry_age:max_age, :-1]
 
-    def occupancy(self, entry_age: int, max_age: int) -> Floats:
-        """[anniversary, live state]: the probability of being there."""
-        shares = [np.eye(self.table.live_states)[self.initial_health - 1]]
-        for matrix in self.transitions(entry_age, max_age):
+    def yearly_matrices(self, entry_age: int, max_age: int, duration: float) -> tuple[Floats, Floats]:
+        """For each life, [anniversary, from, to] for the year that ends there. A life that is not there is dead.
+
+        The part f of the current year that is left has the matrix I + f·(P − I).
+        """
+        horizon, found = max_age - entry_age, []
+        for table, age in zip(self.tables, (entry_age, self.joint_age or 0), strict=False):
+            matrices = np.empty((horizon + 1, table.live_states + 1, table.live_states + 1))
+            matrices[0], matrices[1:] = (
+                0,
+                _stressed(table, self.mortality_scale, self.disability_scale)[age : age + horizon],
+            )
+            if past := duration % 1:
+                matrices[int(duration) + 1] += past * (np.eye(table.live_states + 1) - matrices[int(duration) + 1])
+            found.append(matrices)
+        return found[0], found[1] if len(found) > 1 else np.ones((horizon + 1, 1, 1))
+
+    def occupancy(self, entry_age: int, max_age: int, life: int = 0) -> Floats:
+        """[anniversary, live state] for one life: the probability of being there."""
+        shares = [np.eye(self.tables[life].live_states)[(self.initial_health, self.joint_health)[life] - 1]]
+        for matrix in self.transitions(entry_age, max_age, life):
             shares.append(shares[-1] @ matrix[:, :-1])
         return np.array(shares)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=256)
 def _stressed(table: HealthTable, mortality_scale: float, disability_scale: float) -> Floats:
-    """Live rows for every age from 0."""
+    """The matrix for every age from 0 that a second life could reach."""
     rows = table.matrices[:, :-1].copy()
     if mortality_scale != 1:
         survival = rows[:, :, :-1].sum(axis=2, keepdims=True)
@@ -155,7 +208,7 @@ def _stressed(table: HealthTable, mortality_scale: float, disability_scale: floa
             extra = np.minimum((disability_scale - 1) * moving, rows[:, state, state])
             rows[:, state, claiming] *= (1 + extra / np.where(moving > 0, moving, 1))[:, None]
             rows[:, state, state] -= extra
-    by_age = np.zeros((max(OLDEST_AGE, table.end_age), *rows.shape[1:]))
+    by_age = np.zeros((max(2 * OLDEST_AGE, table.end_age), *table.matrices.shape[1:]))
     by_age[:, :, -1] = 1
-    by_age[table.first_age : table.end_age] = rows
+    by_age[table.first_age : table.end_age, :-1] = rows
     return frozen(by_age)

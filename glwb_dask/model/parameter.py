@@ -146,8 +146,17 @@ class Parameter:
     alias: str = ""
     default_text: str = ""
     """Shown in place of a default of None that stands for a rule."""
-    used_when: Conditions = dataclasses.field(default_factory=dict)
-    """Tests on other settings. Unless all hold, this setting changes no number."""
+    used_when: Conditions | tuple[Conditions, ...] = ()
+    """Tests on other settings. Unless all of one set hold, this setting changes no number."""
+
+    @property
+    def ways_used(self) -> tuple[Conditions, ...]:
+        return (self.used_when or ({},)) if isinstance(self.used_when, tuple) else (self.used_when,)
+
+    @property
+    def deciding(self) -> list[str]:
+        """The settings that decide whether this one is used."""
+        return list(dict.fromkeys(name for conditions in self.ways_used for name in conditions))
 
 
 def setting(default: Any, kind: Kind, description: str, **details: Any) -> Any:

@@ -1,14 +1,16 @@
 """The discount curve, and the Hull–White short rate fitted to it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
-from glwb_dask.model.parameter import PER_YEAR, positive, rate, setting
+from glwb_dask.caching import cached_per_instance
+from glwb_dask.model.parameter import PER_YEAR, Number, positive, rate, setting
 from glwb_dask.model.source import FromFile, SourcedTable
+from glwb_dask.model.steps import NumberOrTable, Steps, interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class YieldCurve(SourcedTable):
     log_discounts: Floats
 
     def log_discount(self, times: Floats) -> Floats:
-        knots, values = np.r_[0, self.maturities], np.r_[0, self.log_discounts]
+        knots, values = np.concatenate([[0], self.maturities]), np.concatenate([[0], self.log_discounts])
         return np.interp(times, knots, values) - self.last_forward * np.maximum(times - knots[-1], 0)
 
     def forward(self, times: Floats) -> Floats:
@@ -27,7 +29,7 @@ class YieldCurve(SourcedTable):
         forwards = -np.diff(self.log_discounts, prepend=0) / np.diff(self.maturities, prepend=0)
         return forwards[np.minimum(np.searchsorted(self.maturities, times, side="right"), len(forwards) - 1)]
 
-    @property
+    @cached_per_instance
     def last_forward(self) -> float:
         return float(self.forward(self.maturities[-1:])[0])
 
@@ -37,7 +39,23 @@ class YieldCurve(SourcedTable):
 
 def decayed(speed: float, time: Any) -> Any:
     """∫₀ᵗ e^(−speed·u) du."""
-    return -np.expm1(-speed * time) / speed
+    speed = max(speed, 1e-100)
+    return (-math.expm1(-speed * time) if isinstance(time, float | int) else -np.expm1(-speed * time)) / speed
+
+
+def twice_decayed(speed: float, time: Floats) -> Floats:
+    """∫₀ᵗ decayed(speed, u) du. The closed form cancels for a small speed."""
+    return time**2 * (1 / 2 - speed * time / 6) if speed < 1e-4 else (time - decayed(speed, time)) / speed
+
+
+def unit_integral_variance(kappa: float, time: Any) -> Any:
+    """Var ∫₀ᵗ x du for ω = 1. The closed form cancels for small κt."""
+    series = time**3 * (1 / 3 - kappa * time / 4 + 7 * (kappa * time) ** 2 / 60)
+    if kappa < 1e-8:
+        return series
+    return np.where(
+        kappa * time < 1e-3, series, (time - 2 * decayed(kappa, time) + decayed(2 * kappa, time)) / kappa**2
+    )
 
 
 @dataclass(frozen=True)
@@ -55,17 +73,24 @@ class HullWhite:
     rate_reversion: float = setting(0.2, positive(10), "Hull–White mean reversion κ", unit=PER_YEAR)
     rate_volatility: float = setting(0.03, rate(0, 0.2), "Hull–White volatility ω", unit="1/year^1.5")
     yield_curve: YieldCurve | None = setting(None, FromFile(), "Discount curve, in place of the flat one")
-    rate_shift: float = setting(0.0, rate(-0.1, 0.1), "Shift of every zero rate", unit=PER_YEAR)
+    rate_shift: float | Steps = setting(
+        0.0,
+        NumberOrTable(rate(-0.1, 0.1), Number(0, 200), "maturity", '{ 1 = "10 bp", 10 = 0 }'),
+        "Shift of the zero rates",
+        unit=PER_YEAR,
+    )
 
     def log_discount(self, times: Floats) -> Floats:
         """log P(0, t)."""
         base = self.yield_curve.log_discount(times) if self.yield_curve else -self.initial_rate * times
-        return base - self.rate_shift * times
+        return base - interpolated(self.rate_shift, times) * times
 
     def mean_rate(self, times: Floats) -> Floats:
         """E r(t) = f(0, t) + ω²(1 − e^(−κt))²/(2κ²)."""
         forward = self.yield_curve.forward(times) if self.yield_curve else self.initial_rate
-        return forward + self.rate_shift + (self.rate_volatility * decayed(self.rate_reversion, times)) ** 2 / 2
+        shift = interpolated(self.rate_shift, times)
+        shift += times * (interpolated(self.rate_shift, times + 1e-6) - shift) / 1e-6
+        return forward + shift + (self.rate_volatility * decayed(self.rate_reversion, times)) ** 2 / 2
 
     def rate_deviation(self, time: float) -> float:
         """The standard deviation of r(t)."""
@@ -73,7 +98,12 @@ class HullWhite:
 
     def integral_variance(self, time: float) -> float:
         """Var ∫₀ᵗ r du."""
-        kappa, omega = self.rate_reversion, self.rate_volatility
-        if kappa * time < 1e-3:  # The closed form cancels.
-            return omega**2 * time**3 * (1 / 3 - kappa * time / 4 + 7 * (kappa * time) ** 2 / 60)
-        return float((omega / kappa) ** 2 * (time - 2 * decayed(kappa, time) + decayed(2 * kappa, time)))
+        return self.rate_volatility**2 * float(unit_integral_variance(self.rate_reversion, time))
+
+    def shifted(self, bump: float | Steps) -> "HullWhite":
+        shift = self.rate_shift
+        keys = sorted({key for table in (shift, bump) if isinstance(table, Steps) for key, _ in table.points})
+        total = interpolated(shift, np.array(keys)) + interpolated(bump, np.array(keys))
+        return replace(
+            self, rate_shift=Steps(tuple(zip(keys, np.ravel(total).tolist(), strict=True))) if keys else float(total)
+        )

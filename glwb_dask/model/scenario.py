@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import DEFAULT_MAX_AGE, Contract
+from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import FUNDS, Fund
 from glwb_dask.model.health import Health, SelectTable
 from glwb_dask.model.method import Numerics
@@ -14,7 +15,7 @@ from glwb_dask.model.rates import HullWhite
 from glwb_dask.model.settings import Settings
 
 _Component = TypeVar("_Component")
-_NOBODY = 1e-12
+_NOBODY, _FEW = 1e-12, 0.01
 
 
 @dataclass(frozen=True)
@@ -22,31 +23,33 @@ class Scenario:
     contract: Contract
     health: Health
     fund: Fund
+    fund_law: FundLaw
     rates: HullWhite
     numerics: Numerics
 
     @classmethod
     def of(cls, settings: Settings) -> "Scenario":
         """From a parsed value for every setting. Raises Infeasible if they do not go together."""
-        lives = settings["life_table"]
-        health = _build(Health, settings, life_table=lives and lives.for_entry_age(settings["entry_age"]))
+        health = _build(Health, settings, **_selected_tables(settings))
         max_age = settings["max_age"] or min(DEFAULT_MAX_AGE, health.table.end_age)
-        if not health.table.first_age <= settings["entry_age"] < health.table.end_age:
-            raise Infeasible(
-                f"entry_age is {settings['entry_age']}, but {health.table.file} covers "
-                f"ages {health.table.first_age} to {health.table.end_age - 1}."
-            )
+        for name, table in zip(("entry_age", "joint_age"), health.tables, strict=False):
+            if not table.first_age <= (age := settings[name] + int(settings["duration"])) < table.end_age:
+                raise Infeasible(
+                    f"{name} is {settings[name]}{f' and the age today {age}' * (age != settings[name])}, but "
+                    f"{table.file} covers ages {table.first_age} to {table.end_age - 1}."
+                )
         return cls(
             _build(Contract, settings, max_age=max_age),
             health,
             _build(FUNDS[settings["model"]], settings, settings["model"] + "_"),
+            _build(FundLaw, settings),
             _build(HullWhite, settings),
             _build(Numerics, settings),
         )
 
     def __post_init__(self) -> None:
         contract, table = self.contract, self.health.table
-        if contract.ltc_rate > 0 and not table.claiming:
+        if contract.ltc_rate > 0 and not any(table.claiming for table in self.health.tables):
             raise Infeasible(
                 f"ltc_rate is {contract.ltc_rate:g}, but {table.file} has no claiming state. "
                 "Give a health_table with claiming = [...], or set ltc_rate = 0."
@@ -56,29 +59,64 @@ class Scenario:
                 f"max_age is {contract.max_age}, but {table.file} ends at age {table.end_age} with lives left. "
                 f"Set max_age to {table.end_age} or less, or leave it out."
             )
+        if self.correlation and not self.fund.diffusion:
+            raise Infeasible(
+                f"fund_rate_correlation is {self.correlation:g}, but this fund has no Brownian part to correlate. "
+                'Use model "gbm" or "mjd" with a volatility, or set it to 0.'
+            )
+        if self.numerics.method == "tree_imex_paper":
+            for name, is_set in (
+                ("duration", contract.duration),
+                ("fund_rate_correlation", self.correlation),
+                ("variance_scale", self.fund_law.variance_scale != 1),
+            ):
+                if is_set:
+                    raise Infeasible(f"the printed scheme, tree_imex_paper, has no {name}. Use method tree_imex.")
+
+    @property
+    def correlation(self) -> float:
+        """Deterministic rates have none."""
+        return self.fund_law.fund_rate_correlation if self.rates.rate_volatility else 0.0
 
     def notes(self) -> list[str]:
         """Where a user's table had to be cut short or carried on."""
-        notes, table, curve = [], self.health.table, self.rates.yield_curve
-        if isinstance(table, SelectTable):
+        contract, health, curve, notes = self.contract, self.health, self.rates.yield_curve, []
+        for table, age in zip(health.tables, (contract.entry_age, health.joint_age), strict=False):
+            if isinstance(table, SelectTable):
+                notes.append(
+                    f"{table.file} has select rates for entry ages {min(table.select)} to {max(table.select)} only, "
+                    f"so age {age} has its ultimate rates."
+                )
+        if contract.max_age == health.table.end_age < DEFAULT_MAX_AGE:
             notes.append(
-                f"{table.file} has select rates for entry ages {min(table.select)} to {max(table.select)} only, "
-                f"so age {self.contract.entry_age} has its ultimate rates."
+                f"{health.table.file} ends at age {contract.max_age}, so the contract ends there, "
+                f"with {100 * self._alive_at(contract.max_age):.3g}% of lives left."
             )
-        if self.contract.max_age == table.end_age < DEFAULT_MAX_AGE:
-            notes.append(
-                f"{table.file} ends at age {table.end_age}, so the contract ends there, "
-                f"with {100 * self._alive_at(table.end_age):.3g}% of lives left."
-            )
-        if curve and curve.maturities[-1] < self.contract.horizon:
+        if health.joint_age is not None:
+            end_age = min(health.joint_age + contract.horizon, health.tables[1].end_age)
+            if (left := self._alive_at(end_age, life=1)) > _FEW:
+                cause = "max_age, which is the first life's," if end_age < health.tables[1].end_age else "its table"
+                notes.append(
+                    f"{cause} ends the second life's cover at age {end_age}, with {100 * left:.3g}% of them left."
+                )
+        if curve and curve.maturities[-1] < contract.years_left:
             notes.append(
                 f"{curve.file} is extrapolated from {curve.maturities[-1]:g} years on, "
                 f"at its last forward rate of {curve.last_forward:.3%}."
             )
         return notes
 
-    def _alive_at(self, age: int) -> float:
-        return float(self.health.occupancy(self.contract.entry_age, age)[-1].sum())
+    def _alive_at(self, age: int, life: int = 0) -> float:
+        today = ((self.health.joint_age or 0) if life else self.contract.entry_age) + int(self.contract.duration)
+        return float(self.health.occupancy(today, age, life)[-1].sum())
+
+
+def _selected_tables(settings: Settings) -> dict[str, Any]:
+    """A select table's rates depend on each life's own age at entry."""
+    first, second, joint_age = settings["life_table"], settings["joint_life_table"], settings["joint_age"]
+    if joint_age is not None and (second := second or (None if settings["joint_health_table"] else first)):
+        second = second.for_entry_age(joint_age)
+    return {"life_table": first and first.for_entry_age(settings["entry_age"]), "joint_life_table": second}
 
 
 @cache

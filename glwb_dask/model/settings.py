@@ -8,13 +8,15 @@ from functools import partial
 from typing import Any
 
 from glwb_dask.errors import InputError, located, unknown
-from glwb_dask.model.contract import Contract, FairFee, RatesByAge
+from glwb_dask.model.contract import Contract, FairFee
+from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import FUNDS
 from glwb_dask.model.health import Health
 from glwb_dask.model.method import Numerics
 from glwb_dask.model.parameter import Choice, Parameter, declared
 from glwb_dask.model.rates import HullWhite
 from glwb_dask.model.source import FromFile, SourcedTable
+from glwb_dask.model.steps import Steps
 
 Settings = Mapping[str, Any]
 ReadFile = Callable[[str, Any], SourcedTable]
@@ -32,6 +34,7 @@ PARAMETERS = {
             for name, fund in FUNDS.items()
             for parameter in declared(fund, f"{name}_")
         ),
+        *declared(FundLaw),
         *declared(Numerics),
     ]
 }
@@ -92,12 +95,12 @@ def is_used(name: str, settings: Settings) -> bool:
     """Whether a setting can change any number of this scenario, its fair_at fee included."""
     fee = settings["account_fee"]
     variants = [settings, fee.settings_to_calibrate(settings)] if isinstance(fee, FairFee) else [settings]
-    conditions = PARAMETERS[name].used_when.items()
-    return any(all(holds(variant[other]) for other, holds in conditions) for variant in variants)
+    ways = PARAMETERS[name].ways_used
+    return any(all(holds(variant[other]) for other, holds in way.items()) for way in ways for variant in variants)
 
 
 def unused_note(name: str) -> str:
-    others = " and ".join(PARAMETERS[name].used_when)
+    others = " and ".join(PARAMETERS[name].deciding)
     return f"{name} is set, but no scenario uses it, given the {others} chosen."
 
 
@@ -105,11 +108,11 @@ def as_json(value: Any) -> Any:
     """A parsed value as JSON can hold it."""
     if isinstance(value, SourcedTable):
         return {"file": value.file, "digest": value.digest}
-    if isinstance(value, RatesByAge):
-        return {str(age): payout for age, payout in value.steps}
+    if isinstance(value, Steps):
+        return {repr(key).removesuffix(".0"): item for key, item in value.points}
     if isinstance(value, FairFee):
         return {"fair_at": {name: as_json(change) for name, change in value.changes}} if value.changes else "fair"
-    return list(value) if isinstance(value, tuple) else value
+    return [as_json(item) for item in value] if isinstance(value, tuple) else value
 
 
 def as_text(value: Any) -> str:

@@ -30,6 +30,8 @@ OPTIONS: Mapping[str, type[TableOptions]] = {
     "yield_curve": CurveOptions,
     "health_table": HealthOptions,
     "life_table": LifeOptions,
+    "joint_health_table": HealthOptions,
+    "joint_life_table": LifeOptions,
 }
 
 

@@ -12,13 +12,13 @@ import xarray as xr
 from glwb_dask.report.wording import decimals_for, label_text, number_text, with_units
 from glwb_dask.store.layout import PADDING_MESSAGE, Status
 
-SPREAD_DIMS = ("component", "moment")
+SPREAD_DIMS = ("component", "moment", "leg", "flow", "standing", "maturity")
 """Their labels become columns."""
 _MOST_COLUMNS, _MOST_PRINTED_ROWS, _MOST_PRINTED_PIVOT_ROWS = 12, 5000, 100
 
 
 def long_table(results: xr.Dataset) -> pd.DataFrame:
-    """A row a scenario, or a row a boundary point."""
+    """A row a scenario, or a row a boundary point or year."""
     columns: dict[str, xr.DataArray] = {}
     for name in results.attrs["outputs"]:
         spread = [dim for dim in SPREAD_DIMS if dim in results[name].dims]

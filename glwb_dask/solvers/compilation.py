@@ -27,12 +27,14 @@ from glwb_dask.errors import Note
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_FEATURES = numba.config.__dict__.get("CPU_FEATURES")
+_FEATURES = get_host_cpu_features() if _FEATURES is None else _FEATURES
+HAS_WIDE_VECTORS = "+avx512f" in _FEATURES
 
 
 def _build_name() -> str:
     processor = numba.config.__dict__.get("CPU_NAME") or llvmlite.binding.get_host_cpu_name()
-    features = numba.config.__dict__.get("CPU_FEATURES") or get_host_cpu_features()
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {features}".encode())
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {_FEATURES}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     return f"{processor}-{digest.hexdigest()[:16]}"
@@ -62,14 +64,22 @@ def cache_folder() -> Path | None:
     return None
 
 
+def _for_other_kernels(function: _Function, **options: Any) -> _Function:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if template_for := getattr(compiled, "get_call_template", None):
+        # Or Numba would compile the function again for each constant that it is passed.
+        compiled.get_call_template = lambda given, named: template_for(tuple(map(numba.types.unliteral, given)), named)
+    return cast(_Function, compiled)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that other kernels call."""
-    return cast(_Function, numba.njit(**_OPTIONS)(function))
+    return _for_other_kernels(function)
 
 
 def inlined_kernel(function: _Function) -> _Function:
     """Compile a small function into each of its callers."""
-    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return _for_other_kernels(function, forceinline=True)
 
 
 class _ForgivingCache(FunctionCache):

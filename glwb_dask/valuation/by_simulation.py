@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from glwb_dask.arrays import Floats
+from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.monte_carlo.simulate import Estimate, SurrenderRule, simulate
-from glwb_dask.solvers.tree_imex.boundary import between_nodes, surrender_interval
-from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.solve import Solver
+from glwb_dask.solvers.monte_carlo.paths import FLOWS
+from glwb_dask.solvers.monte_carlo.simulate import Estimate, simulate
+from glwb_dask.solvers.monte_carlo.years import SurrenderRule
+from glwb_dask.solvers.tree_imex.boundary import Boundaries
 from glwb_dask.valuation.fair_fee import find_fair_fee, rough_fair_fee
-from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, cached_per_instance
+from glwb_dask.valuation.valuer import BASIS_POINT, Valuer
 
 _MOST_REFINED_PATHS = 10**8
 _RATE_POINTS, _RATE_DEVIATIONS = 49, 4.0
@@ -21,16 +22,28 @@ _NEVER = 1e6
 
 class SimulationValuer(Valuer):
     def price(self) -> float:
-        return self.premium * self._estimate[0].price
+        return self.base * self._estimate[0].price
 
     def delta(self) -> float:
         return self._estimate[0].delta
 
-    def decomposition(self) -> Floats:
-        return self.premium * self._estimate[0].components
+    def guarantee_value(self) -> float:
+        return self.base * self._estimate[0].guarantee
+
+    def guarantee_delta(self) -> float:
+        return self.account * self._estimate[0].guarantee_slope / 100
+
+    def totals(self) -> Floats:
+        return self._estimate[0].totals
+
+    def by_year(self) -> tuple[Floats, Floats]:
+        return self._estimate[0].by_year[:, :FLOWS], self._estimate[0].by_year[:, FLOWS:]
+
+    def start_gain(self) -> Floats:
+        raise Infeasible("monte_carlo gives no start_gain. Use method tree_imex.")
 
     def price_error(self) -> float:
-        return self.premium * self._estimate[0].price_half_width
+        return self.base * self._estimate[0].price_half_width
 
     def delta_error(self) -> float:
         return self._estimate[0].delta_half_width
@@ -53,25 +66,35 @@ class SimulationValuer(Valuer):
         estimate, paths = self._within_tolerance(start.fee, rule)
 
         def price_at(fee: float) -> float:
-            return (estimate if fee == start.fee else simulate(self.scenario, fee, paths, rule, self.threads)).price
+            found = estimate if fee == start.fee else simulate(self.scenario, fee, paths, rule, self.threads)
+            return found.price * self.base / self.account
 
         root = find_fair_fee(price_at, start, closeness=1e-8)
-        return root.fee, estimate.price_half_width / abs(start.slope)
+        return root.fee, estimate.price_half_width * self.base / self.account / abs(start.slope)
 
     def price_of(self, bumped: Scenario) -> float:
         if self.scenario.contract.strategy != "static":
-            raise Infeasible("monte_carlo gives rho for the static strategy only: surrenders make it too noisy.")
+            raise Infeasible(
+                "monte_carlo gives rho and vega for the static strategy only: surrenders make them too noisy."
+            )
         return simulate(bumped, self.fee, self._estimate[1], None, self.threads).price
 
     @cached_per_instance
     def _estimate(self) -> tuple[Estimate, int]:
         self._check_strategy()
-        return self._within_tolerance(self.fee, self._rule(self.fee))
+        wanted = set(self.outputs)
+        bumped = "guarantee_delta" in wanted or (
+            self.scenario.contract.lapse_rate != 0 and bool(wanted & {"delta", "delta_error"})
+        )
+        by_year = bool(wanted & {"discounted_cash_flows", "cash_flows", "run_off"})
+        return self._within_tolerance(self.fee, self._rule(self.fee), bumped, by_year)
 
-    def _within_tolerance(self, fee: float, rule: SurrenderRule | None) -> tuple[Estimate, int]:
-        paths, tolerance = self.scenario.numerics.paths, self.scenario.numerics.tolerance
+    def _within_tolerance(
+        self, fee: float, rule: SurrenderRule | None, bumped: bool = False, by_year: bool = False
+    ) -> tuple[Estimate, int]:
+        paths, tolerance = self.scenario.numerics.paths, (self.scenario.numerics.tolerance or 0) * self.size
         while True:
-            estimate = simulate(self.scenario, fee, paths, rule, self.threads)
+            estimate = simulate(self.scenario, fee, paths, rule, self.threads, bumped, by_year)
             if not tolerance or 100 * estimate.price_half_width <= tolerance:
                 return estimate, paths
             needed = math.ceil(1.1 * paths * (100 * estimate.price_half_width / tolerance) ** 2)
@@ -82,6 +105,10 @@ class SimulationValuer(Valuer):
             paths = needed
 
     def _check_strategy(self) -> None:
+        if self.scenario.contract.withdrawal_start_age == "optimal":
+            raise Infeasible(
+                'monte_carlo has no rule for withdrawal_start_age = "optimal". Give an age, or use method tree_imex.'
+            )
         if self.scenario.contract.may_defer:
             raise Infeasible(
                 f"monte_carlo values the static and mixed strategies, not {self.scenario.contract.strategy}: "
@@ -93,11 +120,11 @@ class SimulationValuer(Valuer):
         scenario, horizon = self.scenario, self.scenario.contract.horizon
         if not scenario.contract.may_surrender:
             return None
-        solver = Solver(scenario, plan_grid(scenario), self.threads)
-        reach = max(_RATE_DEVIATIONS * scenario.rates.rate_deviation(horizon), 1e-300)
-        deviations = np.linspace(-reach, reach, _RATE_POINTS)
-        ranges = np.full((horizon + 1, _RATE_POINTS, scenario.health.table.live_states, 2), _NEVER)
-        for year, continuation in solver.solve(fee, keep_years=range(1, horizon)).continuations.items():
-            ends = surrender_interval(solver, between_nodes(solver, continuation, deviations), year)
+        years = range(scenario.contract.next_anniversary, horizon)
+        boundaries = Boundaries(scenario, fee, years, self.threads)
+        reach = max(_RATE_DEVIATIONS * scenario.rates.rate_deviation(scenario.contract.years_left), 1e-300)
+        ranges = np.full((horizon + 1, _RATE_POINTS, scenario.health.live_states, 2), _NEVER)
+        for year in years:
+            ends = boundaries.surrender_interval(year, np.linspace(-reach, reach, _RATE_POINTS))
             ranges[year] = np.minimum(np.stack(ends, axis=-1), _NEVER)
         return SurrenderRule(ranges, reach)

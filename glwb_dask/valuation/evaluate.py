@@ -30,10 +30,11 @@ def evaluate(
     labels: Labels,
     threads: int = 1,
     calibration: Calibration | None = None,
+    scenario: Scenario | None = None,
 ) -> Outcome:
     """No output depends on which others are asked for. A fair account_fee is calibrated here unless it is given."""
     try:
-        scenario = Scenario.of(settings)
+        scenario = scenario or Scenario.of(settings)
     except Infeasible as refusal:
         return Outcome({}, str(refusal))
     fee = settings["account_fee"]

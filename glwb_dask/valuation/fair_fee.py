@@ -1,4 +1,4 @@
-"""The account fee at which the price equals the premium."""
+"""The account fee at which the price equals the account."""
 
 import math
 from collections.abc import Callable
@@ -10,30 +10,72 @@ from glwb_dask.model.contract import FEE_RANGE
 from glwb_dask.model.method import Numerics
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.solve import Solver
+from glwb_dask.solvers.tree_imex.policy import PolicySolver
 
 _OVERSHOOT = 1.25
 _SMALLEST_STEP = 1e-7
-_MOST_SOLVES = 100
+_MOST_SOLVES, _MOST_QUICK_SOLVES = 100, 7
+_ROUGH_REFINEMENT = 0.5
+_LAST_STEP, _FLATTEST_TRUSTED, _MOST_BEND = 2e-5, -1.0, 0.03
 
 
 class Root(NamedTuple):
     fee: float
     slope: float
-    """Of the price per unit of premium, in the fee."""
+    """Of the price over the account, in the fee."""
+    is_tangent: bool = False
+    """Whether that slope is the one at the root, and not a chord's."""
 
 
 _FIRST_GUESS = Root(0.003, -8.0)
 
 
 def rough_fair_fee(scenario: Scenario) -> Root:
-    """A start from the coarsest grid. It depends on the scenario alone, never on what was solved before."""
-    draft = replace(scenario, numerics=Numerics(resolution="draft"))
-    solver = Solver(draft, plan_grid(draft))
+    """A start from a coarse grid. It depends on the scenario alone, never on what was solved before."""
+    contract, coarse = scenario.contract, replace(scenario, numerics=Numerics())
+    if contract.account == 0:
+        raise Infeasible("no fee makes the contract fair: the account is empty, so it pays none.")
+    solver = PolicySolver(coarse, plan_grid(coarse, _ROUGH_REFINEMENT))
+
+    def price_at(fee: float) -> float:
+        return solver.solve(fee).price * contract.base / contract.account
+
     try:
-        return find_fair_fee(lambda fee: solver.solve(fee).price, _FIRST_GUESS, closeness=2e-7)
+        return _by_parabolas(price_at) or find_fair_fee(price_at, _FIRST_GUESS, closeness=2e-7)
     except Infeasible:  # The real grid decides that.
         return Root(FEE_RANGE.high, -1e-3)
+
+
+def _by_parabolas(price_at: Callable[[float], float]) -> Root | None:
+    """Newton's steps, with the slope of the parabola through the last three prices. None if they do not settle."""
+    fee, slope, before = _FIRST_GUESS.fee, _FIRST_GUESS.slope, 0.0
+    fees: list[float] = []
+    chords = []
+    for _ in range(_MOST_QUICK_SOLVES):
+        excess, bend = price_at(fee) - 1, 0.0
+        if fees:
+            chords.append((excess - before) / (fee - fees[-1]))
+            bend = (chords[-1] - chords[-2]) / (fee - fees[-2]) if len(fees) > 1 and fee != fees[-2] else 0.0
+            slope = chords[-1] + bend * (fee - fees[-1])
+        if not slope < _FLATTEST_TRUSTED:
+            return None
+        step = -excess / slope
+        step *= 1 + min(max(-bend * step / slope, -0.5), 0.5)
+        if len(fees) > 1 and abs(step) < 2 * _LAST_STEP and abs(slope / chords[-1] - 1) < _MOST_BEND:
+            return Root(fee + step, slope + 2 * bend * step, True)
+        fees.append(fee)
+        fee, before = fee + math.copysign(max(abs(step), _SMALLEST_STEP), step), excess
+        if fee not in FEE_RANGE:
+            return None
+    return None
+
+
+def fair_fee_near(price_at: Callable[[float], float], start: Root) -> Root:
+    """From a coarse grid's root. If that is close, its slope is good enough for the last step."""
+    step = (1 - price_at(start.fee)) / start.slope
+    if start.is_tangent and abs(step) < _LAST_STEP and start.fee + step in FEE_RANGE:
+        return Root(start.fee + step, start.slope)
+    return find_fair_fee(price_at, start)
 
 
 def find_fair_fee(price_at: Callable[[float], float], start: Root, closeness: float = 1e-9) -> Root:
@@ -43,7 +85,7 @@ def find_fair_fee(price_at: Callable[[float], float], start: Root, closeness: fl
     error is about 100·(fee − low)·(high − fee); `closeness` bounds that product.
     """
     low = high = previous = None
-    fee, slope = start
+    fee, slope = start.fee, start.slope
     for _ in range(_MOST_SOLVES):
         excess = price_at(fee) - 1
         if excess == 0:
@@ -51,7 +93,7 @@ def find_fair_fee(price_at: Callable[[float], float], start: Root, closeness: fl
         if fee == (FEE_RANGE.high if excess > 0 else FEE_RANGE.low):
             raise Infeasible(
                 f"no fee makes the contract fair: with account_fee at {fee:.0%} it is still worth "
-                f"{100 * (1 + excess):.2f} per 100 of premium."
+                f"{100 * (1 + excess):.2f} per 100 of account."
             )
         if previous:
             # The price falls with the fee. Where rounding hides that, stride on.

@@ -12,9 +12,12 @@ def log_return_moments(scenario: Scenario) -> Floats:
     """Mean, standard deviation, skewness and kurtosis. The cumulants of ∫r and of the Lévy part add."""
     rate_variance = scenario.rates.integral_variance(1)
     rate_mean = rate_variance / 2 - scenario.rates.log_discount(np.ones(1))[0]
-    first, second, third, fourth = scenario.fund.cumulants()
-    mean = rate_mean - scenario.contract.dividend_yield + first - scenario.fund.compensator()
-    variance = second + rate_variance
+    law, today, year = scenario.fund_law, np.zeros(1), np.ones(1)
+    clock, rates = law.clock(today, year)[0], scenario.rates
+    first, second, third, fourth = clock * scenario.fund.cumulants()
+    mean = rate_mean - scenario.contract.dividend_yield + first - clock * scenario.fund.compensator()
+    shared = rates.rate_volatility * law.rate_covariances(rates.rate_reversion, today, year)[1][0]
+    variance = second + rate_variance + 2 * scenario.correlation * scenario.fund.diffusion * shared
     if variance < 1e-20:  # The limit of a normal law.
         return np.array([mean, 0, 0, 3])
     return np.array([mean, math.sqrt(variance), third / variance**1.5, 3 + fourth / variance**2])

@@ -5,100 +5,169 @@ from collections.abc import Callable
 import numpy as np
 
 from glwb_dask.arrays import Floats
+from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.tree_imex.boundary import surrender_boundary
-from glwb_dask.solvers.tree_imex.grid import PAPER_GRIDS, PRESET_REFINEMENT, cell_steps, check_memory, plan_grid
-from glwb_dask.solvers.tree_imex.solve import Solution, Solver
-from glwb_dask.valuation.fair_fee import find_fair_fee, rough_fair_fee
-from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, cached_per_instance
+from glwb_dask.solvers.tree_imex.boundary import Boundaries
+from glwb_dask.solvers.tree_imex.grid import PRESET_REFINEMENT, check_memory, multiply_adds, plan_grid
+from glwb_dask.solvers.tree_imex.policy import PolicySolver, Solution
+from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, PRICE_ALONE, WITH_GUARANTEE, Request
+from glwb_dask.valuation.fair_fee import fair_fee_near, find_fair_fee, rough_fair_fee
+from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_weights
+from glwb_dask.valuation.workload import second_refinement
 
-# Halving the steps moves a value by 3/4 of its error at second order, and by 1/2 at first. Kinks that fall between
+# The second grid moves a value by 2/5 of its error at second order, and by more at higher ones. Kinks that fall between
 # rows make that erratic, hence the margin, and the floor for when two grids happen to agree.
-_SAFETY = 2.5
-_PRICE_FLOOR, _DELTA_FLOOR = 1e-6, 1e-6
-_MOST_REFINED_WORK = 3e10
+SAFETY = 3.0
+_PRICE_FLOOR, _DELTA_FLOOR = 3e-6, 2e-5
+_MOST_REFINED_WORK = 2e11
+_MOST_BYTES_OF_HISTORY = 2**29
+"""Beyond this, totals are carried backwards as layers, which is slower but keeps nothing."""
+_BY_YEAR = {"discounted_cash_flows", "cash_flows", "run_off"}
+
+
+def estimated_error(scenario: Scenario, gap: Floats | float, floor: Floats | float, refinement: float = 1) -> Floats:
+    return SAFETY * np.abs(gap) + floor / (refinement * PRESET_REFINEMENT.get(scenario.numerics.resolution, 4)) ** 2
 
 
 class GridValuer(Valuer):
     def price(self) -> float:
-        return self.premium * self._solution.price
+        return self.base * self._solution.price
 
     def delta(self) -> float:
-        return self._solution.delta
+        return float(self._solution.layers[0, 1])
 
     def gamma(self) -> float:
-        return self._solution.gamma / self.premium
+        return float(self._solution.layers[0, 2]) / self.base
 
-    def decomposition(self) -> Floats:
-        return self.premium * np.asarray(self._solution.components)
+    def guarantee_value(self) -> float:
+        return self.base * float(self._guarantee[0])
+
+    def guarantee_delta(self) -> float:
+        return self.account * float(self._guarantee[1]) / 100
+
+    @property
+    def _guarantee(self) -> Floats:
+        """Its value and slope. Without dividends, the account pays for all of the price that the insurer does not."""
+        if self.scenario.contract.dividend_yield:
+            return self._solution.layers[1, :2]
+        return self._solution.layers[0, :2] - (self.account / self.base, 1)
+
+    def totals(self) -> Floats:
+        return self._solution.flows.sum(axis=0) if self._can_keep(Request(choices=True)) else self._layered[1:, 0]
+
+    @cached_per_instance
+    def _layered(self) -> Floats:
+        return self._solver(self._refinement).solve(self.fee, Request(EACH_FLOW)).layers
+
+    def by_year(self) -> tuple[Floats, Floats]:
+        if self._solver(self._refinement).grid.as_printed:
+            raise Infeasible("the printed scheme, tree_imex_paper, has no cash flows or run_off. Use method tree_imex.")
+        solution = self._solution if len(self._solution.flows) else self._projected
+        return solution.flows, solution.standings
+
+    @cached_per_instance
+    def _projected(self) -> Solution:
+        return self._solver(self._refinement).solve(self.fee, Request(choices=True), "run_off" in self.outputs)
+
+    def key_rate_rho(self) -> Floats:
+        if not self._can_keep(Request(choices=True, values=True)):
+            return super().key_rate_rho()
+        maturities = self.labels.maturity
+        parts = (key_rate_weights(maturities, times) @ moves for times, moves in self._solution.rate_sensitivities)
+        return self.base * sum(parts, np.zeros(len(maturities)))
 
     def surrender_boundary(self) -> Floats:
         """NaN, with a reason, for a year or a health state that this contract does not have."""
-        labels, contract, states = self.labels, self.scenario.contract, self.scenario.health.table.live_states
-        boundary = np.full(labels.shape("surrender_boundary"), np.nan)
-        health, short_rates = np.array(labels.health), np.array(labels.short_rate)
-        solver, known = self._solver(self._refinement), health <= states
-        for position, year in enumerate(labels.year):
-            if year < contract.horizon and not contract.may_surrender:
-                boundary[position, known] = np.inf
-            elif year < contract.horizon:
-                by_state = surrender_boundary(solver, self._solution, self.fee, year, short_rates)
-                boundary[position, known] = by_state[health[known] - 1]
+        labels, contract, lives = self.labels, self.scenario.contract, self.scenario.health
+        boundary, health = np.full(labels.shape("surrender_boundary"), np.nan), np.array(labels.health)
+        known = health <= lives.table.live_states
+        years = [year for year in labels.year if contract.next_anniversary <= year < contract.horizon]
+        solved = Boundaries(self.scenario, self.fee, years, self.threads) if years and contract.may_surrender else None
+        for year in years:
+            states, at = lives.state_of(health[known], lives.joint_health), labels.year.index(year)
+            boundary[at, known] = (
+                solved.surrender_boundary(year, np.array(labels.short_rate))[states] if solved else np.inf
+            )
         if np.isnan(boundary).any():
             self.shortfalls.append(
-                f"surrender_boundary exists for years 1 to {contract.horizon - 1} and health 1 to {states} only."
+                f"surrender_boundary exists for years {contract.next_anniversary} to {contract.horizon - 1} and health "
+                f"1 to {lives.table.live_states} only."
             )
         return boundary
 
+    def start_gain(self) -> Floats:
+        """Zero where starting is no choice."""
+        contract, gains = self.scenario.contract, np.zeros(self.labels.shape("start_gain"))
+        years = [
+            year for year in range(contract.next_anniversary, contract.horizon) if contract.schedule.starts_phase[year]
+        ]
+        if years:
+            solved, accounts = (
+                Boundaries(self.scenario, self.fee, years, self.threads),
+                np.array(self.labels.account_to_base),
+            )
+            for at, ahead in enumerate(self.labels.projection_year):
+                if (year := int(contract.duration) + ahead) in years:
+                    gains[at] = solved.start_gain(year, self.scenario.health.initial_state, accounts)
+        return gains
+
     def price_error(self) -> float:
-        return self.premium * self._price_error(self._refinement, self.fee)
+        return self.base * self._price_error(self._refinement, self.fee)
 
     def delta_error(self) -> float:
         here, there = (self._solve(level, self.fee) for level in (self._refinement, self._second(self._refinement)))
-        return self._error(here.delta - there.delta, _DELTA_FLOOR, self._refinement)
+        return self._error(here.layers[0, 1] - there.layers[0, 1], _DELTA_FLOOR, self._refinement)
 
     def fair_fee_error_bps(self) -> float:
         fee, slope, refinement = self.fair_fee
-        gap = self._solve(self._second(refinement), fee).price - 1
-        return self._error(gap, _PRICE_FLOOR, refinement) / abs(slope) / BASIS_POINT
+        gap = self._solve(self._second(refinement), fee).price - self.account / self.base
+        return (
+            self._error(gap, _PRICE_FLOOR * self.size, refinement) / abs(slope * self.account / self.base) / BASIS_POINT
+        )
 
     @cached_per_instance
     def fair_fee(self) -> tuple[float, ...]:
         def on_grid(refinement: float) -> Callable[[float], float]:
-            return lambda fee: self._solve(refinement, fee).price
+            return lambda fee: self._solve(refinement, fee).price * self.base / self.account
 
-        root = find_fair_fee(on_grid(1.0), rough_fair_fee(self.scenario))
+        root = fair_fee_near(on_grid(1.0), rough_fair_fee(self.scenario))
         refinement = self._refinement_for(root.fee)
-        return *(root if refinement == 1 else find_fair_fee(on_grid(refinement), root)), refinement
+        root = root if refinement == 1 else find_fair_fee(on_grid(refinement), root)
+        return root.fee, root.slope, refinement
 
     def price_of(self, bumped: Scenario) -> float:
-        return Solver(bumped, self._solver(self._refinement).grid, self.threads).solve(self.fee).price
+        return PolicySolver(bumped, self._solver(self._refinement).grid, self.threads).solve(self.fee).price
 
     @cached_per_instance
     def _solution(self) -> Solution:
-        """The one solve that price, Greeks, decomposition and boundary share."""
-        wanted = self.labels.year if "surrender_boundary" in self.outputs else ()
-        years, decompose = (
-            {year for year in wanted if year < self.scenario.contract.horizon},
-            "decomposition" in self.outputs,
+        """The one solve that the price, its derivatives and its parts share."""
+        wanted, key = set(self.outputs), (self._refinement, self.fee)
+        with_layer = self.scenario.contract.dividend_yield and wanted & {"guarantee_value", "guarantee_delta"}
+        values = "key_rate_rho" in wanted and self._can_keep(Request(choices=True, values=True))
+        choices = bool(wanted & {"decomposition", "guarantee_legs", *_BY_YEAR}) and self._can_keep(
+            Request(choices=True)
         )
-        key = (self._refinement, self.fee)
-        if years or decompose:
-            self._solutions[key] = self._solver(self._refinement).solve(self.fee, decompose, years)
+        if with_layer or values or choices:
+            request = Request(WITH_GUARANTEE if with_layer else PRICE_ALONE, choices or values, values)
+            self._solutions[key] = self._solver(self._refinement).solve(self.fee, request, "run_off" in wanted)
         return self._solve(*key)
 
+    def _can_keep(self, request: Request) -> bool:
+        solver = self._solver(self._refinement).solvers[-1][1]
+        return not solver.grid.as_printed and solver.bytes_for(request) <= _MOST_BYTES_OF_HISTORY
+
     @cached_per_instance
-    def _solvers(self) -> dict[float, Solver]:
+    def _solvers(self) -> dict[float, PolicySolver]:
         return {}
 
     @cached_per_instance
     def _solutions(self) -> dict[tuple[float, float], Solution]:
         return {}
 
-    def _solver(self, refinement: float) -> Solver:
+    def _solver(self, refinement: float) -> PolicySolver:
         if refinement not in self._solvers:
-            self._solvers[refinement] = Solver(self.scenario, plan_grid(self.scenario, refinement), self.threads)
+            self._solvers[refinement] = PolicySolver(self.scenario, plan_grid(self.scenario, refinement), self.threads)
         return self._solvers[refinement]
 
     def _solve(self, refinement: float, fee: float) -> Solution:
@@ -113,7 +182,7 @@ class GridValuer(Valuer):
     def _refinement_for(self, fee: float) -> float:
         """How much finer than `resolution` the grid must be to meet `tolerance` at this fee."""
         tolerance, refinement = self.scenario.numerics.tolerance, 1.0
-        while tolerance and (error := self._price_error(refinement, fee)) > tolerance / 100:
+        while tolerance and (error := self._price_error(refinement, fee)) > tolerance * self.size / 100:
             if not self._affordable(max(2 * refinement, self._second(2 * refinement))):
                 self.note_unmet_tolerance(error, "a finer grid would pass the limit on one solve's size")
                 break
@@ -126,16 +195,14 @@ class GridValuer(Valuer):
             check_memory(self.scenario, grid)
         except Infeasible:
             return False
-        return cell_steps(self.scenario, grid) <= _MOST_REFINED_WORK
+        return multiply_adds(self.scenario, grid) <= _MOST_REFINED_WORK
 
     def _second(self, refinement: float) -> float:
-        """The resolution to compare with. The paper's grids are too large to double."""
-        return refinement / 2 if self.scenario.numerics.resolution in PAPER_GRIDS else refinement * 2
+        return refinement * second_refinement(self.scenario)
 
     def _price_error(self, refinement: float, fee: float) -> float:
         gap = self._solve(refinement, fee).price - self._solve(self._second(refinement), fee).price
-        return self._error(gap, _PRICE_FLOOR, refinement)
+        return self._error(gap, _PRICE_FLOOR * self.size, refinement)
 
     def _error(self, gap: float, floor: float, refinement: float) -> float:
-        resolution = self.scenario.numerics.resolution
-        return _SAFETY * abs(gap) + floor / (refinement * PRESET_REFINEMENT.get(resolution, 4)) ** 2
+        return float(estimated_error(self.scenario, gap, floor, refinement))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from glwb_dask.errors import InputError, located, unknown
@@ -28,6 +28,15 @@ OUTPUTS = {
     "decomposition": Output("Value by component", "currency", ("component",)),
     "surrender_boundary": Output("Surrender boundary a*/B", "1", ("year", "health", "short_rate")),
     "moments": Output("Moments of the one-year log return", "1", ("moment",)),
+    "guarantee_value": Output("Value of the guarantee", "currency"),
+    "guarantee_delta": Output("Change in the guarantee for a 1% rise in the account", "currency"),
+    "guarantee_legs": Output("The insurer's legs", "currency", ("leg",)),
+    "discounted_cash_flows": Output("Present value of cash flows", "currency", ("projection_year", "flow")),
+    "cash_flows": Output("Cash flows", "currency", ("projection_year", "flow")),
+    "run_off": Output("Share of policies", "1", ("projection_year", "standing")),
+    "start_gain": Output("Gain from starting withdrawals, over the base", "1", ("projection_year", "account_to_base")),
+    "vega": Output("Change in price for 1% more volatility", "currency"),
+    "key_rate_rho": Output("Key-rate rho", "currency/bp", ("maturity",)),
     "price_error": Output("Estimated error of the price", "currency"),
     "delta_error": Output("Estimated error of delta", "1"),
     "fair_fee_error_bps": Output("Estimated error of the fair fee", "bp"),
@@ -39,6 +48,12 @@ DIMENSIONS = {
     "year": Output("Anniversary", "years"),
     "health": Output("Health state", "1"),
     "short_rate": Output("Short rate", PER_YEAR),
+    "leg": Output("Leg", "1"),
+    "flow": Output("Cash flow", "1"),
+    "standing": Output("Standing", "1"),
+    "projection_year": Output("Anniversaries from today", "years"),
+    "account_to_base": Output("Account over base", "1"),
+    "maturity": Output("Maturity", "years"),
 }
 BOUNDARY_KINDS: dict[str, Kind] = {
     "year": Whole(1, OLDEST_AGE),
@@ -57,6 +72,15 @@ class Labels:
     short_rate: tuple[float, ...] = tuple(percent / 100 for percent in range(-2, 9))
     component: tuple[str, ...] = ("withdrawals", "ltc", "surrender", "death")
     moment: tuple[str, ...] = ("mean", "std", "skewness", "kurtosis")
+    leg: tuple[str, ...] = ("claims", "fees", "penalties")
+    flow: tuple[str, ...] = (*component, *leg)
+    standing: tuple[str, ...] = ("in_force", "claiming", "depleted")
+    projection_year: tuple[int, ...] = (0,)
+    account_to_base: tuple[float, ...] = tuple(step / 20 for step in range(41))
+    maturity: tuple[int, ...] = (1, 2, 3, 5, 7, 10, 20, 30)
+
+    def over(self, years: int) -> "Labels":
+        return replace(self, projection_year=tuple(range(years + 1)))
 
     def of(self, output: str) -> dict[str, tuple[Any, ...]]:
         return {dim: getattr(self, dim) for dim in OUTPUTS[output].dims}
@@ -78,7 +102,7 @@ def parse_outputs(names: str | Iterable[str]) -> tuple[str, ...]:
 
 def parse_boundary(points: Mapping[str, Any]) -> Labels:
     """From a value or a list of values for any of year, health and short_rate."""
-    labels = {}
+    labels: dict[str, Any] = {}
     for name, values in points.items():
         if name not in BOUNDARY_KINDS:
             raise unknown("key", name, BOUNDARY_KINDS)

@@ -1,32 +1,39 @@
 """What all methods share: one method or property per output, computed on first use."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from glwb_dask.arrays import Floats
+from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import FairFee
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.steps import Steps, interpolated
 from glwb_dask.valuation.moments import log_return_moments
 from glwb_dask.valuation.outputs import Labels
 
 BASIS_POINT = 1e-4
-_Value = TypeVar("_Value")
+VOLATILITY_RISE = 0.01
 
 Calibration = float | str
 """The fee in basis points that a `fair` or `fair_at` account_fee stands for, or why there is none."""
 
 
-class cached_per_instance(Generic[_Value]):
-    """A property computed on first use. Python 3.11's cached_property holds one lock for all threads' solves."""
+def key_rate_bumps(maturities: Sequence[float], size: float = BASIS_POINT) -> list[Steps]:
+    return [Steps(tuple((float(key), size * (key == bumped)) for key in maturities)) for bumped in maturities]
 
-    def __init__(self, compute: Callable[[Any], _Value]) -> None:
-        self._compute = compute
 
-    def __get__(self, owner: object, _: type | None = None) -> _Value:
-        value = owner.__dict__[self._compute.__name__] = self._compute(owner)
-        return value
+def key_rate_weights(maturities: Sequence[float], times: Floats) -> Floats:
+    """[maturity, period]: what 1 bp on a key rate adds to ∫r between the times."""
+    return np.diff([interpolated(bump, times) * times for bump in key_rate_bumps(maturities)])
+
+
+def with_volatility(scenario: Scenario, rise: float) -> Scenario:
+    if scenario.numerics.method == "tree_imex_paper":
+        raise Infeasible("the printed scheme, tree_imex_paper, has no vega. Use method tree_imex.")
+    return replace(scenario, fund_law=scenario.fund_law.scaled((1 + rise) ** 2))
 
 
 class Valuer:
@@ -41,7 +48,9 @@ class Valuer:
         calibration: Calibration | None,
     ) -> None:
         self.scenario, self.outputs, self.labels, self.threads = scenario, outputs, labels, threads
-        self.premium = scenario.contract.premium
+        self.base, self.account = scenario.contract.base, scenario.contract.account
+        self.size = max(self.account / self.base, 1.0)
+        """Per unit of base, as all values inside are: what errors and tolerances are stated per 100 of."""
         self.shortfalls: list[str] = []
         """Why an output that was returned is less than what was asked for."""
         self._calibration = calibration
@@ -67,17 +76,55 @@ class Valuer:
         return log_return_moments(self.scenario)
 
     def rho(self) -> float:
-        rates = self.scenario.rates
-        up, down = (
-            self.price_of(replace(self.scenario, rates=replace(rates, rate_shift=rates.rate_shift + bump)))
-            for bump in (BASIS_POINT, -BASIS_POINT)
-        )
-        return self.premium * (up - down) / 2
+        return self._moved_by(BASIS_POINT, -BASIS_POINT)
+
+    def key_rate_rho(self) -> Floats:
+        ups, downs = (key_rate_bumps(self.labels.maturity, size) for size in (BASIS_POINT, -BASIS_POINT))
+        return np.array([self._moved_by(up, down) for up, down in zip(ups, downs, strict=True)])
+
+    def _moved_by(self, *bumps: float | Steps) -> float:
+        up, down = (self.price_of(replace(self.scenario, rates=self.scenario.rates.shifted(bump))) for bump in bumps)
+        return self.base * (up - down) / 2
+
+    def vega(self) -> float:
+        up, down = (self.price_of(with_volatility(self.scenario, rise)) for rise in (VOLATILITY_RISE, -VOLATILITY_RISE))
+        return self.base * (up - down) / 2
+
+    def decomposition(self) -> Floats:
+        return self.base * self.totals()[: len(self.labels.component)]
+
+    def guarantee_legs(self) -> Floats:
+        return self.base * self.totals()[len(self.labels.component) :]
+
+    def discounted_cash_flows(self) -> Floats:
+        return self.base * self._by_projection_year(self.by_year()[0])
+
+    def cash_flows(self) -> Floats:
+        return self.base * self._by_projection_year(self.by_year()[0] / self._discounts)
+
+    def run_off(self) -> Floats:
+        return self._by_projection_year(np.clip(self.by_year()[1] / self._discounts, 0, 1))
+
+    @property
+    def _discounts(self) -> Floats:
+        return np.exp(self.scenario.rates.log_discount(self.scenario.contract.anniversary_times))[:, None]
+
+    def _by_projection_year(self, values: Floats) -> Floats:
+        """Zero once the contract has ended."""
+        return np.vstack([values, 0 * values[0]])[np.minimum(self.labels.projection_year, len(values))]
+
+    def totals(self) -> Floats:
+        """By flow, per unit of base."""
+        raise NotImplementedError
+
+    def by_year(self) -> tuple[Floats, Floats]:
+        """[year, flow] per unit of base and [year, standing], both discounted."""
+        raise NotImplementedError
 
     def note_unmet_tolerance(self, error: float, obstacle: str) -> None:
         self.shortfalls.append(
             f"tolerance {self.scenario.numerics.tolerance:g} could not be met: {obstacle}. "
-            f"The values given have an estimated price error of {100 * error:.2g} per 100."
+            f"The values given have an estimated price error of {100 * error / self.size:.2g} per 100."
         )
 
     @cached_per_instance
@@ -86,5 +133,5 @@ class Valuer:
         raise NotImplementedError
 
     def price_of(self, bumped: Scenario) -> float:
-        """Per unit of premium, with the same discretisation as this scenario's price."""
+        """Per unit of base, with the same discretisation as this scenario's price."""
         raise NotImplementedError

@@ -4,11 +4,41 @@ from collections.abc import Collection
 
 from glwb_dask.model.contract import FairFee
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.tree_imex.grid import PAPER_GRIDS, bytes_needed, cell_steps, check_memory, plan_grid
+from glwb_dask.solvers.tree_imex.grid import (
+    PAPER_GRIDS,
+    bytes_needed,
+    check_memory,
+    multiply_adds,
+    plan_grid,
+    plane_bytes,
+)
 
-_SECONDS_PER_CELL_STEP, _SECONDS_PER_SOLVE, _SECONDS_PER_PATH_YEAR = 4e-10, 6e-4, 5e-8
-_FEE_SOLVES, _FINER_SOLVE = 3, 5
-_BYTES_FOR_PATHS = 60e6
+_SECONDS_PER_MULTIPLY_ADD, _SECONDS_PER_SOLVE, _SECONDS_PER_PATH_YEAR = 1e-10, 6e-4, 5e-8
+_FEE_SOLVES = 3
+_BYTES_FOR_PATHS = 100e6
+_WITHOUT_SOLVE = {"moments", "fair_fee_bps", "fair_fee_error_bps", "account_fee_bps"}
+_PROJECTED = {"decomposition", "guarantee_legs", "discounted_cash_flows", "cash_flows", "run_off", "key_rate_rho"}
+_FURTHER_SOLVES = [
+    ({"rho"}, 2),
+    ({"vega"}, 2),
+    (_PROJECTED, 2),
+    ({"surrender_boundary"}, 8),
+    ({"start_gain"}, 8),
+    ({"price_error", "delta_error"}, 3),
+    ({"fair_fee_error_bps"}, 3),
+]
+
+
+def second_refinement(scenario: Scenario) -> float:
+    """Of the grid that an error estimate compares with. The paper's grids are too large to refine."""
+    if scenario.numerics.resolution in PAPER_GRIDS:
+        return 0.5
+    return 2.0 if scenario.numerics.method == "tree_imex_paper" else 1.3
+
+
+def check_limits(scenario: Scenario, outputs: Collection[str]) -> None:
+    if scenario.numerics.method != "monte_carlo" and not {"moments", "account_fee_bps"}.issuperset(outputs):
+        check_memory(scenario, plan_grid(scenario, 1))
 
 
 def estimated_bytes(scenario: Scenario, outputs: Collection[str]) -> float:
@@ -16,23 +46,25 @@ def estimated_bytes(scenario: Scenario, outputs: Collection[str]) -> float:
     if scenario.numerics.method == "monte_carlo":
         return _BYTES_FOR_PATHS
     refined = scenario.numerics.tolerance or any("error" in name for name in outputs)
-    finer = refined and scenario.numerics.resolution not in PAPER_GRIDS
-    return bytes_needed(scenario, plan_grid(scenario, 2 if finer else 1), 4 if "decomposition" in outputs else 1)
+    grid, contract = plan_grid(scenario, max(second_refinement(scenario), 1) if refined else 1), scenario.contract
+    kept = (contract.choices + ("key_rate_rho" in outputs)) * contract.years_left * grid.periods
+    history = min(kept * plane_bytes(scenario, grid), 2**29) if _PROJECTED.intersection(outputs) else 0
+    return bytes_needed(scenario, grid) + history
 
 
 def estimated_seconds(scenario: Scenario, outputs: Collection[str]) -> float:
     """On one recent core, to within a factor of about two. Raises Infeasible past the solver's limits."""
+    check_limits(scenario, outputs)
     wanted, contract = set(outputs), scenario.contract
-    solves = bool(wanted - {"moments", "fair_fee_bps", "fair_fee_error_bps", "account_fee_bps"}) + 2 * ("rho" in wanted)
+    solves = int(bool(wanted - _WITHOUT_SOLVE))
     if wanted & {"fair_fee_bps", "fair_fee_error_bps"} or isinstance(contract.account_fee, FairFee):
         solves += _FEE_SOLVES
     if solves == 0:
         return _SECONDS_PER_SOLVE / 4
     if scenario.numerics.method == "monte_carlo":
-        years_lived = min(contract.horizon, max(85 - contract.entry_age, 5))
+        solves += 2 * len(wanted & {"rho", "vega", "guarantee_delta"}) + 16 * ("key_rate_rho" in wanted)
+        years_lived = min(contract.years_left, max(85 - contract.entry_age - contract.duration, 5))
         return solves * scenario.numerics.paths * years_lived * _SECONDS_PER_PATH_YEAR
-    grid = plan_grid(scenario)
-    check_memory(scenario, grid, layers=4 if "decomposition" in wanted else 1)
-    solves += 4 * ("decomposition" in wanted) + _FINER_SOLVE * ("fair_fee_error_bps" in wanted)
-    solves += _FINER_SOLVE * bool(wanted & {"price_error", "delta_error"} or scenario.numerics.tolerance)
-    return solves * (_SECONDS_PER_SOLVE + cell_steps(scenario, grid) * _SECONDS_PER_CELL_STEP)
+    wanted |= {"price_error"} if scenario.numerics.tolerance else set()
+    solves += sum(count for names, count in _FURTHER_SOLVES if wanted & names)
+    return solves * (_SECONDS_PER_SOLVE + multiply_adds(scenario, plan_grid(scenario, 1)) * _SECONDS_PER_MULTIPLY_ADD)

@@ -38,7 +38,7 @@ def test_percent_and_basis_points_give_the_same_float_as_the_decimal():
         ({"model": "nig", "nig_beta": 14.5}, "no finite mean"),
         ({"model": "cgmy", "cgmy_y": 2}, "out of range"),
         ({"rate_volatility": 0.1, "rate_reversion": 0.001}, "limit"),
-        ({"resolution": "BM", "gbm_volatility": 1.2, "outputs": "decomposition"}, "limit of 2 GiB"),
+        ({"resolution": "BM", "gbm_volatility": 1.2, "joint_age": 60}, "limit of 2 GiB"),
     ],
 )
 def test_bad_settings_are_refused_with_their_cause(settings, words):
@@ -55,9 +55,9 @@ def test_a_setting_that_changes_nothing_gets_a_warning():
 def test_the_schedule_follows_attained_age_and_the_penalty_list():
     terms = scenario(
         withdrawal_rate={60: 0.04, 63: 0.05}, penalty_schedule=[0.09, 0.05], ltc_rate=0.03
-    ).contract.schedule()
-    assert terms.withdrawal[2:4] == pytest.approx([0.04 * 1.02**2, 0.05 * 1.02**3])
-    assert terms.bonus[2:4] == pytest.approx([0.045, 0.055])
+    ).contract.schedule
+    assert terms.withdrawal[0, 2:4] == pytest.approx([0.04 * 1.02**2, 0.05 * 1.02**3])
+    assert terms.bonus[0, 2:4] == pytest.approx([0.045, 0.055])
     assert terms.penalty[:4].tolist() == [0.09, 0.05, 0, 0]
 
 

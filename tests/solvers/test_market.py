@@ -1,7 +1,6 @@
 """The financial step against facts that do not come from our code."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,8 +9,8 @@ from support import MODELS, price, scenario
 
 from glwb_dask.model.rates import YieldCurve
 from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.jumps import exponential_weights
-from glwb_dask.solvers.tree_imex.solve import Solver
+from glwb_dask.solvers.tree_imex.laws import period_law
+from glwb_dask.solvers.tree_imex.policy import PolicySolver
 
 FORWARD = math.exp(0.02)
 NO_CHARGES = {"base_fee": 0, "indexation": 0}
@@ -97,8 +96,7 @@ def test_the_tree_reprices_a_humped_curve(reversion, volatility):
     curve = YieldCurve("humped", maturities, -maturities * [-0.005, 0.02, 0.04, 0.03])
     settings = {"mortality_scale": 0, "max_age": 100, "indexation": 0, "strategy": "static", "yield_curve": curve}
     priced = scenario(rate_reversion=reversion, rate_volatility=volatility, **settings)
-    solver = Solver(priced, plan_grid(priced))
-    assert solver.tree.probabilities.min() >= 0
+    solver = PolicySolver(priced, plan_grid(priced))
     # With the account emptied at once, the contract is a strip of bonds.
     assert solver.solve(1.0).price == pytest.approx(
         0.02 * np.exp(curve.log_discount(np.arange(1.0, 41))).sum(), rel=1e-11
@@ -121,20 +119,25 @@ def test_the_tree_reprices_a_humped_curve(reversion, volatility):
     ],
 )
 def test_the_jump_step_amplifies_no_wave(settings):
-    jumps = exponential_weights(scenario(**settings).fund, 0.04, 1.0, 0.0)
+    jumps = period_law(scenario(**settings).fund, 0.04, 1.0, 0.0, 1.0)
     assert abs(np.fft.rfft(jumps.weights, 8192)).max() <= 1 + 1e-5
 
 
-@pytest.mark.parametrize("model", ["gbm", "vg"])
-def test_convergence_is_of_second_order_in_time(model):
-    priced = scenario(model=model, strategy="static", ltc_rate=0.03)
-    grid = plan_grid(priced, 4)
-    prices = [Solver(priced, replace(grid, steps=steps)).solve(0).price for steps in (2, 4, 8)]
-    assert math.log2((prices[0] - prices[1]) / (prices[1] - prices[2])) == pytest.approx(2, abs=0.2)
+@pytest.mark.parametrize("correlation", [-0.9, 0.5])
+def test_a_put_with_correlation_and_a_variance_table_matches_black(correlation):
+    def variance_rate(t):
+        fund, bond = 0.1361 * math.sqrt(2 if t < 0.5 else 1), 0.05 * (1 - math.exp(-0.2 * (1 - t))) / 0.2
+        return fund**2 + 2 * correlation * fund * bond + bond**2
+
+    settings = {"rate_volatility": 0.05, "fund_rate_correlation": correlation, "variance_scale": {0: 2, 0.5: 1}}
+    expected = black_put(0.95, integrate.quad(variance_rate, 0, 1, points=[0.5])[0])
+    assert put(0.95, **settings) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("model", ["gbm", "mjd"])
-def test_refining_account_and_time_together_converges_at_second_order_or_better(model):
+def test_refining_the_grid_converges_at_second_order_or_better(model):
     priced = scenario(model=model, ltc_rate=0.03)
-    *prices, limit = (Solver(priced, plan_grid(priced, refinement)).solve(0).price for refinement in (0.5, 1, 2, 8))
+    *prices, limit = (
+        PolicySolver(priced, plan_grid(priced, refinement)).solve(0).price for refinement in (0.5, 1, 2, 8)
+    )
     assert -np.polyfit(np.log([0.5, 1, 2]), np.log(abs(np.array(prices) - limit)), 1)[0] > 1.9

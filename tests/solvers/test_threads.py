@@ -10,12 +10,13 @@ from support import MODELS, ROOT, price, scenario
 
 import glwb_dask as glwb
 from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.solve import Solver
+from glwb_dask.solvers.tree_imex.policy import PolicySolver
+from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, Request
 
 
 def solve(threads, **settings):
     priced = scenario(**settings)
-    return Solver(priced, plan_grid(priced), threads).solve(0.003, decompose=True)
+    return PolicySolver(priced, plan_grid(priced), threads).solve(0.003, Request(EACH_FLOW))
 
 
 @pytest.mark.parametrize("threads", [2, 3, 50])
@@ -23,18 +24,18 @@ def solve(threads, **settings):
 def test_threads_change_no_bit_of_the_result(threads, method):
     settings = {"model": "mjd", "strategy": "full_dynamic", "resolution": "A", "entry_age": 115, "method": method}
     alone, together = solve(1, **settings), solve(threads, **settings)
-    assert (together.price, together.components.tolist()) == (alone.price, alone.components.tolist())
+    assert together.layers.tolist() == alone.layers.tolist()
 
 
 def test_concurrent_threaded_solves_do_not_disturb_each_other():
     with ThreadPoolExecutor(4) as pool:
-        prices = list(pool.map(lambda model: solve(2, model=model).price, MODELS * 2))
-    assert prices == [solve(1, model=model).price for model in MODELS] * 2
+        prices = list(pool.map(lambda model: solve(2, model=model, resolution="fine").price, MODELS * 2))
+    assert prices == [solve(1, model=model, resolution="fine").price for model in MODELS] * 2
 
 
 def test_a_solve_releases_the_gil():
-    priced = scenario(resolution="B", max_age=100)
-    solver, turns = Solver(priced, plan_grid(priced)), 0
+    priced = scenario(resolution="B")
+    solver, turns = PolicySolver(priced, plan_grid(priced)), 0
     solver.solve(0)
     (solving := threading.Thread(target=solver.solve, args=(0,))).start()
     while solving.is_alive():

@@ -33,9 +33,9 @@ def test_at_the_fair_fee_the_price_is_the_premium(settings):
     assert price(account_fee=fair_fee(**settings) / 1e4, **settings) == pytest.approx(100, abs=2e-4)
 
 
-def test_a_fair_fee_takes_two_solves_on_the_real_grid(solves):
+def test_a_fair_fee_takes_one_solve_on_the_real_grid(solves):
     fair_fee(model="vg", ltc_rate=0.06)
-    assert solves.count(solves[-1]) == 2
+    assert solves.count(solves[-1]) == 1
 
 
 def test_a_contract_that_no_fee_makes_fair_is_infeasible_and_keeps_its_price():
@@ -57,7 +57,9 @@ def test_no_output_depends_on_which_others_are_asked_for():
 
 
 def test_outputs_that_can_share_a_solve_do(solves):
-    glwb.value(outputs=["price", "delta", "gamma", "decomposition", "surrender_boundary", "moments"], **CONTRACT)
+    glwb.value(
+        outputs=["price", "delta", "gamma", "decomposition", "cash_flows", "key_rate_rho", "moments"], **CONTRACT
+    )
     assert len(solves) == 1
 
 
@@ -95,8 +97,7 @@ def test_components_are_not_negative_and_settle_as_the_grid_refines(strategy, ex
     parts, finer = glwb.value(**settings).decomposition, glwb.value(resolution="fine", **settings).decomposition
     assert (parts >= 0).all()
     assert (parts.sel(component="surrender") == 0) == (strategy == "static")
-    # After a step-up the choice depends on the rate alone, which the tree resolves less finely.
-    assert parts.values == pytest.approx(finer.values, abs=1 if "step_up" in extra else 0.3)
+    assert parts.values == pytest.approx(finer.values, abs=0.1)
 
 
 def test_static_payments_are_annuities_on_the_health_chain():
@@ -156,7 +157,7 @@ def test_error_estimates_cover_the_true_errors_without_dwarfing_them(settings):
     truth = glwb.value(outputs=list(pairs), resolution="B", **contract).to_dict()
     for name, error in pairs.items():
         assert abs(result[name] - truth[name]) <= result[error]
-    assert result["price_error"] < 10 * abs(result["price"] - truth["price"])
+    assert result["price_error"] < 10 * max(abs(result["price"] - truth["price"]), 1e-4)  # Grid B's own error.
 
 
 def test_a_tolerance_refines_until_it_is_met():

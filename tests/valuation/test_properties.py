@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import MODELS, STRATEGIES, price
+from support import MODELS, STRATEGIES, price, scenario
 
 import glwb_dask as glwb
 from glwb_dask.model.contract import FEE_RANGE
 from glwb_dask.model.parameter import Flag, Number
 from glwb_dask.model.settings import PARAMETERS
+from glwb_dask.solvers.tree_imex.grid import plan_grid
+from glwb_dask.solvers.tree_imex.policy import PolicySolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 
@@ -29,7 +31,16 @@ RANGES |= {
     "withdrawal_rate": RANGES["ltc_rate"],
     "initial_health": st.integers(1, 6),
 }
-RANGES |= {"premium": st.floats(1e-6, 1e15), "penalty_years": st.integers(0, 130)}
+RANGES |= {
+    "premium": st.floats(1e-6, 1e15),
+    "benefit_base": st.floats(1e-6, 1e15),
+    "duration": st.floats(0, 25),
+    "joint_age": st.integers(0, 129),
+    "lapse_rate": st.floats(0, 1),
+    "variance_scale": st.floats(1e-6, 100),
+    "withdrawal_start_age": st.sampled_from([0, 70, "optimal"]),
+    "penalty_years": st.integers(0, 130),
+}
 
 
 @st.composite
@@ -49,7 +60,8 @@ def test_every_valid_contract_has_finite_ordered_prices_or_a_clear_refusal(contr
     except glwb.InputError as refusal:
         assert len(str(refusal)) > 20
         return
-    prices = np.array([result.price for result in results]) / contract.get("premium", 100)
+    terms = scenario(**contract).contract
+    prices = np.array([result.price for result in results]) / max(terms.account, terms.base)
     assert all(result.status == "done" and math.isfinite(result.delta) for result in results)
     assert prices.min() > -1e-4
     assert (np.diff(prices) >= -1e-4 * max(prices.max(), 1)).all()
@@ -67,13 +79,15 @@ def test_every_valid_contract_has_a_fair_fee_or_a_reason(contract, strategy):
         assert "no fee makes the contract fair" in result.message
     else:
         fair = price(**contract | {"account_fee": result.fair_fee_bps / 1e4})
-        assert fair == pytest.approx(contract.get("premium", 100), rel=1e-4)
+        assert fair == pytest.approx(scenario(**contract).contract.account, rel=1e-4)
 
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("extra", [{}, {"dividend_yield": 0.01, "entry_age": 80}, {"step_up": True}], ids=str)
 def test_more_rights_never_lower_the_price(model, extra):
-    prices = [price(model=model, strategy=strategy, ltc_rate=0.03, **extra) for strategy in STRATEGIES]
+    # Each strategy has the grid that it needs, so an exact order shows only on one grid.
+    contracts = [scenario(model=model, strategy=strategy, ltc_rate=0.03, **extra) for strategy in STRATEGIES]
+    prices = [round(PolicySolver(priced, plan_grid(contracts[-1])).solve(0.005).price, 8) for priced in contracts]
     assert prices == sorted(prices)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glwb_dask.arrays import Complex, Floats
+from glwb_dask.caching import cached_per_instance
 
 VOLATILITY_UNIT = "1/year^0.5"
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -38,8 +39,8 @@ class Fund:
         """The density of the Lévy measure."""
         raise NotImplementedError
 
-    def sample(self, random: np.random.Generator, count: int) -> Floats | None:
-        """Exact draws of X_1, or None if the law has to be inverted numerically."""
+    def sample(self, random: np.random.Generator, count: int, time: float, diffusion: float) -> Floats | None:
+        """Exact draws of X(time) with `diffusion` for its Brownian part's volatility, or None to invert numerically."""
         return None
 
     def jump_quadrature(self, edges: Floats) -> tuple[Floats, Floats]:
@@ -51,7 +52,15 @@ class Fund:
 
     def compensator(self) -> float:
         """K(1)."""
+        return self._compensator
+
+    @cached_per_instance
+    def _compensator(self) -> float:
         return float(self.cumulant(np.ones(1, dtype=complex))[0].real)
+
+    @cached_per_instance
+    def variance(self) -> float:
+        return float(self.cumulants()[1])
 
     def cumulants(self) -> Floats:
         """The first four cumulants of X_1, by Cauchy's integral of K around 0."""

@@ -28,5 +28,5 @@ class GeometricBrownian(Fund):
     def cumulants(self) -> Floats:
         return np.array([0, self.volatility**2, 0, 0])
 
-    def sample(self, random: np.random.Generator, count: int) -> Floats:
-        return self.volatility * random.standard_normal(count)
+    def sample(self, random: np.random.Generator, count: int, time: float, diffusion: float) -> Floats:
+        return diffusion * time**0.5 * random.standard_normal(count)

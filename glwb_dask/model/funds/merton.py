@@ -36,10 +36,10 @@ class Merton(Fund):
         density = np.exp(-(scores**2) / 2)
         return self.jump_mean + self.jump_volatility * scores, self.jump_intensity * density / density.sum()
 
-    def sample(self, random: np.random.Generator, count: int) -> Floats:
-        if self.jump_intensity > 5:
-            jumps = random.poisson(self.jump_intensity, count)
+    def sample(self, random: np.random.Generator, count: int, time: float, diffusion: float) -> Floats:
+        if (intensity := self.jump_intensity * time) > 5:
+            jumps = random.poisson(intensity, count)
         else:  # The same law, faster: the jumps of all draws together, dealt out at random.
-            jumps = np.bincount(random.integers(count, size=random.poisson(self.jump_intensity * count)), None, count)
-        deviation = np.sqrt(self.volatility**2 + self.jump_volatility**2 * jumps)
+            jumps = np.bincount(random.integers(count, size=random.poisson(intensity * count)), None, count)
+        deviation = np.sqrt(diffusion**2 * time + self.jump_volatility**2 * jumps)
         return self.jump_mean * jumps + deviation * random.standard_normal(count)

@@ -42,6 +42,6 @@ class NormalInverseGaussian(Fund):
         scaled = self.alpha * abs(size)
         return self.delta * self.alpha / (np.pi * abs(size)) * k1e(scaled) * np.exp(self.beta * size - scaled)
 
-    def sample(self, random: np.random.Generator, count: int) -> Floats:
-        clock = random.wald(self.delta / self._gamma, self.delta**2, count)
+    def sample(self, random: np.random.Generator, count: int, time: float, diffusion: float) -> Floats:
+        clock = random.wald(self.delta * time / self._gamma, (self.delta * time) ** 2, count)
         return self.beta * clock + np.sqrt(clock) * random.standard_normal(count)

@@ -36,6 +36,6 @@ class VarianceGamma(Fund):
     def jump_density(self, size: Floats) -> Floats:
         return np.exp(-np.where(size < 0, *self.tail_decay) * abs(size)) / (self.kappa * abs(size))
 
-    def sample(self, random: np.random.Generator, count: int) -> Floats:
-        clock = random.gamma(1 / self.kappa, self.kappa, count)
+    def sample(self, random: np.random.Generator, count: int, time: float, diffusion: float) -> Floats:
+        clock = random.gamma(time / self.kappa, self.kappa, count)
         return self.theta * clock + self.sigma * np.sqrt(clock) * random.standard_normal(count)

@@ -13,6 +13,7 @@ from glwb_dask.report.plots.canvas import COLOURS, Picture
 from glwb_dask.report.plots.components import stacked
 from glwb_dask.report.plots.curves import heat_map, lines
 from glwb_dask.report.plots.facets import is_numeric, varying
+from glwb_dask.report.plots.projections import over_years
 from glwb_dask.report.plots.sensitivity import numeric_settings, one_at_a_time, scatter, sobol_bars, steps_of, tornado
 
 ERRORS = {"price": "price_error", "delta": "delta_error", "fair_fee_bps": "fair_fee_error_bps"}
@@ -44,12 +45,19 @@ def pictures_of(results: xr.Dataset) -> list[Picture]:
 
 
 def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
+    if "leg" in array.dims:  # What the insurer earns hangs below zero.
+        signed = array.copy(data=(array * xr.where(array["leg"] == "claims", 1, -1)).values)
+        return _pictures(results, signed.rename(leg="component"))
     if "step" in array.dims:
-        if {"component", "short_rate"} & set(array.dims):
+        if {"component", "short_rate", "projection_year", "maturity"} & set(array.dims):
             return [
                 p for at in range(array.sizes["parameter"]) for p in _pictures(results, _as_axis(results, array, at))
             ]
         return [one_at_a_time(results, array), *([] if "moment" in array.dims else [tornado(results, array)])]
+    if "projection_year" in array.dims:
+        return over_years(results, array)
+    if "maturity" in array.dims:
+        return [lines(results, array, "maturity", None)]
     for dim in {"sample", "case"} & set(array.dims):
         many = dim == "sample" or array.sizes[dim] > _MOST_LABELLED_CASES
         if many and numeric_settings(array, dim):

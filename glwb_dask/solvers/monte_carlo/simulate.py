@@ -8,117 +8,129 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.rates import HullWhite, decayed
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.monte_carlo import paths as kernel
 from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
+from glwb_dask.solvers.monte_carlo.years import FundYear, SurrenderRule, years_of
 
 _BATCH = 2**13
 _BATCHES_IN_FLIGHT = 64
 _NORMAL_QUANTILE = 1.959963984540054
 _MOST_DRIFT_OF_CONTROL = 6.0
 """In standard errors. A control's mean is zero, so more than this means the paths missed what matters."""
-
-
-@dataclass(frozen=True)
-class SurrenderRule:
-    ranges: Floats
-    """[anniversary, rate point, health, (lower, upper)] of a″/B, all finite."""
-    rate_reach: float
+_ACCOUNT_BUMP, _LEAST_BUMP = 0.02, 1e-3
+_PAID, _GUARANTEE = np.array([1.0, 1, 1, 1, 0, 0, 0]), np.array([0.0, 0, 0, 0, 1, -1, -1])
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Per unit of premium."""
+    """Per unit of base."""
 
-    price: float
+    totals: Floats
+    """By flow."""
     delta: float
-    components: Floats
+    guarantee_slope: float
+    """0 unless the account was bumped."""
     price_half_width: float
     delta_half_width: float
+    by_year: Floats
+    """[year, flows then standings], discounted, if asked for."""
+
+    @property
+    def price(self) -> float:
+        return float(self.totals @ _PAID)
+
+    @property
+    def guarantee(self) -> float:
+        return float(self.totals @ _GUARANTEE)
 
 
-def simulate(scenario: Scenario, fee: float, paths: int, rule: SurrenderRule | None, threads: int = 1) -> Estimate:
-    """Each batch has its own random stream and they are summed in order, so threads do not change the result."""
-    years, law = _years(scenario, fee, rule), _rate_law(scenario.rates)
+def simulate(
+    scenario: Scenario,
+    fee: float,
+    paths: int,
+    rule: SurrenderRule | None,
+    threads: int = 1,
+    bumped: bool = False,
+    by_year: bool = False,
+) -> Estimate:
+    """Each batch has its own random stream and they are summed in order, so threads do not change the result.
+
+    Where lapses stop, the value jumps, which a derivative along the path would miss. Delta then needs `bumped` accounts.
+    """
+    years, account = years_of(scenario, fee, rule), scenario.contract.account / scenario.contract.base
 
     def products_of(batch: int) -> Floats:
-        totals = _run_batch(scenario, fee, years, law, batch, min(_BATCH, paths - batch * _BATCH))
-        with_constant = np.vstack([totals.T, np.ones(len(totals))])
-        return np.einsum("ip,jp->ij", with_constant, with_constant)
+        count = min(_BATCH, paths - batch * _BATCH)
+        records = np.zeros((len(years) + 1, count * by_year, kernel.RECORDED))
+        totals = _run_batch(scenario, account, years, batch, count, records)
+        if bumped:
+            bump = max(_ACCOUNT_BUMP * account, _LEAST_BUMP)
+            ends = max(account - bump, 0), account + bump
+            low, high = (
+                _run_batch(scenario, end, years, batch, count, records[:, :0])[:, : kernel.FLOWS] for end in ends
+            )
+            slopes = (high - low) / (ends[1] - ends[0])
+            totals[:, kernel.GUARANTEE_SLOPE] = (slopes * _GUARANTEE).sum(axis=1)
+            if scenario.contract.lapse_rate != 0:
+                totals[:, kernel.DELTA] = (slopes * _PAID).sum(axis=1)
+        with_constant = np.vstack([totals.T, np.ones(count)])
+        yearly = (records.transpose(0, 2, 1) @ with_constant.T).reshape(-1, len(with_constant)) if by_year else []
+        return np.vstack([np.einsum("ip,jp->ij", with_constant, with_constant), *yearly])
 
-    batches = math.ceil(paths / _BATCH)
-    products = np.zeros((kernel.TOTALS + 1, kernel.TOTALS + 1))
-    with ThreadPoolExecutor(threads) as pool:
+    batches, products = math.ceil(paths / _BATCH), np.zeros(1)
+    # This thread takes its share, since a run judges by its processor time whether the task is alive.
+    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
         for first in range(0, batches, _BATCHES_IN_FLIGHT):
-            products = sum(pool.map(products_of, range(first, min(first + _BATCHES_IN_FLIGHT, batches))), products)
+            numbers = range(first, min(first + _BATCHES_IN_FLIGHT, batches))
+            others = {number: pool.submit(products_of, number) for number in numbers if number % threads}
+            own = {number: products_of(number) for number in numbers if number not in others}
+            products = sum((own[number] if number in own else others[number].result() for number in numbers), products)
     return _estimate(products, paths)
 
 
-def _rate_law(rates: HullWhite) -> kernel.RateLaw:
-    noise, loading = rates.rate_deviation(1), float(decayed(rates.rate_reversion, 1))
-    shared = (rates.rate_volatility * loading) ** 2 / 2 / noise if noise else 0.0
-    own = math.sqrt(max(rates.integral_variance(1) - shared**2, 0))
-    return kernel.RateLaw(math.exp(-rates.rate_reversion), noise, loading, shared, own)
-
-
-def _years(scenario: Scenario, fee: float, rule: SurrenderRule | None) -> list[kernel.Year]:
-    contract, rates, schedule = scenario.contract, scenario.rates, scenario.contract.schedule()
-    times = np.arange(contract.horizon + 1.0)
-    mean_integrals = np.diff(np.array([rates.integral_variance(t) / 2 for t in times]) - rates.log_discount(times))
-    transitions, claiming = scenario.health.transitions(contract.entry_age, contract.max_age), scenario.health.claiming
-    cumulative, discounts = transitions.cumsum(axis=2), np.exp(np.diff(rates.log_discount(times)))
-    annuities = np.zeros((contract.horizon + 1, len(claiming)))
-    surprises = np.zeros(transitions.shape)
-    for year in reversed(range(contract.horizon)):
-        due = np.append(annuities[year + 1] + schedule.ltc[year + 1] * claiming, 0) + schedule.withdrawal[year + 1]
-        expected = transitions[year] @ due
-        annuities[year], surprises[year] = discounts[year] * expected, due - expected[:, None]
-    return [
-        kernel.Year(
-            mean_integrals[year - 1],
-            math.exp(-contract.dividend_yield),
-            cumulative[year - 1],
-            claiming,
-            annuities[year - 1],
-            surprises[year - 1],
-            float(fee),
-            contract.base_fee,
-            schedule.withdrawal[year],
-            schedule.ltc[year],
-            schedule.penalty[year],
-            contract.step_up,
-            year == contract.horizon,
-            rule.ranges[year] if rule else np.zeros((0, 0, 2)),
-            rule.rate_reach if rule else 1.0,
-        )
-        for year in range(1, contract.horizon + 1)
-    ]
-
-
 def _run_batch(
-    scenario: Scenario, fee: float, years: list[kernel.Year], law: kernel.RateLaw, batch: int, count: int
+    scenario: Scenario,
+    account: float,
+    years: list[tuple[kernel.Year, FundYear]],
+    batch: int,
+    count: int,
+    records: Floats,
 ) -> Floats:
+    """[path, total]. It fills in records[year, path, field], unless that has no paths."""
     random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(scenario.numerics.seed, spawn_key=(batch,))))
-    account = max(1 - fee - scenario.contract.base_fee, 0)
+    fee, left, slope, state = years[0][0].account_fee, account, 1.0, scenario.health.initial_state
+    if scenario.contract.duration == 0:
+        left = max((1 - fee) * account - scenario.contract.base_fee, 0)
+        slope = 1 - fee if left else 0
     paths, alive = np.zeros((count, kernel.FIELDS)), np.arange(count, dtype=np.int64)
     paths[:, [kernel.DISCOUNT, kernel.BASE]] = 1
-    paths[:, [kernel.ACCOUNT, kernel.ACCOUNT_SLOPE]] = account, 1 - fee if account else 0
-    paths[:, kernel.HEALTH] = scenario.health.initial_health - 1
-    for year in years:
-        count = len(alive)
-        normals, growths = random.standard_normal((count, 2)), np.exp(draw_log_growth(scenario.fund, random, count))
-        alive = alive[: kernel.advance(paths, alive, normals, growths, random.random(count), law, year)]
+    paths[:, [kernel.ACCOUNT, kernel.ACCOUNT_SLOPE, kernel.FEES, kernel.HEALTH]] = left, slope, account - left, state
+    records[0, :, kernel.FEES], records[0, :, kernel.IN_FORCE :] = (
+        account - left,
+        (1, scenario.health.claiming[state], left == 0),
+    )
+    flows = paths[: records.shape[1], : kernel.FLOWS]
+    for (year, fund), record in zip(years, records[1:], strict=True):
+        count, carried, before = len(alive), float(fund.with_rate @ fund.with_rate), flows.copy()
+        normals, growths = (
+            random.standard_normal((count, 2)),
+            draw_log_growth(scenario.fund, random, count, fund.clock, carried),
+        )
+        if carried:
+            growths += fund.with_rate[0] * normals[:, 0] + fund.with_rate[1] * normals[:, 1]
+        alive = alive[: kernel.advance(paths, alive, normals, np.exp(growths), random.random(count), year, record)]
+        record[:, : kernel.FLOWS] = flows - before
         if not len(alive):
             break
     return paths[:, : kernel.TOTALS]
 
 
 def _estimate(products: Floats, paths: int) -> Estimate:
-    """Regress each total on the controls, and take off what their sample means explain."""
-    means = products[-1, :-1] / paths
-    covariance = (products[:-1, :-1] - paths * np.outer(means, means)) / (paths - 1)
-    totals, deviations = slice(kernel.CONTROLS), np.sqrt(np.maximum(covariance.diagonal(), 0))
+    """Regress each total, and each year's record, on the controls, and take off what their sample means explain."""
+    means, own = products[:, -1] / paths, slice(kernel.TOTALS)
+    covariance = (products[:, :-1] - paths * np.outer(means, means[own])) / (paths - 1)
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
     drift = abs(means[kernel.CONTROLS]) - _MOST_DRIFT_OF_CONTROL * deviations[kernel.CONTROLS] / math.sqrt(paths)
     if not np.isfinite(covariance).all() or drift > 1e-12:
         raise Infeasible(
@@ -128,12 +140,16 @@ def _estimate(products: Floats, paths: int) -> Estimate:
     controls = kernel.CONTROLS + np.flatnonzero(deviations[kernel.CONTROLS :] > 1e-9)
     scales = deviations[controls]
     correlation = covariance[np.ix_(controls, controls)] / np.outer(scales, scales)
-    slopes = (covariance[totals, controls] / scales) @ np.linalg.pinv(correlation, 1e-10, hermitian=True) / scales
-    adjusted = means[totals] - slopes @ means[controls]
-    residual = (covariance[totals, totals] - slopes @ covariance[controls, totals]) / (paths - len(controls))
-    cash = slice(kernel.DELTA)
-    price_half_width, delta_half_width = (
-        _NORMAL_QUANTILE * math.sqrt(max(variance, 0)) for variance in (residual[cash, cash].sum(), residual[-1, -1])
+    slopes = (covariance[:, controls] / scales) @ np.linalg.pinv(correlation, 1e-10, hermitian=True) / scales
+    adjusted = means - slopes @ means[controls]
+    residual = (covariance[own] - slopes[own] @ covariance[controls]) / (paths - len(controls))
+    variances = _PAID @ residual[: kernel.FLOWS, : kernel.FLOWS] @ _PAID, residual[kernel.DELTA, kernel.DELTA]
+    price_half_width, delta_half_width = (_NORMAL_QUANTILE * math.sqrt(max(variance, 0)) for variance in variances)
+    return Estimate(
+        adjusted[: kernel.FLOWS],
+        float(adjusted[kernel.DELTA]),
+        float(adjusted[kernel.GUARANTEE_SLOPE]),
+        price_half_width,
+        delta_half_width,
+        adjusted[kernel.TOTALS + 1 :].reshape(-1, kernel.RECORDED),
     )
-    price, delta = float(adjusted[cash].sum()), float(adjusted[kernel.DELTA])
-    return Estimate(price, delta, adjusted[cash], price_half_width, delta_half_width)

@@ -1,19 +1,19 @@
 """From a resolution to the grid that one scenario is solved on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.contract import Contract
 from glwb_dask.model.rates import HullWhite, decayed
 from glwb_dask.model.scenario import Scenario
 
 NODES_PER_BLOCK = 8
 MEMORY_LIMIT = 2 * 2**30
-PRESET_REFINEMENT = {"draft": 0.5, "standard": 1.0, "fine": 2.0}
+PRESET_REFINEMENT = {"draft": 0.7, "standard": 1.0, "fine": 2.0}
 PAPER_GRIDS = {
     "A": (0.012, 8, 43),
     "B": (0.008, 12, 63),
@@ -23,12 +23,12 @@ PAPER_GRIDS = {
 }
 """Δy, steps a year and rate nodes."""
 
-_STANDARD_SPACING, _STANDARD_STEPS = 0.04, 2
-_SHORT_WAVE = 0.5j * math.pi / _STANDARD_SPACING
-_EXERCISE_DATES = 24
-_TREE_DEVIATIONS = 4.5
-_MOST_FUND_VARIANCE = 4.0
-_MOST_DISCOUNT_VARIANCE = 100.0
+_STANDARD_SPACING, _FINEST_STANDARD_SPACING = 0.08, 0.0125
+_WAVES = np.array([8.0, 12, 16, 20, 24, 30, 40, 60, 90, 140])
+_EXERCISE_DATES = 4
+_MOST_NODES = 128
+_MOST_FUND_VARIANCE, _MOST_DISCOUNT_VARIANCE = 4.0, 100.0
+_LOWEST_LOG_ACCOUNT = -7.0
 
 
 @dataclass(frozen=True)
@@ -38,81 +38,105 @@ class Grid:
     """The lowest positive account is exp(lowest_row·spacing) of the benefit base."""
     rows: int
     """With the empty and the far account. A multiple of four."""
-    steps: int
-    """Tree steps a year."""
-    lowest_node: int
     blocks: int
+    periods: int
+    """In a year: the dates on which surrender is tried, or the printed scheme's steps."""
     as_printed: bool
-    exercise_dates: int
-    """How often in a year surrender is tried, if that is more than at its end. It divides `steps`."""
+    smooth_scale: float
+    """The distance in y over which a year of the fund smooths a kink."""
 
     @property
     def nodes(self) -> int:
         return self.blocks * NODES_PER_BLOCK
 
-    @property
-    def periods(self) -> int:
-        """The jumps are applied this many times a year."""
-        return self.steps if self.as_printed else max(self.exercise_dates, 1)
+    def for_first_year(self, length: float) -> "Grid":
+        """Days before an anniversary its kinks are still sharp, so that one is taken on finer rows."""
+        if length == 1 or self.as_printed:
+            return self
+        factor = 2 if length >= 0.25 else 8
+        return replace(
+            self, spacing=self.spacing / factor, lowest_row=self.lowest_row * factor, rows=self.rows * factor
+        )
 
 
-def plan_grid(scenario: Scenario, refinement: float = 1.0) -> Grid:
-    """The scenario's resolution, made `refinement` times finer in account and time."""
-    fund_variance = float(scenario.fund.cumulants()[1])
-    _refuse_wild_markets(scenario, fund_variance)
-    contract, rates, resolution = scenario.contract, scenario.rates, scenario.numerics.resolution
-    volatility, forwards = (
-        math.sqrt(max(fund_variance, 0)),
-        -np.diff(rates.log_discount(np.arange(contract.horizon + 1.0))),
+@lru_cache(maxsize=8)
+def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = False) -> Grid:
+    """The scenario's resolution, made `refinement` times finer. With `any_account`, for policies that differ in it."""
+    fund_variance = scenario.fund.variance
+    least_scale, most_scale = scenario.fund_law.scale_range
+    _refuse_wild_markets(scenario, fund_variance * most_scale)
+    contract, resolution = scenario.contract, scenario.numerics.resolution
+    as_printed, volatility = (
+        scenario.numerics.method == "tree_imex_paper",
+        math.sqrt(max(fund_variance * most_scale, 0)),
     )
-    as_printed = scenario.numerics.method == "tree_imex_paper"
+    smooth_scale = _smooth_scale(scenario, least_scale)
     if resolution in PAPER_GRIDS:
         spacing, steps, least_nodes = PAPER_GRIDS[resolution]
+        dates = math.ceil(steps / 2)
     else:
         refinement *= PRESET_REFINEMENT[resolution]
-        (spacing, steps), least_nodes = _standard_mesh(scenario, volatility, forwards), 1
-        steps *= 4 if as_printed else 1
-    spacing, steps = spacing / refinement, math.ceil(steps * refinement)
-    if rates.rate_volatility > 0:  # Beyond this, a three-node branch cannot match the tree's mean and variance.
-        steps = max(steps, math.ceil(rates.rate_reversion / 0.2 - 1e-9))
-
-    exercise_dates = 0
-    if contract.may_surrender_any_time and (as_printed or contract.dividend_yield > 0):
-        if not as_printed:
-            steps = max(steps, math.ceil(_EXERCISE_DATES * refinement))
-        exercise_dates = steps
-
-    bottom, top = _account_range(contract, volatility, forwards)
-    margin = min(max(math.log(_STANDARD_SPACING / spacing), 0.0), 1.5) / 2
+        spacing, least_nodes, dates = _spacing(scenario, smooth_scale) / (2 if as_printed else 1), 1, _EXERCISE_DATES
+        steps = 8
+    if as_printed:
+        # Beyond κΔt = 0.2, a three-node branch cannot match the tree's mean and variance.
+        needed = math.ceil(scenario.rates.rate_reversion / 0.2 - 1e-9) if scenario.rates.rate_volatility else 1
+        periods = max(math.ceil(steps * refinement), needed)
+        blocks = tree_nodes(scenario.rates, contract.horizon, periods, least_nodes)[1]
+    else:
+        periods = math.ceil(dates * refinement) if contract.leaves_within_year else 1
+        nodes = max(_rate_nodes(scenario, smooth_scale), least_nodes, 12 * (refinement > 1)) * refinement
+        blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK) if scenario.rates.rate_volatility else 1
+    spacing /= refinement
+    bottom, top = _account_range(scenario, volatility, any_account)
+    margin = min(max(math.log(_STANDARD_SPACING / 2 / spacing), 0.0), 1.5) / 2
     # The printed closure is not exact for large accounts, so it is kept out of reach.
     bottom, top = bottom - margin, top + margin + (4 if as_printed else 0)
     lowest_row = math.floor(bottom / spacing)
     rows = 4 * math.ceil(max(top / spacing - lowest_row + 3, 12) / 4)
-    lowest_node, blocks = _rate_nodes(rates, contract.horizon, steps, least_nodes, min(refinement, 1.0))
-    return Grid(spacing, lowest_row, rows, steps, lowest_node, blocks, as_printed, exercise_dates)
+    return Grid(spacing, lowest_row, rows, blocks, periods, as_printed, smooth_scale)
 
 
-def bytes_needed(scenario: Scenario, grid: Grid, layers: int) -> int:
-    return 2 * 8 * grid.rows * grid.nodes * scenario.health.table.live_states * layers
+def plane_bytes(scenario: Scenario, grid: Grid) -> int:
+    """One value for each cell of the grid, in every phase and health state."""
+    return 8 * grid.rows * grid.nodes * (scenario.health.live_states + 1) * scenario.contract.phases
 
 
-def check_memory(scenario: Scenario, grid: Grid, layers: int = 1) -> None:
-    needed = bytes_needed(scenario, grid, layers)
-    if needed > MEMORY_LIMIT:
+def bytes_needed(scenario: Scenario, grid: Grid, layers: int = 1) -> int:
+    first = grid.for_first_year(scenario.contract.first_year)
+    return (3 * layers + scenario.contract.choices) * (
+        plane_bytes(scenario, grid) + plane_bytes(scenario, first) * (first != grid)
+    )
+
+
+def check_memory(scenario: Scenario, grid: Grid, needed: int | None = None) -> None:
+    if (needed := needed or bytes_needed(scenario, grid)) > MEMORY_LIMIT:
         raise Infeasible(
             f"one solve would need {needed / 2**30:.1f} GiB, past the limit of {MEMORY_LIMIT // 2**30} GiB "
             f"({grid.rows:,} accounts, {grid.nodes:,} rate nodes). Choose a coarser resolution."
         )
 
 
-def cell_steps(scenario: Scenario, grid: Grid) -> int:
-    """The work of one solve. A convolution costs about as much as three account steps."""
-    passes = grid.steps + 2 + 3 * grid.periods * (scenario.fund.has_jumps or not grid.as_printed)
-    return grid.rows * grid.nodes * scenario.health.table.live_states * scenario.contract.horizon * passes
+def multiply_adds(scenario: Scenario, grid: Grid) -> float:
+    """Roughly, in one solve."""
+    law = min(1.6 / grid.spacing / math.sqrt(grid.periods), 120)
+    per_period = 10 + law * scenario.fund.has_jumps if grid.as_printed else 45 + law + grid.nodes
+    extrapolated = 3 if scenario.contract.leaves_within_year and not grid.as_printed else 1
+    return plane_bytes(scenario, grid) / 8 * scenario.contract.years_left * grid.periods * per_period * extrapolated
 
 
-def node_spacing(rates: HullWhite, steps: int) -> float:
-    return math.sqrt(3) * rates.rate_deviation(1 / steps)
+def tree_nodes(rates: HullWhite, horizon: int, steps: int, least: int) -> tuple[int, int]:
+    """The printed scheme's lowest node and its number of blocks."""
+    if (spacing := math.sqrt(3) * rates.rate_deviation(1 / steps)) == 0:
+        return 0, 1
+    above = 4.5 * rates.rate_deviation(horizon) / spacing
+    # Discounting moves the weight to low rates: under the forward measure for T, x(t) has this mean.
+    kappa, times = rates.rate_reversion, np.linspace(0, horizon, 9)
+    pull = decayed(kappa, times) ** 2 / 2 + decayed(2 * kappa, times) * decayed(kappa, horizon - times)
+    below = above + rates.rate_volatility**2 * pull.max() / spacing
+    blocks = math.ceil(max(above + below + 1, least) / NODES_PER_BLOCK)
+    spare = blocks * NODES_PER_BLOCK - 1 - above - below
+    return -round(below + spare / 2), blocks
 
 
 def _refuse_wild_markets(scenario: Scenario, fund_variance: float) -> None:
@@ -121,7 +145,7 @@ def _refuse_wild_markets(scenario: Scenario, fund_variance: float) -> None:
             f"the fund's log return has a standard deviation of {math.sqrt(fund_variance):.3g} a year, past the "
             f"limit of {math.sqrt(_MOST_FUND_VARIANCE):g}. Check the fund's settings."
         )
-    variance = scenario.rates.integral_variance(scenario.contract.horizon)
+    variance = scenario.rates.integral_variance(scenario.contract.years_left)
     if variance > _MOST_DISCOUNT_VARIANCE:
         raise Infeasible(
             f"the log discount factor at max_age has a standard deviation of {math.sqrt(variance):.3g}, past the "
@@ -129,44 +153,83 @@ def _refuse_wild_markets(scenario: Scenario, fund_variance: float) -> None:
         )
 
 
-def _standard_mesh(scenario: Scenario, volatility: float, forwards: Floats) -> tuple[float, int]:
-    """Δy and steps a year. Each factor undoes the growth of one error term beyond its size in the paper's cases."""
+def _smooth_scale(scenario: Scenario, variance_scale: float) -> float:
+    """The volatility of the normal law that damps short waves as the fund's does.
+
+    A law with a sharp peak (few jumps, no diffusion) leaves them undamped, whatever its variance.
+    """
+    correlated = scenario.correlation * scenario.fund.diffusion
+    damping = variance_scale * (-scenario.fund.cumulant(1j * _WAVES).real - (correlated * _WAVES) ** 2 / 2)
+    damping = np.minimum.accumulate(damping[::-1])[::-1]
+    # The wave that a year damps to e^−3. The root of the damping is linear in the wave for a normal law.
+    roots = np.sqrt(np.maximum(damping, 0))
+    if roots[0] >= math.sqrt(3):
+        return float(math.sqrt(2) * roots[0] / _WAVES[0])
+    return math.sqrt(6) / float(np.interp(math.sqrt(3), roots, _WAVES, right=1e3))
+
+
+def _spacing(scenario: Scenario, smooth_scale: float) -> float:
+    """A year of the fund must smooth over a few rows. The step-up is read beside its own kink every year."""
+    contract = scenario.contract
+    rows_in_scale = 2.1 if contract.step_up else 1.35
+    if contract.leaves_within_year:
+        rows_in_scale = 2.5
+    if contract.withdrawal_start_age == "optimal" and contract.lapse_rate != 0:  # The gain from starting then jumps.
+        rows_in_scale *= 1.4
+    long_dated = max(contract.years_left / 65, 1.0) ** 0.25
+    return max(min(smooth_scale / rows_in_scale, _STANDARD_SPACING) / long_dated, _FINEST_STANDARD_SPACING)
+
+
+def _rate_nodes(scenario: Scenario, smooth_scale: float) -> float:
+    """Enough for each of the ways in which the value depends on the rate."""
     contract, rates = scenario.contract, scenario.rates
-    drift = float(abs(forwards[:30] - contract.dividend_yield).mean())
-    long_dated = max(contract.horizon / 65, 1.0)
-    # A law with a sharp peak (few jumps, no diffusion) leaves short waves undamped, whatever its variance.
-    log_surviving = float(scenario.fund.cumulant(np.array([_SHORT_WAVE]))[0].real)
-    narrow_fund = min(max(0.12 / max(volatility, 1e-9), 3.1 + log_surviving / 3, 1.0), 3.0)
-    spacing = _STANDARD_SPACING / (narrow_fund * math.sqrt(max(drift / 0.03, 1.0) * long_dated))
-    rate_noise = (rates.rate_volatility / 0.031) ** 1.2 * max(rates.rate_reversion / 0.2, 1.0) ** 0.4
-    # From one rate node to the next, the surrender boundary must not move far beyond a year's spread of the fund.
-    duration = decayed(rates.rate_reversion, min(contract.horizon / 2, 30))
-    boundary_move = node_spacing(rates, _STANDARD_STEPS) * duration / max(volatility, 1e-9)
-    steps = _STANDARD_STEPS * max(rate_noise * long_dated, drift / 0.045, min((boundary_move / 1.6) ** 2, 4.0), 1.0)
-    if contract.step_up:  # The value is read at one point beside a kink every year.
-        spacing, steps = spacing / 1.5, steps * 2.5
-    return spacing, math.ceil(steps)
+    years = min(contract.years_left, 30 * max(contract.years_left / 65, 1.0))
+    deviation, duration = rates.rate_deviation(years), float(decayed(rates.rate_reversion, years / 2))
+    for_discounting = 6 + 2.5 * deviation * duration + math.sqrt(rates.integral_variance(contract.years_left)) ** 2 / 4
+    # The fund's move that goes with the rate's must not carry a kink past a node's neighbour.
+    sheared = abs(scenario.correlation) * scenario.fund.diffusion * math.sqrt(scenario.fund_law.scale_range[1])
+    shear = (sheared / max(rates.rate_volatility, 1e-300) + 0.5) * deviation / max(smooth_scale, 0.03)
+    for_shear = 8.0 if shear < 1.4 else 8 * shear
+    # So must the boundary of a choice not. After a step-up, the choice depends on the rate alone.
+    boundary_move = deviation * duration / max(math.sqrt(scenario.fund.variance), 0.03)
+    for_choices = min(4 * boundary_move, 32) if contract.choices and boundary_move > 2.5 else 0.0
+    if contract.choices and contract.step_up:
+        for_choices = 40 if contract.leaves_within_year else 24 if contract.choices == 1 else 32
+    return max(for_discounting, for_shear, for_choices)
 
 
-def _account_range(contract: Contract, volatility: float, forwards: Floats) -> tuple[float, float]:
-    """log(a/B). Below it the next payment empties the account, and above it the guarantees are worthless."""
-    schedule, years = contract.schedule(), max(100 - contract.entry_age, 10)
-    payments = (schedule.withdrawal + schedule.ltc)[1:] * np.exp(-forwards.cumsum())
-    smallest = schedule.withdrawal[1:].min()
-    bottom = min(max(math.log(smallest + 1e-9) - 3 * volatility + 0.3, -6.5 - volatility), -2.5)
-    return bottom, math.log(max(payments[:years].sum(), 1.0)) + 1.3 + 5 * volatility
-
-
-def _rate_nodes(rates: HullWhite, horizon: int, steps: int, least: int, coverage: float) -> tuple[int, int]:
-    """The lowest node and the number of blocks."""
-    spacing = node_spacing(rates, steps)
-    if spacing == 0:
-        return 0, 1
-    above = _TREE_DEVIATIONS * coverage**0.5 * rates.rate_deviation(horizon) / spacing
-    # Discounting moves the weight to low rates: under the forward measure for T, x(t) has this mean.
-    kappa, times = rates.rate_reversion, np.linspace(0, horizon, 9)
-    pull = decayed(kappa, times) ** 2 / 2 + decayed(2 * kappa, times) * decayed(kappa, horizon - times)
-    below = above + rates.rate_volatility**2 * pull.max() / spacing
-    blocks = math.ceil(max(above + below + 1, least) / NODES_PER_BLOCK)
-    spare = blocks * NODES_PER_BLOCK - 1 - above - below
-    return -round(below + spare / 2), blocks
+def _account_range(scenario: Scenario, volatility: float, any_account: bool) -> tuple[float, float]:
+    """log(a/B). Below it the next payment empties the account, and above it the value is linear."""
+    contract, schedule = scenario.contract, scenario.contract.schedule
+    ahead = slice(contract.next_anniversary, None)
+    withdrawals: Floats = schedule.withdrawal[:, ahead]
+    paid = withdrawals[schedule.has_started[:, ahead]]
+    smallest = float(paid.min()) if len(paid) else 0.0
+    is_near_empty = any_account or contract.account < 0.3 * contract.base
+    lapses = contract.lapse_rate != 0  # They stop where the account runs out, so the value jumps there.
+    if len(paid) < withdrawals.size and (is_near_empty or lapses):
+        smallest = min(smallest, contract.base_fee)  # While waiting, only the fees empty an account.
+    bottom = min(
+        max(
+            math.log(smallest + 1e-9) - (4.5 if lapses else 3) * volatility + 0.3 * (not lapses),
+            _LOWEST_LOG_ACCOUNT - volatility,
+        ),
+        -2.5,
+    )
+    # Just below the base fee, the account stops paying all of it. The price hardly sees that, but the insurer's legs do.
+    if contract.base_fee > (5e-4 if is_near_empty else 3e-3):
+        bottom = min(bottom, math.log(contract.base_fee) - volatility)
+    times = np.arange(1, withdrawals.shape[1] + 1, dtype=np.float64)
+    payments = (withdrawals.max(axis=0) + schedule.ltc[ahead]) * np.exp(scenario.rates.log_discount(times))
+    guarantee = payments[: max(100 - contract.entry_age - int(contract.duration), 10)].sum()
+    bonuses = schedule.bonus[0, ahead][~schedule.has_started[0, ahead]][:15].sum()
+    last_switch = math.log(max(schedule.multiplier[-1, 0], 1.0))
+    top = max(math.log(max(guarantee, 1e-9)) + bonuses, last_switch - 1, 0.0) + 0.7 + 4 * volatility
+    if contract.step_up:  # Then no account stays above the base.
+        rate_moves = 0.5 + abs(scenario.correlation) * volatility / max(scenario.rates.rate_volatility, 1e-300)
+        reach = 4.5 * rate_moves * scenario.rates.rate_deviation(contract.years_left)
+        most_taken = float((withdrawals + schedule.bonus[:, ahead] + schedule.ltc[ahead])[:, :35].max())
+        today = 3.0 if any_account and contract.choices else contract.account / contract.base
+        corner = max(math.log(1.05 + most_taken), last_switch, math.log(max(today, 1)))
+        top = min(top, corner + 0.3 + reach + 2 * volatility * (1 + contract.leaves_within_year))
+    return bottom, top

@@ -1,87 +1,87 @@
-"""The Hull–White trinomial tree, and its fit to the discount curve."""
+"""The tree of the Hull–White rate: nodes that spread as its law does, with a branch from each to each.
 
-import math
+At time t the nodes are x = ω(m(t) + s(t)·ξ), where ω·s is the rate's standard deviation and m leans to the low rates
+that discounting favours. Eight nodes are Gauss and Hermite's, and their branches match seven moments. More are evenly
+spaced, and their branches are sixth-order interpolation and diffusion. Some branches have small negative weights.
+"""
+
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints, frozen
-from glwb_dask.model.rates import HullWhite
-from glwb_dask.solvers.tree_imex.grid import node_spacing
-from glwb_dask.solvers.tree_imex.kernels.account_step import Branches
+from glwb_dask.arrays import Floats
+from glwb_dask.model.rates import decayed
 from glwb_dask.solvers.tree_imex.kernels.lanes import LANES
+
+_YEARS_LEANED_TO = 6.0
+_POINTS = np.arange(-2, 4)
+_INVERSE_VANDERMONDE = np.linalg.inv(np.vander(_POINTS.astype(float), increasing=True))
 
 
 @dataclass(frozen=True)
 class RateTree:
-    deviations: Floats
-    """x at each node."""
-    probabilities: Floats
-    """[node, (down, middle, up)]."""
-    root: int
-    convexity: Floats
-    """For each year, the φ at which the tree would price a curve of zero rates."""
-    nodes: Ints
-    """[block, lane]: which node is there."""
-    branches: Branches
-    no_branches: Branches
-
-    def fitted_shifts(self, rates: HullWhite) -> Floats:
-        """One φ_n a year, so that the tree prices every P(0, n + 1) exactly."""
-        return self.convexity - np.diff(rates.log_discount(np.arange(len(self.convexity) + 1.0)))
-
-    def by_node(self, by_lane: Floats) -> Floats:
-        """[block, …, lane] to [node, …]."""
-        blocks, lanes = np.divmod(np.argsort(self.nodes, axis=None), LANES)
-        return by_lane[blocks, ..., lanes]
-
-    def at_root(self, by_lane: Floats) -> Floats:
-        """[block, …, lane] to the node x = 0."""
-        block, lane = np.argwhere(self.nodes == self.root)[0]
-        return by_lane[block, ..., lane]
+    scores: Floats
+    """ξ."""
+    centres: Floats
+    spreads: Floats
+    """m and s at each time, for ω = 1."""
+    transitions: Floats
+    """[period, from, to]."""
 
 
-@lru_cache(maxsize=64)
-def build_tree(
-    reversion: float, volatility: float, steps: int, lowest_node: int, slices: tuple[tuple[int, int], ...], years: int
-) -> RateTree:
-    """Branches match the exact one-step mean and variance of x. At the tree's edge they match the mean."""
-    nodes = np.arange(lowest_node, lowest_node + slices[-1][1] * LANES)
-    deviations: Floats = nodes.astype(float) * node_spacing(
-        HullWhite(rate_reversion=reversion, rate_volatility=volatility), steps
-    )
-    mean_move = np.clip(nodes * math.expm1(-reversion / steps), -1, 1)
-    moving = np.minimum(1 / 3 + mean_move**2, 1)
-    moving[[0, -1]] = abs(mean_move[[0, -1]])
-    probabilities = np.stack([(moving - mean_move) / 2, 1 - moving, (moving + mean_move) / 2], axis=1)
-
-    # For each block: the first block of its thread, how many that thread has, and its own place among them.
-    first, count = np.array([(start, end - start) for start, end in slices for _ in range(start, end)]).T[:, :, None]
-    place = np.arange(len(first))[:, None] - first
-    layout = LANES * first + place + count * np.arange(LANES)
-    lane_shifts, successors = np.divmod(place + np.array([-1, 0, 1]), count)
-    foreign = (lane_shifts[:, ::2] != 0) & np.hstack([first > 0, first + count < len(first)])
-    by_lane = probabilities[layout].transpose(0, 2, 1).copy()
-    staying = np.zeros_like(by_lane) + np.array([[0], [1], [0]])
-    return RateTree(
-        frozen(deviations),
-        frozen(probabilities),
-        -lowest_node,
-        frozen(_convexity(deviations, probabilities, -lowest_node, steps, years)),
-        frozen(layout),
-        Branches(by_lane, first + successors, lane_shifts, foreign),
-        Branches(staying, np.tile(first + place, 3), np.zeros_like(lane_shifts), foreign),
-    )
+@cache
+def _scores(nodes: int, widening: float) -> Floats:
+    if nodes == LANES:
+        return np.array(np.polynomial.hermite_e.hermegauss(LANES)[0].tolist())
+    reach = min(3.2 + nodes / 36, 5.5) + widening
+    return reach * (2 * np.arange(nodes, dtype=np.float64) / (nodes - 1) - 1)
 
 
-def _convexity(deviations: Floats, probabilities: Floats, root: int, steps: int, years: int) -> Floats:
-    """Forward induction with φ = 0, discounting by the trapezoid rule as the backward steps do."""
-    half = np.exp(-deviations / (2 * steps))
-    tree = np.diag(probabilities[1:, 0], -1) + np.diag(probabilities[:, 1]) + np.diag(probabilities[:-1, 2], 1)
-    one_year = np.linalg.matrix_power(half[:, None] * tree * half, steps)
-    state_prices = np.zeros((years + 1, len(deviations)))
-    state_prices[0, root] = 1
-    for year in range(years):
-        np.dot(state_prices[year], one_year, out=state_prices[year + 1])
-    return np.diff(np.log(state_prices.sum(axis=1)))
+@cache
+def _from_moments() -> Floats:
+    return np.linalg.inv(np.vander(_scores(LANES, 0), increasing=True))
+
+
+@cache
+def _cosine_modes(nodes: int) -> tuple[Floats, Floats, Floats]:
+    """The eigenvectors of the second difference between mirrors, on mirrored nodes too; their inverse; its symbol."""
+    waves = np.pi * np.arange(nodes) / nodes
+    modes = np.cos(np.outer(np.arange(-3, nodes + 4) + 0.5, waves))
+    symbol = -49 / 18 + 3 * np.cos(waves) - 0.3 * np.cos(2 * waves) + np.cos(3 * waves) / 45
+    return modes, np.linalg.inv(modes[3:-4]), symbol
+
+
+def build_tree(reversion: float, volatility: float, times: Floats, nodes: int, is_tight: bool) -> RateTree:
+    """A tight tree gives up some of the tails for closer nodes, as a choice that rests on the rate alone needs."""
+    lengths, variances = times[1:] - times[:-1], decayed(2 * reversion, times)
+    spreads, leaned = np.sqrt(variances), decayed(reversion, np.minimum(times[-1] - times, _YEARS_LEANED_TO))
+    centres = -volatility * (decayed(reversion, times) ** 2 / 2 + variances * leaned)
+    # Under each measure that matters, from the fund's to the longest bond's, the nodes must still cover the law.
+    widening = 0.35 * min(-float(centres[-1] / spreads[-1]), 4.0) + (0 if is_tight else 0.9)
+    scores = _scores(nodes, round(widening, 1) if nodes > LANES else 0)
+    kept = np.exp(-reversion * lengths)
+    means = ((kept * centres[:-1] - centres[1:])[:, None] + (kept * spreads[:-1])[:, None] * scores) / spreads[1:, None]
+    noise = decayed(2 * reversion, lengths) / variances[1:]
+    branch = _matching_moments if nodes == LANES else _interpolating
+    return RateTree(scores, centres, spreads, branch(scores, means, noise[:, None]))
+
+
+def _matching_moments(_: Floats, means: Floats, variances: Floats) -> Floats:
+    moments = np.empty((LANES, *means.shape))
+    moments[0], moments[1] = 1, means
+    for power in range(2, LANES):
+        moments[power] = means * moments[power - 1] + (power - 1) * variances * moments[power - 2]
+    return (moments.reshape(LANES, -1).T @ _from_moments()).reshape(*means.shape, LANES)
+
+
+def _interpolating(scores: Floats, means: Floats, variances: Floats) -> Floats:
+    nodes, step = len(scores), scores[1] - scores[0]
+    modes, inverse, symbol = _cosine_modes(nodes)
+    positions = np.clip((means - scores[0]) / step, 0, nodes - 1).ravel()
+    below = positions.astype(np.int64)
+    weights = np.zeros((len(below), len(modes)))
+    lagrange = np.vander(positions - below, len(_POINTS), increasing=True) @ _INVERSE_VANDERMONDE
+    weights[np.arange(len(below))[:, None], below[:, None] + _POINTS + 3] = lagrange
+    diffused = (weights @ modes).reshape(*means.shape, nodes) * np.exp(variances / (2 * step**2) * symbol)[:, None]
+    return (diffused.reshape(-1, nodes) @ inverse).reshape(*means.shape, nodes)

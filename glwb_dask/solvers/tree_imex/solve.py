@@ -1,103 +1,209 @@
-"""One backward solve."""
+"""One backward solve, and the forward projection that follows its choices."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.rates import decayed
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.tree_imex.grid import Grid, check_memory
-from glwb_dask.solvers.tree_imex.kernels.anniversary import Terms
-from glwb_dask.solvers.tree_imex.kernels.components import LAYERS, TOTAL
-from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
-from glwb_dask.solvers.tree_imex.kernels.recursion import Market, roll_back
-from glwb_dask.solvers.tree_imex.market import account_rows, build_market, rate_tree
-from glwb_dask.solvers.tree_imex.team import block_slices, form_team, run_together
+from glwb_dask.solvers.tree_imex.grid import Grid, bytes_needed, check_memory, plane_bytes
+from glwb_dask.solvers.tree_imex.kernels.actions import FLOWS, Terms
+from glwb_dask.solvers.tree_imex.kernels.anniversary import CHOICES, Choices, Desk
+from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives
+from glwb_dask.solvers.tree_imex.kernels.interpolation import Accounts
+from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, aligned_empty, aligned_zeros
+from glwb_dask.solvers.tree_imex.kernels.projection import STANDINGS, Ledger, project
+from glwb_dask.solvers.tree_imex.kernels.recursion import Stage, Values, roll_back
+from glwb_dask.solvers.tree_imex.market import Timeline, build_stage, printed_stage, timeline_of, transposed
+from glwb_dask.solvers.tree_imex.team import form_team, run_together
 
-_CELL_STEPS_PER_CALL = 5e8
+PRICE_ALONE = np.array([[1.0, 1, 1, 1, 0, 0, 0]])
+"""[layer, flow]. Every solve's first layer is this."""
+WITH_GUARANTEE = np.vstack([PRICE_ALONE, [0, 0, 0, 0, 1, -1, -1]])
+EACH_FLOW = np.vstack([PRICE_ALONE, np.eye(FLOWS)])
+_CELLS_PER_CALL = 1e8
 """Compiled code cannot be interrupted, so a large solve returns to Python about this often."""
+_CELLS_PER_THREAD = 20_000
+"""In one period. Fewer are done sooner than they are handed over."""
 
 
 @dataclass(frozen=True)
-class Solution:
-    """Per unit of premium."""
+class Request:
+    """What a solve carries and keeps, beside the price."""
 
-    price: float
-    delta: float
-    gamma: float
-    components: Floats | None
-    """Withdrawals, LTC, surrender and death."""
-    continuations: dict[int, Floats]
-    """Ṽ_n as [rate node, health, row], for the years asked for."""
+    layers: Floats = field(default_factory=lambda: PRICE_ALONE)
+    choices: bool = False
+    """For a projection."""
+    values: bool = False
+    """For a projection's sensitivities to rates."""
+    gains_at: Collection[int] = ()
+    """Anniversaries. Only with the price alone."""
+
+
+class Gains(NamedTuple):
+    """What each choice gains at one anniversary, in today's phase."""
+
+    by_choice: Floats
+    """[choice, health, row, node]."""
+    accounts: Floats
+    """Before the anniversary's fees."""
+    deviations: Floats
+    """x at each node."""
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A stage, with its scratch space."""
+
+    stage: Stage
+    first_period: int
+    team: list[Desk]
+
+
+@dataclass(frozen=True)
+class Rolled:
+    """The values at the start of a stage, and through `later` those of the stages after it."""
+
+    part: _Part
+    terms: Terms
+    values: Values
+    choices: Choices
+    later: "Rolled | None"
+    gains: dict[int, Gains]
+
+    @property
+    def accounts(self) -> Accounts:
+        return self.part.stage.accounts
 
 
 class Solver:
     """A scenario prepared on a grid, to be solved at any account fee."""
 
-    def __init__(self, scenario: Scenario, grid: Grid, threads: int = 1) -> None:
+    def __init__(self, scenario: Scenario, grid: Grid, threads: int = 1, density: int = 1) -> None:
         check_memory(scenario, grid)
-        self.scenario, self.grid = scenario, grid
-        slices = block_slices(grid, threads)
-        self.tree = rate_tree(scenario, grid, slices)
-        self.market: Market = build_market(scenario, grid, self.tree)
-        self.accounts = account_rows(grid.spacing, grid.lowest_row, grid.rows, not grid.as_printed)
-        self.schedule = scenario.contract.schedule()
-        self._transitions = scenario.health.transitions(scenario.contract.entry_age, scenario.contract.max_age)
-        self._claiming = scenario.health.claiming.astype(np.int64)
-        self._team = form_team(grid, slices, len(self._claiming), self.market.jumps)
+        contract, health = scenario.contract, scenario.health
+        self.scenario, self.grid, self._threads = scenario, grid, threads
+        self.timeline: Timeline | None = None if grid.as_printed else timeline_of(scenario, grid, density)
+        self._lives = Lives(*health.yearly_matrices(contract.entry_age, contract.max_age, contract.duration))
+        self._parts: dict[tuple[Grid, int, int | None], _Part] = {}
+        self._across = np.zeros((0, 2, LANES))
+        if contract.step_up and self.timeline and self.timeline.tree:  # Only then may a choice rest on the rate alone.
+            self._across = np.full((grid.blocks, 2, LANES), 0.5)
+            self._across[0, :, 0], self._across[-1, :, -1] = (0, 1), (1, 0)
 
-    def solve(self, fee: float, decompose: bool = False, keep_years: Collection[int] = ()) -> Solution:
-        continuations = {}
-        for year, values in self._roll_back(fee, LAYERS if decompose else 1, self.market, {0, *keep_years}):
-            if year in keep_years:
-                continuations[year] = self.tree.by_node(values[:, TOTAL])
-        at_root = self.tree.at_root(values[:, :, self.scenario.health.initial_health - 1])
-        if not np.isfinite(at_root).all():
+    def solve(self, fee: float, request: Request) -> Rolled:
+        """Back to today's first period."""
+        first = self.grid.for_first_year(self.scenario.contract.first_year)
+        if first == self.grid:
+            return self._roll_back(self._part(first, 0, None), self._terms(fee), request, None)
+        return self.first_year(first, fee, request, self.after_first_year(fee, request))
+
+    def after_first_year(self, fee: float, request: Request) -> Rolled | None:
+        if self.scenario.contract.years_left == 1:
+            return None
+        return self._roll_back(self._part(self.grid, self._first_year_periods, None), self._terms(fee), request, None)
+
+    def first_year(self, grid: Grid, fee: float, request: Request, later: Rolled | None) -> Rolled:
+        return self._roll_back(self._part(grid, 0, self._first_year_periods), self._terms(fee), request, later)
+
+    def opening(self, rolled: Rolled) -> Floats:
+        """[layer, health, row] at today's rate, for the read-off."""
+        root = 0 if self.timeline else int(abs(rolled.part.stage.printed.deviations).argmin())
+        today = rolled.values.by_period[0, 0]
+        opening = today.reshape(*today.shape[:2], len(rolled.accounts.values), -1)[..., root].copy()
+        if not np.isfinite(opening).all():
             raise Infeasible("the values overflow on this grid: the rates or the fund are past the solver's limits.")
-        layer_values, slope, curvature = self._read_at(at_root, max(1 - fee - self.scenario.contract.base_fee, 0.0))
-        price, parts = float(layer_values[TOTAL]), layer_values[1:]
-        components = np.append(parts, price - parts.sum()) if decompose else None
-        return Solution(price, slope * (1 - fee), curvature * (1 - fee) ** 2, components, continuations)
+        return opening
 
-    def continuation_given(self, fee: float, year: int, deviation: float) -> Floats:
-        """Ṽ_year as [health, row] given x = `deviation` then, for an x that the tree does not reach.
+    def project(self, rolled: Rolled, opening_masses: Floats, with_rates: bool) -> Ledger:
+        """From masses[measure, health, row] on the opening's rows. The solve must have kept its choices."""
+        assert self.timeline
+        years, measures = len(rolled.terms.ltc), len(opening_masses)
+        ledger = Ledger(np.zeros((years, FLOWS)), np.zeros((years, STANDINGS)), np.zeros(len(self.timeline.law_of)))
+        lives = Lives(*(np.ascontiguousarray(matrices.transpose(0, 2, 1)) for matrices in self._lives))
+        masses = self._values(rolled.accounts, measures, 1)
+        masses.by_period[:] = 0
+        masses.by_period[0, 0, :, :, :: self.grid.blocks, 0] = opening_masses
+        stage: Rolled | None = rolled
+        while stage:
+            part, later = stage.part, (stage.later or stage).accounts
+            beyond, history = self._values(later, measures, 1), stage.values.by_period
+            own = ledger._replace(rate_sensitivities=ledger.rate_sensitivities[part.first_period :])
+            arguments = masses, beyond.by_period[0], later, transposed(part.stage), stage.terms, lives
+            work = partial(
+                project, *arguments, history if with_rates else history[:0], stage.choices.shares, ledger=own
+            )
+            run_together(part.team[:1], work)
+            masses, stage = beyond, stage.later
+        return ledger
 
-        From that year on, x is the tree's process started at 0, plus the deviation's decay.
-        """
-        reversion, shifts = self.scenario.rates.rate_reversion, self.market.shifts.copy()
-        shifts[year:] += deviation * np.diff(decayed(reversion, np.arange(len(shifts) - year + 1.0)))[:, None]
-        *_, (_, values) = self._roll_back(fee, 1, self.market._replace(shifts=shifts), {year})
-        return self.tree.at_root(values[:, TOTAL])
+    def bytes_for(self, request: Request) -> int:
+        kept = self.scenario.contract.choices * request.choices + request.values * len(request.layers)
+        history = kept * len(self.timeline.law_of) * plane_bytes(self.scenario, self.grid) if self.timeline else 0
+        return bytes_needed(self.scenario, self.grid, len(request.layers)) + history
 
-    def _roll_back(self, fee: float, layers: int, market: Market, stops: set[int]) -> Iterator[tuple[int, Floats]]:
-        """Ṽ at each of `stops` and perhaps between, latest first. Each array is overwritten by the next."""
-        contract, grid = self.scenario.contract, self.grid
-        check_memory(self.scenario, grid, layers)
+    @property
+    def _first_year_periods(self) -> int:
+        assert self.timeline
+        return int(self.timeline.ends_year.argmax()) + 1
+
+    def _terms(self, fee: float) -> Terms:
+        contract = self.scenario.contract
         flags = contract.may_surrender, contract.may_defer, contract.step_up
-        terms = Terms(*self.schedule, self._claiming, float(fee), contract.base_fee, *flags)
-        values = aligned_zeros(2, grid.blocks, layers, len(self._claiming), grid.rows)
-        years_per_call = max(1, int(_CELL_STEPS_PER_CALL / (values[0].size * len(market.steps.lengths))))
-        year, side = contract.horizon, 0
-        for stop in sorted({*range(min(stops), year, years_per_call), *stops}, reverse=True):
-            work = partial(roll_back, values, side, year, stop, terms, self._transitions, market, self.accounts)
-            year, side = stop, run_together(self._team, work)
-            yield year, values[side]
+        return Terms(
+            *contract.schedule, self.scenario.health.claiming.astype(np.int64), float(fee), contract.base_fee, *flags
+        )
 
-    def _read_at(self, layers: Floats, account: float) -> tuple[Floats, float, float]:
-        """Each layer's value after the fees at inception, and the total's first two derivatives in the account."""
-        rows = self.accounts.values
-        if account <= rows[1]:
-            slopes = (layers[:, 1] - layers[:, 0]) / rows[1]
-            return layers[:, 0] + slopes * account, float(slopes[TOTAL]) if account else 0.0, 0.0
-        first = max(int(np.searchsorted(rows, account)) - 3, 1)
-        scale = account * self.grid.spacing
-        offsets = (rows[first : first + 6] - account) / scale
-        # Summed in a fixed order, so that the price has the same bits with and without the other layers.
-        weights = np.linalg.inv(np.vander(offsets, increasing=True))
-        polynomial: Any = sum(np.outer(weights[:3, row], layers[:, first + row]) for row in range(6))
-        return polynomial[0], float(polynomial[1, TOTAL] / scale), float(2 * polynomial[2, TOTAL] / scale**2)
+    def _part(self, grid: Grid, start: int, end: int | None) -> _Part:
+        if (grid, start, end) not in self._parts:
+            scenario, timeline = self.scenario, self.timeline
+            stage = (
+                build_stage(scenario, timeline, grid, slice(start, end)) if timeline else printed_stage(scenario, grid)
+            )
+            threads = max(min(self._threads, plane_bytes(scenario, grid) // 8 // _CELLS_PER_THREAD), 1)
+            self._parts[grid, start, end] = _Part(
+                stage, start, form_team(stage, grid.blocks, scenario.contract.phases, threads)
+            )
+        return self._parts[grid, start, end]
+
+    def _values(self, accounts: Accounts, layers: int, slots: int) -> Values:
+        phases, states = self.scenario.contract.phases, self.scenario.health.live_states
+        size = len(accounts.values) * self.grid.blocks
+        unmixed, mixed = aligned_zeros(2, phases, layers, states + 1, size)
+        return Values(aligned_empty(slots, phases, layers, states, size), unmixed, mixed)
+
+    def _roll_back(self, part: _Part, terms: Terms, request: Request, later: Rolled | None) -> Rolled:
+        check_memory(self.scenario, self.grid, self.bytes_for(request))
+        stage, count = part.stage, len(part.stage.periods.years)
+        values = self._values(stage.accounts, len(request.layers), count if request.values else 1)
+        phases, _, states, size, _ = values.by_period[0].shape
+        shares = aligned_empty(count if request.choices else 1, CHOICES, phases, states, size)
+        choices = Choices(request.layers, shares, bool(request.gains_at), self._across.reshape(-1, LANES))
+        rolled = Rolled(part, terms, values, choices, later, dict(later.gains) if later else {})
+
+        ending = np.flatnonzero(stage.periods.ends_year).tolist() if request.gains_at else []
+        stops = {period for period in ending if stage.periods.years[period] in request.gains_at}
+        stride = max(int(_CELLS_PER_CALL / values.mixed.size), 1)
+        continuation, rows, end = (later or rolled).values.by_period[0], (later or rolled).accounts, count
+        for start in sorted({*range(0, count, stride), *stops}, reverse=True):
+            run_together(
+                part.team,
+                partial(roll_back, continuation, rows, start, end, stage, terms, self._lives, values, choices),
+            )
+            continuation, rows, end = values.by_period[start % len(values.by_period)], stage.accounts, start
+            if start in stops:
+                by_choice = shares[0, :, 0].reshape(CHOICES, states, len(rows.values), -1).copy()
+                deviations = self._deviations(part.first_period + start + 1, stage)
+                rolled.gains[int(stage.periods.years[start])] = Gains(by_choice, rows.values, deviations)
+        return rolled
+
+    def _deviations(self, date: int, stage: Stage) -> Floats:
+        if not self.timeline:
+            return stage.printed.deviations.ravel()
+        if not (tree := self.timeline.tree):
+            return np.zeros(self.grid.nodes)
+        return self.scenario.rates.rate_volatility * (tree.centres[date] + tree.spreads[date] * tree.scores)

@@ -1,6 +1,8 @@
 """The axes of a sweep: which settings vary along each, and how its positions are labelled."""
 
 import math
+import re
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,15 +11,20 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Bools, Ints
-from glwb_dask.errors import InputError, located
+from glwb_dask.errors import InputError, Note, listed, located
+from glwb_dask.model.lapses import is_list_of_points
 from glwb_dask.model.settings import PARAMETERS, Settings, as_text, parse_value
 from glwb_dask.model.source import FromFile, SourcedTable
+from glwb_dask.model.steps import NumberOrTable
 from glwb_dask.readers.cells.in_memory import is_in_memory
 from glwb_dask.readers.files import FileReader
 from glwb_dask.readers.meaning.cases import BASE_VALUE, Cases
 from glwb_dask.readers.options import plain_key
 from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate
 from glwb_dask.sweep.defining.ranges import Range, is_range
+
+_ONCE_NUMBERS_ONLY = ("bonus_rate", "rate_shift")
+"""Sweep files of release 0.1.0 may label their values with numbers."""
 
 
 @dataclass(frozen=True)
@@ -66,10 +73,20 @@ def typed_values(name: str, typed: Any) -> Collection[Any]:
         return Range.parse(typed)  # type: ignore[return-value]
     if isinstance(typed, Mapping):
         keys = {plain_key(key) for key in typed}
-        if name == "withdrawal_rate" and keys and all(key.isdigit() for key in keys):
-            raise InputError("a table by age is one value. Put it in a list, like [{ 60 = 0.04, 65 = 0.05 }].")
+        kind = PARAMETERS[name].kind
+        if isinstance(kind, NumberOrTable) and keys and all(re.fullmatch(r"[\d.]+", str(key)) for key in typed):
+            advice = f"a table by {kind.key_name} is one value. Put it in a list, like [{kind.example}]."
+            if name not in _ONCE_NUMBERS_ONLY:
+                raise InputError(advice)
+            warnings.warn(
+                f"{name} is read as an axis with the labels {listed(typed)}. If not: {advice}", Note, stacklevel=2
+            )
         typed = [typed] if keys & {"file", "data", "fair_at"} else typed
-    elif isinstance(typed, str | Path) or not isinstance(typed, Collection):
+    elif (
+        isinstance(typed, str | Path)
+        or not isinstance(typed, Collection)
+        or (name == "lapse_multiplier" and is_list_of_points(typed))
+    ):
         typed = [typed]
     if not len(typed):
         raise InputError("the axis is empty. Give it at least one value.")

@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from glwb_dask.sweep.defining.axes import Axis, cases_axis, grid_axis, one_at_a_
 from glwb_dask.sweep.defining.ranges import Range, check_size, is_range
 from glwb_dask.sweep.defining.sampling import Sample
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, parse_boundary, parse_outputs
+from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, OUTPUTS, parse_boundary, parse_outputs
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
 _SETTING_TABLES = ("base", "grid", "one_at_a_time")
@@ -183,7 +184,7 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
             raise InputError(
                 f"{tables['base'][setting].where}: {where} samples it in [sample.ranges]. Remove it there to fix it."
             )
-    return Sweep(
+    sweep = Sweep(
         name,
         parsed("title", lambda typed, _: typed) or name,
         text,
@@ -196,6 +197,8 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
         tuple(axes[-1].columns) if sample and sample.indices else (),
         cases.reading if cases else None,
     )
+    by_year = any("projection_year" in OUTPUTS[output].dims for output in outputs)
+    return replace(sweep, labels=labels.over(sweep.most_years_left())) if by_year else sweep
 
 
 def _boundary_points(typed: Mapping[str, Any]) -> dict[str, Any]:

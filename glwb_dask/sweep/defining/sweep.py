@@ -1,15 +1,16 @@
 """A sweep: a base, axes and outputs. Its scenarios are numbered, and never all built."""
 
 import math
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from glwb_dask.arrays import Bools, Ints
-from glwb_dask.model.contract import FairFee
+from glwb_dask.model.contract import DEFAULT_MAX_AGE, OLDEST_AGE, FairFee
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
 from glwb_dask.model.source import FromFile, Reading, SourcedTable
 from glwb_dask.sweep.defining.axes import Axis
@@ -87,13 +88,28 @@ class Sweep:
         """What was made of each file."""
         return list(dict.fromkeys(filter(None, [*(table.reading for table in self.tables()), self.cases_reading])))
 
+    def most_years_left(self) -> int:
+        """Of any scenario."""
+        scenarios = self.scenarios()
+
+        def numbers(name: str, number: Callable[[Any], Any]) -> Ints:
+            return np.array([int(number(value)) for value in self.values_of(name)])[self.codes(name, scenarios)]
+
+        ends = [
+            numbers(name, lambda table: table.end_age if table else OLDEST_AGE)
+            for name in ("life_table", "health_table")
+        ]
+        max_age = numbers("max_age", lambda age: age or 0)
+        max_age = np.where(max_age, max_age, np.minimum(np.minimum(*ends), DEFAULT_MAX_AGE))
+        return int((max_age - numbers("entry_age", int) - numbers("duration", int)).max(initial=1))
+
     def uses(self, name: str, scenarios: Ints) -> Bools:
         """Whether a setting can change a scenario's numbers. In doubt it can."""
-        used = np.ones(len(scenarios), dtype=bool)
+        used = np.zeros(len(scenarios), dtype=bool)
         overridden = {changed for fee in self.fair_fees for changed, _ in fee.changes}
-        for other, holds in PARAMETERS[name].used_when.items():
-            if other not in overridden:
-                used &= self.where(other, holds, scenarios)
+        for way in PARAMETERS[name].ways_used:
+            tests = (self.where(other, holds, scenarios) for other, holds in way.items() if other not in overridden)
+            used |= reduce(operator.and_, tests, True)
         return used
 
     def solve_keys(self, scenarios: Ints) -> Ints:

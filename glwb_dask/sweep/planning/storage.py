@@ -73,7 +73,7 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
 
 def unused_settings(sweep: Sweep) -> set[str]:
     """Those that change no number in any scenario."""
-    deciding = {other for parameter in PARAMETERS.values() for other in parameter.used_when}
+    deciding = {other for parameter in PARAMETERS.values() for other in parameter.deciding}
     # One scenario for each combination of the few settings that decide it.
     scenarios = np.zeros(1, dtype=np.int64)
     for axis in sweep.axes:
@@ -98,5 +98,7 @@ def fingerprint(layout: Layout) -> str:
 
 
 def stored_labels(layout: Layout) -> Labels:
-    """The boundary points of a store, which may be more than its latest sweep asks for."""
-    return Labels(**{dim: tuple(layout.keys((dim,))) for dim in BOUNDARY_KINDS if dim in layout.coords})
+    """The boundary points and years of a store, which may be more than its latest sweep asks for."""
+    return Labels(
+        **{dim: tuple(layout.keys((dim,))) for dim in (*BOUNDARY_KINDS, "projection_year") if dim in layout.coords}
+    )

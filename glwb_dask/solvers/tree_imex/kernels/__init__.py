@@ -1,13 +1,12 @@
 """Numba kernels on plain arrays.
 
-Values are held as [block, layer, health, row, lane].
+Values are held as [phase, layer, health, row × block, lane].
 
-- Each thread has a slice of consecutive rate nodes, in n blocks of its own. Its k-th node lies in block k mod n,
-  lane k // n. Neighbouring nodes then share a lane, and the tree step needs no shuffles. Threads exchange only
-  their lowest and highest node.
-- Layer 0 is the contract's value. A decomposition adds layers for withdrawals, LTC and surrender.
+- A phase is a stage of the contract. There is one, unless the start of withdrawals is chosen.
+- Layer 0 is the contract's value, which makes every choice. Other layers follow it, and collect some of its cash flows.
 - Row 0 is the empty account, the last row an account so large that the value is proportional to it, and the rows
   between are evenly spaced in y = log a. Outside those, values are linear in a.
+- The rate nodes of a row lie side by side, in blocks of eight lanes.
 
-A "column" is the [row, lane] array of one block, layer and health state.
+A "plane" is the [row × block, lane] array of one phase, layer and health state. A "column" is one block of it.
 """

@@ -1,37 +1,97 @@
-"""Reading a column between its rows."""
+"""Reading a column between its rows, and beyond its ends."""
+
+import math
+from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
-from glwb_dask.solvers.compilation import inlined_kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import Lanes, load
+from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.tree_imex.kernels.lanes import add, load, store
 
-FIRST_ROW, CASH, STENCIL_FIELDS = 4, 5, 6
-"""A stencil's row holds four weights, the first of the four rows they apply to, and cash paid on top."""
+POINTS = 6
+TOP_TO_FAR = 1e-12
+"""a_top/a_far."""
+
+
+class Accounts(NamedTuple):
+    values: Floats
+    spacing: float
+    powers: tuple[float, float, float, float, float, float]
+    """e^(iΔy)."""
+    denominators: tuple[float, float, float, float, float, float]
+    """1/∏(e^(iΔy) − e^(jΔy)) over j ≠ i."""
+    as_printed: bool
+    """The paper interpolates linearly, and gives a whole cell to one side of a rule."""
 
 
 @inlined_kernel
-def set_weights(
-    stencil: Floats, accounts: Floats, denominators: Floats, below: int, account: float, scale: float, cubic: bool
+def position_of(account: float, accounts: Accounts) -> float:
+    """In rows."""
+    return 1 + math.log(max(account, 0.0) / accounts.values[1]) / accounts.spacing
+
+
+@inlined_kernel
+def lagrange_weights(weights: Floats, ratio: float, scale: float, accounts: Accounts) -> None:
+    """Of six rows, times `scale`, for the account that is `ratio` times the first one's. Exact for polynomials in a."""
+    powers, inverse = accounts.powers, accounts.denominators
+    gap0, gap1, gap2 = ratio - powers[0], ratio - powers[1], ratio - powers[2]
+    gap3, gap4, gap5 = ratio - powers[3], ratio - powers[4], ratio - powers[5]
+    low, middle, high = gap0 * gap1, gap2 * gap3, gap4 * gap5
+    not_low, not_middle, not_high = scale * middle * high, scale * low * high, scale * low * middle
+    weights[0], weights[1] = gap1 * not_low * inverse[0], gap0 * not_low * inverse[1]
+    weights[2], weights[3] = gap3 * not_middle * inverse[2], gap2 * not_middle * inverse[3]
+    weights[4], weights[5] = gap5 * not_high * inverse[4], gap4 * not_high * inverse[5]
+
+
+@inlined_kernel
+def set_weights(weights: Floats, below: int, account: float, scale: float, accounts: Accounts) -> int:
+    """For an account between rows `below` and `below` + 1. Returns the first of the six rows that they apply to."""
+    rows = accounts.values
+    top = len(rows) - 2
+    if 1 <= below < top and not accounts.as_printed:
+        first = min(max(below - 2, 1), top - POINTS + 1)
+        lagrange_weights(weights, account / rows[first], scale, accounts)
+        return first
+    first = min(below, top + 2 - POINTS)
+    share = (account - rows[below]) / (rows[below + 1] - rows[below])
+    weights[0] = weights[1] = weights[2] = weights[3] = weights[4] = weights[5] = 0.0
+    weights[below - first], weights[below - first + 1] = scale * (1 - share), scale * share
+    return first
+
+
+@kernel
+def extend(plane: Floats, block: int, blocks: int, start: int, count: int, spacing: float, padded: Floats) -> None:
+    """`count` rows of a column from row `start` on, continued linearly in a on both sides."""
+    top, growth = len(plane) // blocks - 2, math.exp(spacing)
+    empty, lowest = load(plane, block), load(plane, blocks + block)
+    highest, far = load(plane, top * blocks + block), load(plane, (top + 1) * blocks + block)
+    inside, above = min(max(1 - start, 0), count), min(max(top + 1 - start, 0), count)
+    size = math.exp(spacing * (start - 1))
+    for at in range(inside):
+        store(padded, at, empty + size * (lowest - empty))
+        size *= growth
+    for at in range(inside, above):
+        store(padded, at, load(plane, (start + at) * blocks + block))
+    size = math.exp(spacing * (start + above - top))
+    for at in range(above, count):
+        store(padded, at, highest + (size - 1) * TOP_TO_FAR * far)
+        size *= growth
+
+
+@kernel
+def gather_extended(
+    padded: Floats, start: int, count: int, spacing: float, plane: Floats, block: int, blocks: int
 ) -> None:
-    """Lagrange weights in a for `account`, which lies between rows `below` and `below` + 1, times `scale`."""
-    top = len(accounts) - 2
-    if cubic and 1 <= below < top:
-        first = min(max(below - 1, 1), top - 3)
-        gap0, gap1 = account - accounts[first], account - accounts[first + 1]
-        gap2, gap3 = account - accounts[first + 2], account - accounts[first + 3]
-        lower, upper = scale * gap0 * gap1, scale * gap2 * gap3
-        stencil[0], stencil[1] = gap1 * upper * denominators[first, 0], gap0 * upper * denominators[first, 1]
-        stencil[2], stencil[3] = gap3 * lower * denominators[first, 2], gap2 * lower * denominators[first, 3]
-    else:
-        first = min(below, top - 2)
-        share = (account - accounts[below]) / (accounts[below + 1] - accounts[below])
-        stencil[0] = stencil[1] = stencil[2] = stencil[3] = 0.0
-        stencil[below - first], stencil[below - first + 1] = scale * (1 - share), scale * share
-    stencil[FIRST_ROW] = first
-
-
-@inlined_kernel
-def interpolate(column: Floats, stencil: Floats, row: int, cash: float) -> Lanes:
-    """cash + Σ weight·column, with the stencil of `row`."""
-    first = int(stencil[row, FIRST_ROW])
-    total = cash + stencil[row, 0] * load(column, first) + stencil[row, 1] * load(column, first + 1)
-    return total + stencil[row, 2] * load(column, first + 2) + stencil[row, 3] * load(column, first + 3)
+    """The transpose of `extend`: add the mass of each padded row to the rows that it was made from."""
+    top, growth = len(plane) // blocks - 2, math.exp(spacing)
+    size = math.exp(spacing * (start - 1))
+    to_top = TOP_TO_FAR * math.exp(spacing * (1 - top))
+    for at in range(count):
+        row, mass = start + at, load(padded, at)
+        if row < 1:
+            add(plane, block, (1 - size) * mass)
+            add(plane, blocks + block, size * mass)
+        else:
+            add(plane, min(row, top) * blocks + block, mass)
+            if row > top:
+                add(plane, (top + 1) * blocks + block, (size * to_top - TOP_TO_FAR) * mass)
+        size *= growth

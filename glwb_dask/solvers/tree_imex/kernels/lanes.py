@@ -1,11 +1,13 @@
 """Eight doubles that Numba treats as one number.
 
-The recurrences along the account defeat automatic vectorisation, so kernels work on eight rate nodes at a time
-explicitly. LLVM maps the type to AVX-512, AVX2, SSE or NEON, whichever the processor has.
+Interpolation and recurrences along the account defeat automatic vectorisation, so kernels work on eight rate nodes at
+a time explicitly. LLVM maps the type to AVX-512, AVX2, SSE or NEON, whichever the processor has.
 """
 
+import math
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -43,10 +45,16 @@ class _LanesModel(models.PrimitiveModel):
 
 def aligned_zeros(*shape: int) -> Floats:
     """An array of rows of lanes. Each row is one cache line, and a load may overhang either end by a lane."""
-    size = int(np.prod(shape)) * LANES
-    memory = np.zeros(size + 3 * LANES)
-    start = LANES + (-memory.ctypes.data // memory.itemsize) % LANES
-    return memory[start : start + size].reshape(*shape, LANES)
+    return _aligned(np.zeros(math.prod(shape) * LANES + 3 * LANES), shape)
+
+
+def aligned_empty(*shape: int) -> Floats:
+    return _aligned(np.empty(math.prod(shape) * LANES + 3 * LANES), shape)
+
+
+def _aligned(memory: Floats, shape: tuple[int, ...]) -> Floats:
+    start = LANES + (-memory.__array_interface__["data"][0] // memory.itemsize) % LANES
+    return memory[start : start + len(memory) - 3 * LANES].reshape(*shape, LANES)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -98,11 +106,51 @@ def _spread(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _with_lane(_: Any, vector: Any, lane: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.insert_element(arguments[0], arguments[2], arguments[1])
+def _add(_: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        builder.store(builder.fadd(builder.load(address, align=8), arguments[2], flags=["contract"]), address, align=8)
 
-    return _lanes(_lanes, types.intp, types.float64), generate
+    return (types.void(array, types.intp, _lanes), generate) if _is_rows(array) else None
+
+
+def _is_positive(builder: Any, vector: Any) -> Any:
+    return builder.fcmp_ordered(">", vector, _VECTOR(None))
+
+
+@intrinsic
+def _any_positive(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(_is_positive(builder, arguments[0]), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(_lanes), generate
+
+
+@intrinsic
+def _where_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        test, *options = (_as_vector(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True))
+        return builder.select(_is_positive(builder, test), *options)
+
+    return _lanes(_lanes, then, otherwise), generate
+
+
+@intrinsic
+def _magnitude(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), LANES)
+        return builder.bitcast(builder.and_(builder.bitcast(arguments[0], words), words([2**63 - 1] * LANES)), _VECTOR)
+
+    return _lanes(_lanes), generate
+
+
+@intrinsic
+def _total(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return reduce(builder.fadd, (builder.extract_element(arguments[0], _INDEX(lane)) for lane in range(LANES)))
+
+    return types.float64(_lanes), generate
 
 
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
@@ -141,8 +189,12 @@ load_shifted: Callable[[Floats, int, int], Lanes] = _load_shifted
 """array[row], with lane i taken from lane i + shift. The overhanging lane holds some other finite value."""
 store: Callable[[Floats, int, Lanes], None] = _store
 """array[row] = value."""
-with_lane: Callable[[Lanes, int, float], Lanes] = _with_lane
-"""The vector, with one lane replaced."""
+add: Callable[[Floats, int, Lanes], None] = _add
+"""array[row] += value."""
+any_positive: Callable[[Lanes], bool] = _any_positive
+where_positive: Callable[[Lanes, Lanes, Lanes], Lanes] = _where_positive
+magnitude: Callable[[Lanes], Lanes] = _magnitude
+total: Callable[[Lanes], float] = _total
 spread: Callable[[float], Lanes] = _spread
 """One number in every lane."""
 larger = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))

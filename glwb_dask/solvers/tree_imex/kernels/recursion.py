@@ -1,145 +1,170 @@
-"""The backward recursion, as each thread runs it on its own slice of rate nodes."""
+"""The backward recursion, as every thread of a solve runs it."""
 
 from typing import NamedTuple
 
-from glwb_dask.arrays import Bools, Floats, Ints
+from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import cached_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.account_step import Branches, Diffusion, factor, share_edges, step_back
+from glwb_dask.solvers.tree_imex.kernels.actions import DIE, Terms
 from glwb_dask.solvers.tree_imex.kernels.anniversary import (
-    Accounts,
-    Terms,
-    plan_actions,
-    surrender_within_year,
-    take_best_action,
+    LEAVES_EARLY,
+    Choices,
+    Desk,
+    apply_anniversary,
+    apply_early_surrender,
+    pay,
+    prepare_plans,
 )
-from glwb_dask.solvers.tree_imex.kernels.barrier import CANCELLED, wait_for_all
-from glwb_dask.solvers.tree_imex.kernels.components import (
-    LAYERS,
-    TOTAL,
-    split_best_action,
-    split_surrender_within_year,
-)
-from glwb_dask.solvers.tree_imex.kernels.convolution import Convolution, convolve
-from glwb_dask.solvers.tree_imex.kernels.health_mixing import mix_health, pay_out
+from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_lives
+from glwb_dask.solvers.tree_imex.kernels.interpolation import Accounts
+from glwb_dask.solvers.tree_imex.kernels.lanes import load, store
+from glwb_dask.solvers.tree_imex.kernels.market_step import Periods, through_fund, through_rates
+from glwb_dask.solvers.tree_imex.kernels.printed_step import PrintedSteps, implicit_step, jump
+from glwb_dask.solvers.tree_imex.kernels.tickets import next_item
+
+_ROWS_MIXED_AT_ONCE = 128
 
 
-class Steps(NamedTuple):
-    """A policy year from its end to its start. A step is: surrender, jumps, a tree step, an account step."""
+class Stage(NamedTuple):
+    """Periods that share a grid of accounts."""
 
-    lengths: Floats
-    surrenders: Bools
-    """One more than the steps: the last is at the start of the year."""
-    jumps: Bools
-    branches: Bools
+    accounts: Accounts
+    periods: Periods
+    printed: PrintedSteps
 
 
-class Market(NamedTuple):
-    steps: Steps
-    deviations: Floats
-    """[block, lane]: x."""
-    shifts: Floats
-    """[year, step]: φ, so that r = x + φ."""
-    tree: Branches
-    no_tree: Branches
-    diffusion: Diffusion
-    jumps: Convolution
+class Values(NamedTuple):
+    """[phase, layer, health, row × block, lane] each."""
 
-
-class Worker(NamedTuple):
-    """One thread's slice of blocks, and its scratch space."""
-
-    first_block: int
-    end_block: int
-    threads: int
-    barrier: Ints
-    edges: Floats
-    """Shared, like the barrier: [side, block, end, layer, health, row]."""
-    stencils: Floats
-    columns: Floats
-    factors: Floats
-    padded: Floats
-    spectral: Floats
+    by_period: Floats
+    """Ṽ at the start of each period. With room for one only, each overwrites the last."""
+    unmixed: Floats
+    mixed: Floats
+    """These two have a last health state for death."""
 
 
 @kernel
-def _apply_anniversary(source: Floats, target: Floats, year: int, terms: Terms, accounts: Accounts, me: Worker) -> None:
-    """V_n = 𝒜_n Ṽ_n, or the terminal payoff."""
-    if year == len(terms.withdrawal) - 1:
-        for block in range(me.first_block, me.end_block):
-            for layer in range(target.shape[1]):
-                for state in range(target.shape[2]):
-                    pay_out(target[block, layer, state], accounts.values, terms.withdrawal[year], layer == TOTAL)
-        return
-    in_claim = 1 if terms.ltc[year] > 0 else 0
-    for claims in range(in_claim + 1):
-        plan_actions(me.stencils[claims], terms, accounts, year, claims * terms.ltc[year])
-    for block in range(me.first_block, me.end_block):
-        for state in range(target.shape[2]):
-            stencils = me.stencils[terms.claiming[state] * in_claim]
-            take_best_action(source[block, TOTAL, state], target[block, TOTAL, state], stencils, terms)
-            if target.shape[1] == LAYERS:
-                split_best_action(
-                    source[block], target[block], state, year, stencils, terms, accounts.values, me.columns
-                )
-
-
-@kernel
-def _mix(source: Floats, target: Floats, transition: Floats, withdrawal: float, accounts: Floats, me: Worker) -> None:
-    """V̂ = ℋ V. Death pays into the total alone: that component is what the others leave."""
-    for layer in range(source.shape[1]):
-        pay_out(me.columns[0], accounts, withdrawal, layer == TOTAL)
-        for block in range(me.first_block, me.end_block):
-            mix_health(source[block, layer], target[block, layer], transition, me.columns[0])
-
-
-@kernel
-def _propagate(
-    values: Floats, side: int, year: int, market: Market, penalty: float, accounts: Floats, me: Worker
+def _anniversary(
+    continuation: Floats,
+    later: Accounts,
+    period: int,
+    stage: Stage,
+    terms: Terms,
+    lives: Lives,
+    values: Values,
+    choices: Choices,
+    desk: Desk,
+    done: int,
 ) -> int:
-    """Ṽ_n = ℱ_n V̂_{n+1}. Returns the side of `values` that holds the result."""
-    steps = market.steps
-    for step in range(len(steps.lengths) + 1):
-        for block in range(me.first_block, me.end_block):
-            for state in range(values.shape[3] if steps.surrenders[step] else 0):
-                if values.shape[2] == LAYERS:
-                    split_surrender_within_year(values[side, block], state, accounts, penalty, me.columns[0])
-                surrender_within_year(values[side, block, TOTAL, state], accounts, penalty)
-            if step < len(steps.lengths) and steps.jumps[step]:
-                for layer in range(values.shape[2]):
-                    for state in range(values.shape[3]):
-                        convolve(values[side, block, layer, state], market.jumps, me.padded, me.spectral)
-            # Only the printed scheme changes values between an account step, which shares its edges, and a tree step.
-            for layer in range(values.shape[2] if market.diffusion.as_printed else 0):
-                for state in range(values.shape[3]):
-                    share_edges(values[side, block, layer, state], layer, state, block, market.tree, me.edges[side])
-        # Neighbours' edges must be ready to be read, and no longer be reading ours.
-        wait_for_all(me.barrier, me.threads)
-        if step < len(steps.lengths):
-            tree, length = market.tree if steps.branches[step] else market.no_tree, steps.lengths[step]
-            for block in range(me.first_block, me.end_block):
-                factor(me.factors, market.deviations[block], market.shifts[year, step], length, market.diffusion)
-                step_back(values, me.edges, side, block, tree, me.factors, length, market.diffusion)
-            side = 1 - side
-    return side
+    """V̂ = ℋ𝒜Ṽ, into values.mixed. Like the other steps, it takes and returns the number of items done so far."""
+    year, states, slot = stage.periods.years[period], len(terms.claiming), period % len(choices.shares)
+    before_mixing = values.mixed if lives.second.shape[1] > 1 else values.unmixed
+    item = next_item(desk.counters, done, states + 1, -1)
+    while item >= 0:
+        prepare_plans(desk, terms, year, stage.accounts, later, len(choices.layers) > 1)
+        if item < states:
+            apply_anniversary(
+                continuation, before_mixing, item, year, slot, terms, stage.accounts, later, choices, desk
+            )
+        for phase in range(len(before_mixing) if item == states else 0):
+            for layer in range(len(choices.layers) if terms.first_anniversary[phase] < year else 0):
+                pay(desk.plans[phase, 0, DIE], layer, choices.layers, before_mixing[phase, layer, states])
+        item = next_item(desk.counters, done, states + 1, item)
+    done += states + 1
+
+    size = values.mixed.shape[3]
+    pieces = -(-size // _ROWS_MIXED_AT_ONCE)
+    item = next_item(desk.counters, done, pieces, -1)
+    while item >= 0:
+        start, end = item * _ROWS_MIXED_AT_ONCE, min((item + 1) * _ROWS_MIXED_AT_ONCE, size)
+        for phase in range(len(values.mixed)):
+            for layer in range(len(choices.layers) if terms.first_anniversary[phase] < year else 0):
+                mix_lives(values.unmixed[phase, layer], values.mixed[phase, layer], lives, year, states, start, end)
+        item = next_item(desk.counters, done, pieces, item)
+    return done + pieces
+
+
+@kernel
+def _within_year(
+    continuation: Floats,
+    period: int,
+    stage: Stage,
+    terms: Terms,
+    mixed: Floats,
+    choices: Choices,
+    desk: Desk,
+    done: int,
+) -> int:
+    """Into `mixed`, unless an anniversary has put the values there. Then surrender, if it is open."""
+    periods, states = stage.periods, len(terms.claiming)
+    year, slot = periods.years[period], period % len(choices.shares)
+    item = next_item(desk.counters, done, states, -1)
+    while item >= 0:
+        for phase in range(len(mixed)):
+            if terms.first_anniversary[phase] >= year:
+                continue
+            for layer in range(0 if periods.ends_year[period] else len(choices.layers)):
+                copy(continuation[phase, layer, item], mixed[phase, layer, item])
+            if periods.may_leave[period]:
+                shares, penalty = choices.shares[slot, LEAVES_EARLY, phase, item], terms.penalty[year - 1]
+                apply_early_surrender(mixed[phase], item, penalty, shares, stage.accounts, choices, desk.gain)
+        item = next_item(desk.counters, done, states, item)
+    return done + states
+
+
+@kernel
+def copy(source: Floats, target: Floats) -> None:
+    for at in range(len(source)):
+        store(target, at, load(source, at))
+
+
+@kernel
+def _propagate(mixed: Floats, earlier: Floats, period: int, stage: Stage, terms: Terms, desk: Desk, done: int) -> int:
+    """Ṽ = ℱV̂. An item is one block of one health state. The rate's transition needs the fund's step on all blocks."""
+    periods, printed, spacing = stage.periods, stage.printed, stage.accounts.spacing
+    blocks = mixed.shape[3] // len(stage.accounts.values)
+    items = len(terms.claiming) * blocks
+    for is_second in range(2):
+        item = next_item(desk.counters, done, items, -1)
+        while item >= 0:
+            state, block = divmod(item, blocks)
+            for phase in range(len(mixed)):
+                for layer in range(mixed.shape[1] if terms.first_anniversary[phase] < periods.years[period] else 0):
+                    plane, out = mixed[phase, layer, state], earlier[phase, layer, state]
+                    if stage.accounts.as_printed and is_second:
+                        implicit_step(plane, out, block, period, printed, spacing, desk.columns)
+                    elif stage.accounts.as_printed:
+                        jump(plane, block, blocks, periods.convolutions, spacing, desk.columns, desk.spectral)
+                    elif not is_second:
+                        through_fund(plane, block, period, periods, spacing, desk.columns, desk.spectral)
+                    elif len(periods.transitions):
+                        through_rates(plane, out, block, period, periods, spacing, desk.columns)
+                    else:
+                        copy(plane, out)
+            item = next_item(desk.counters, done, items, item)
+        done += items
+    return done
 
 
 @cached_kernel
 def roll_back(
-    values: Floats,
-    side: int,
-    from_year: int,
-    to_year: int,
+    continuation: Floats,
+    later: Accounts,
+    start: int,
+    end: int,
+    stage: Stage,
     terms: Terms,
-    transitions: Floats,
-    market: Market,
-    accounts: Accounts,
-    me: Worker,
-) -> int:
-    """Turn the continuation value Ṽ at `from_year`, in values[side], into that at `to_year`. Returns its side."""
-    for year in range(from_year - 1, to_year - 1, -1):
-        if me.barrier[CANCELLED]:
-            break
-        _apply_anniversary(values[side], values[1 - side], year + 1, terms, accounts, me)
-        _mix(values[1 - side], values[side], transitions[year], terms.withdrawal[year + 1], accounts.values, me)
-        side = _propagate(values, side, year, market, terms.penalty[year], accounts.values, me)
-    return side
+    lives: Lives,
+    values: Values,
+    choices: Choices,
+    desk: Desk,
+) -> None:
+    """From the `continuation` value at the end of period `end` − 1, on the rows `later`, to the start of `start`."""
+    periods, done = stage.periods, 0
+    for period in range(end - 1, start - 1, -1):
+        earlier = values.by_period[period % len(values.by_period)]
+        if periods.ends_year[period]:
+            done = _anniversary(continuation, later, period, stage, terms, lives, values, choices, desk, done)
+        if periods.may_leave[period] or not periods.ends_year[period]:
+            done = _within_year(continuation, period, stage, terms, values.mixed, choices, desk, done)
+        done = _propagate(values.mixed, earlier, period, stage, terms, desk, done)
+        continuation, later = earlier, stage.accounts

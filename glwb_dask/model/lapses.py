@@ -1,0 +1,54 @@
+"""How lapses depend on the account's size against the base."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.errors import InputError, located
+from glwb_dask.model.parameter import Number
+
+Multiplier = str | tuple[tuple[float, float], ...] | None
+_EXAMPLE = '"aaa", or points [account over base, multiplier] like [[0.4, 0.2], [1, 1], [1.5, 1.5]]'
+_MOST_POINTS = 50
+
+
+def is_list_of_points(value: Any) -> bool:
+    rows = value if isinstance(value, list | tuple | np.ndarray) else []
+    return len(rows) > 0 and all(
+        isinstance(row, list | tuple | np.ndarray) and len(row) == 2 and not isinstance(row[0], list | tuple)
+        for row in rows
+    )
+
+
+class LapseMultiplier:
+    def parse(self, value: Any) -> Multiplier:
+        if isinstance(value, str) and value.strip().lower() == "aaa":
+            return "aaa"
+        if not is_list_of_points(value) or len(value) > _MOST_POINTS:
+            raise InputError(f"{value!r:.80} will not do. Write {_EXAMPLE}, {_MOST_POINTS} at most.")
+        points = []
+        for ratio, multiplier in value:
+            with located(f"the point [{ratio}, {multiplier}]"):
+                points.append((Number(0, 20, percent_of="of the base").parse(ratio), Number(0, 100).parse(multiplier)))
+        if len({ratio for ratio, _ in points}) < len(points):
+            raise InputError("two points have the same account over base. Keep one.")
+        return tuple(sorted(points))
+
+    def __str__(self) -> str:
+        return '"aaa", or a list of points'
+
+
+def multiplier_pieces(multiplier: Multiplier) -> Floats:
+    """[piece, (from x, c₀, c₁, c₂)], for c₀ + c₁x + c₂/x in x = A″/B."""
+    if multiplier is None:
+        return np.array([[0.0, 1, 0, 0]])
+    if isinstance(multiplier, str):
+        # min(1, max(0.5, 1 − 1.25(1/x − 1.1))), from the American Academy of Actuaries' C-3 Phase II report.
+        return np.array([[0, 0.5, 0, 0], [1 / 1.5, 1 + 1.25 * 1.1, 0, -1.25], [1 / 1.1, 1, 0, 0]])
+    pieces = [[0.0, multiplier[0][1], 0.0, 0.0]]
+    for (start, low), (end, high) in pairwise(multiplier):
+        slope = (high - low) / (end - start)
+        pieces.append([start, low - slope * start, slope, 0.0])
+    return np.array([*pieces, [multiplier[-1][0], multiplier[-1][1], 0, 0]])

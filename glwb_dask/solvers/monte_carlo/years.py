@@ -1,0 +1,90 @@
+"""What holds in each policy year of a simulation."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.model.rates import HullWhite, decayed
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.monte_carlo.paths import RateLaw, Year
+
+
+@dataclass(frozen=True)
+class SurrenderRule:
+    ranges: Floats
+    """[anniversary, rate point, health, (lower, upper)] of a″/B, all finite."""
+    rate_reach: float
+
+
+class FundYear(NamedTuple):
+    clock: float
+    with_rate: Floats
+    """The part of the log return that the rate's two normal draws carry."""
+
+
+def _rate_law(rates: HullWhite, length: float) -> RateLaw:
+    noise, loading = rates.rate_deviation(length), float(decayed(rates.rate_reversion, length))
+    shared = (rates.rate_volatility * loading) ** 2 / 2 / noise if noise else 0.0
+    own = math.sqrt(max(rates.integral_variance(length) - shared**2, 0))
+    return RateLaw(math.exp(-rates.rate_reversion * length), noise, loading, shared, own)
+
+
+def _fund_year(scenario: Scenario, start: float, length: float, law: RateLaw) -> FundYear:
+    period, rates = (np.array([start]), np.array([length])), scenario.rates
+    clock, loading = float(scenario.fund_law.clock(*period)[0]), scenario.correlation * scenario.fund.diffusion
+    if not loading:
+        return FundYear(clock, np.zeros(2))
+    covariances = scenario.fund_law.rate_covariances(rates.rate_reversion, *period)
+    with_end, with_integral = (loading * rates.rate_volatility * float(covariance[0]) for covariance in covariances)
+    first = with_end / law.noise
+    return FundYear(clock, np.array([first, (with_integral - law.shared * first) / law.own if law.own else 0]))
+
+
+def years_of(scenario: Scenario, fee: float, rule: SurrenderRule | None) -> list[tuple[Year, FundYear]]:
+    contract, rates, schedule, claiming = (
+        scenario.contract,
+        scenario.rates,
+        scenario.contract.schedule,
+        scenario.health.claiming,
+    )
+    times, past = contract.anniversary_times, int(contract.duration)
+    mean_integrals = np.diff(np.array([rates.integral_variance(t) / 2 for t in times]) - rates.log_discount(times))
+    lives, discounts = (
+        scenario.health.yearly_matrices(contract.entry_age, contract.max_age, contract.duration),
+        np.exp(np.diff(rates.log_discount(times))),
+    )
+    points = [] if contract.lapse_multiplier == "aaa" else contract.lapse_multiplier or [(0, 1)]
+    annuity, years = np.zeros(len(claiming)), []
+    for ahead in reversed(range(contract.years_left)):
+        year, length = past + ahead + 1, 1.0 if ahead else contract.first_year
+        transitions, law = np.kron(lives[0][year], lives[1][year])[:-1], _rate_law(rates, length)
+        due = np.append(annuity + schedule.ltc[year] * claiming, 0) + schedule.withdrawal[0, year]
+        expected = transitions @ due
+        annuity = discounts[ahead] * expected
+        terms = Year(
+            law,
+            mean_integrals[ahead],
+            math.exp(-contract.dividend_yield * length),
+            transitions.cumsum(axis=1),
+            claiming,
+            annuity,
+            due - expected[:, None],
+            float(fee),
+            contract.base_fee,
+            schedule.withdrawal[0, year],
+            0.0 if schedule.has_started[0, year] else schedule.bonus[0, year],
+            schedule.death_floor[0, year],
+            schedule.lapse[year],
+            np.array(points, dtype=float).reshape(-1, 2),
+            schedule.ltc[year],
+            schedule.penalty[year],
+            contract.step_up,
+            year == contract.horizon,
+            rule.ranges[year] if rule else np.zeros((0, 0, 2)),
+            rule.rate_reach if rule else 1.0,
+        )
+        years.append((terms, _fund_year(scenario, times[ahead], length, law)))
+    return years[::-1]

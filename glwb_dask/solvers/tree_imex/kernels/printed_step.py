@@ -1,0 +1,88 @@
+"""A step of the paper's scheme: explicit jumps, a tree step, and an implicit Euler step with discounting.
+
+With (Lu)_j = lower·(u_{j−1} − u_j) + upper·(u_{j+1} − u_j) it solves (I − L)w = ū. That matrix is Toeplitz, so it
+factors as p(1 − λS⁻)(1 − μS⁺) with constants: a recurrence up the rows, then one down.
+"""
+
+import math
+from typing import NamedTuple
+
+from glwb_dask.arrays import Floats
+from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.tree_imex.kernels.convolution import Convolutions, convolve
+from glwb_dask.solvers.tree_imex.kernels.interpolation import extend
+from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, Lanes, load, load_shifted, store
+
+_LAMBDA, _MU, _PIVOT, _DISCOUNT = range(4)
+
+
+class PrintedSteps(NamedTuple):
+    branches: Floats
+    """[block × (down, middle, up), lane]. Empty for the other scheme."""
+    deviations: Floats
+    """[block, lane]: x."""
+    mean_rates: Floats
+    """At the start of each step."""
+    length: float
+    variance: float
+    dividend_yield: float
+
+
+@kernel
+def jump(
+    plane: Floats, block: int, blocks: int, laws: Convolutions, spacing: float, columns: Floats, work: Floats
+) -> None:
+    top, taps = len(plane) // blocks - 2, laws.weights.shape[1]
+    if taps > 1:
+        extend(plane, block, blocks, 1 + laws.first, top + taps - 1, spacing, columns[0])
+        for at in range(top - laws.first, top + taps - 1):  # Like its closure, flat above the grid.
+            store(columns[0], at, load(plane, top * blocks + block))
+        convolve(columns[0], columns[1], top, laws, 0, work)
+        for row in range(top):
+            store(plane, (row + 1) * blocks + block, load(columns[1], row))
+
+
+@inlined_kernel
+def _factor(factors: Floats, block: int, step: int, steps: PrintedSteps, spacing: float) -> None:
+    """From central differences."""
+    both = steps.variance * steps.length / spacing**2
+    for lane in range(LANES):
+        rate = steps.deviations[block, lane] + steps.mean_rates[step]
+        upper = both / 2 + (rate - steps.dividend_yield - steps.variance / 2) * steps.length / (2 * spacing)
+        lower = both - upper
+        pivot = (1 + both + math.sqrt(1 + 2 * both + (upper - lower) ** 2)) / 2
+        factors[_LAMBDA, lane], factors[_MU, lane], factors[_PIVOT, lane] = lower / pivot, upper / pivot, pivot
+        factors[_DISCOUNT, lane] = math.exp(-rate * steps.length)
+
+
+@inlined_kernel
+def _expected(plane: Floats, at: int, branches: Floats, block: int) -> Lanes:
+    """ū = p_d·u_d + p_m·u_m + p_u·u_u."""
+    down, middle, up = load(branches, 3 * block), load(branches, 3 * block + 1), load(branches, 3 * block + 2)
+    return down * load_shifted(plane, at, -1) + middle * load(plane, at) + up * load_shifted(plane, at, 1)
+
+
+@kernel
+def implicit_step(
+    plane: Floats, out: Floats, block: int, step: int, steps: PrintedSteps, spacing: float, columns: Floats
+) -> None:
+    blocks, branches, z = len(steps.deviations), steps.branches, columns[0]
+    top, growth, factors = len(plane) // blocks - 2, math.exp(spacing), columns[1]
+    _factor(factors, block, step, steps, spacing)
+    lam, mu, discount = load(factors, _LAMBDA), load(factors, _MU), load(factors, _DISCOUNT)
+    empty, far = _expected(plane, block, branches, block), _expected(plane, (top + 1) * blocks + block, branches, block)
+    # Up: z_j = ū_j + λ·z_{j−1}, started as if the grid went on below, linearly in a.
+    last = empty / (1 - lam) + (_expected(plane, blocks + block, branches, block) - empty) / (growth - lam)
+    for row in range(1, top + 1):
+        last = _expected(plane, row * blocks + block, branches, block) + lam * last
+        store(z, row, last)
+    # Down: w_j = z_j + μ·w_{j+1}, from the paper's closure w_N = 2w_{N−1} − w_{N−2}.
+    w, scale = (
+        ((2 - mu) * load(z, top - 1) - load(z, top - 2)) / ((1 - mu) * (1 - mu)),
+        discount / load(factors, _PIVOT),
+    )
+    for row in range(top, 0, -1):
+        store(out, row * blocks + block, scale * w)
+        w = load(z, row - 1) + mu * w
+    store(out, block, discount * empty)
+    store(out, (top + 1) * blocks + block, math.exp(-steps.dividend_yield * steps.length) * far)

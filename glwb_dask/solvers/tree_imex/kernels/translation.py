@@ -1,0 +1,78 @@
+"""Discounting, and moving each rate node's accounts by its own amount."""
+
+import math
+from typing import NamedTuple
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.solvers.compilation import cached_kernel, kernel
+from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, load, spread, store
+
+POINTS = 5
+EMPTY, FAR, FIRST_TAP = 0, 1, 2
+
+
+class Translations(NamedTuple):
+    """By [period, end of the period, block]: u(y) ← discount·u(y + move)."""
+
+    weights: Floats
+    """[…, field, lane]: the factors of the empty and the far account, then a weight for each row of the window."""
+    windows: Ints
+    """[…, (first row, rows)], from the row that is written."""
+
+
+@cached_kernel
+def plan_translations(moves: Floats, discounts: Floats, spacing: float, weights: Floats, windows: Ints) -> None:
+    """Lagrange's weights in a, on the five rows nearest to each move. All arrays have their leading axes as one."""
+    step = math.exp(spacing)
+    power0, power1, power3, power4 = 1 / step**2, 1 / step, step, step**2
+    powers = power0, power1, 1.0, power3, power4
+    inverse = weights[0, :POINTS, 0]
+    for point in range(POINTS):
+        product = 1.0
+        for other in range(POINTS):
+            product *= powers[point] - powers[other] if other != point else 1.0
+        inverse[point] = 1 / product
+    inverse0, inverse1, inverse2, inverse3, inverse4 = inverse[0], inverse[1], inverse[2], inverse[3], inverse[4]
+    inverse[:] = 0.0
+    for at in range(len(moves)):
+        lowest = highest = round(moves[at, 0] / spacing)
+        for lane in range(LANES):
+            nearest = round(moves[at, lane] / spacing)
+            lowest, highest = min(lowest, nearest), max(highest, nearest)
+        windows[at, 0], windows[at, 1] = lowest - POINTS // 2, highest - lowest + POINTS
+        for lane in range(LANES):
+            nearest, discount = round(moves[at, lane] / spacing), discounts[at, lane]
+            ratio = math.exp(moves[at, lane] - nearest * spacing)
+            gap0, gap1, gap2, gap3, gap4 = ratio - power0, ratio - power1, ratio - 1, ratio - power3, ratio - power4
+            low, high, tap = discount * gap0 * gap1, discount * gap3 * gap4, FIRST_TAP + nearest - lowest
+            weights[at, EMPTY, lane], weights[at, FAR, lane] = discount, discount * math.exp(moves[at, lane])
+            weights[at, tap, lane], weights[at, tap + 1, lane] = (
+                gap1 * gap2 * high * inverse0,
+                gap0 * gap2 * high * inverse1,
+            )
+            weights[at, tap + 2, lane] = low * gap3 * gap4 * inverse2
+            weights[at, tap + 3, lane], weights[at, tap + 4, lane] = (
+                low * gap2 * gap4 * inverse3,
+                low * gap2 * gap3 * inverse4,
+            )
+
+
+@kernel
+def translate(
+    padded: Floats, weights: Floats, taps: int, backwards: bool, out: Floats, start: int, stride: int, count: int
+) -> None:
+    """out[start + row·stride] = Σ weights[i]·padded[row + i], for an even count. `backwards` reverses the weights."""
+    for row in range(0, count, 4):
+        sum0 = sum1 = sum2 = sum3 = spread(0.0)
+        for tap in range(taps):
+            weight, at = load(weights, FIRST_TAP + (taps - 1 - tap if backwards else tap)), row + tap
+            sum0 += weight * load(padded, at)
+            sum1 += weight * load(padded, at + 1)
+            sum2 += weight * load(padded, at + 2)
+            sum3 += weight * load(padded, at + 3)
+        at = start + row * stride
+        store(out, at, sum0)
+        store(out, at + stride, sum1)
+        if row + 2 < count:
+            store(out, at + 2 * stride, sum2)
+            store(out, at + 3 * stride, sum3)
