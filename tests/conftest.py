@@ -55,9 +55,9 @@ def solved(monkeypatch):
 
     calls, original = [], evaluate.evaluate
 
-    def recording(settings, outputs, *rest):
+    def recording(settings, outputs, *rest, **named):
         calls.append((settings, tuple(outputs)))
-        return original(settings, outputs, *rest)
+        return original(settings, outputs, *rest, **named)
 
     monkeypatch.setattr(evaluate, "evaluate", recording)
     return calls

@@ -10,7 +10,11 @@ from glwb_dask.errors import InputError
 
 def command(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A yield curve, health table, life table or cases file.")
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="A yield curve, health table, life table, cases file or book, or a sweep file with a book.",
+        ),
     ],
     options: Annotated[
         list[str] | None,
@@ -19,7 +23,7 @@ def command(
     role: Annotated[
         str | None,
         typer.Option(
-            "--as", metavar="KIND", help="yield_curve, health_table, life_table or cases. [default: detected]"
+            "--as", metavar="KIND", help="yield_curve, health_table, life_table, cases or book. [default: detected]"
         ),
     ] = None,
     age: Annotated[int, typer.Option(metavar="N", min=0, help="The age from which to follow a life.")] = 60,
@@ -30,15 +34,23 @@ def command(
     \b
       glwb inspect eiopa.xlsx --set column=Euro --to curve.png
       glwb inspect transitions.csv --set claiming=[2] --age 65
+      glwb inspect sweeps/book.toml
     """
-    from glwb_dask.readers.inspection import inspect_file
+    from glwb_dask.readers.inspection import Inspection, inspect_file
 
     if to:
         check_suffix(to, PICTURE_SUFFIXES)
     # As in a sweep file, 3 is a number and "3" is text.
     typed: dict[str, Any] = assigned(options)
     typed |= {name: int(text) for name, text in dict(pairs("--set", options)).items() if text.strip().isdecimal()}
-    found = inspect_file(file, role, typed, age)
+    if file.suffix.lower() == ".toml":
+        from glwb_dask.sweep.defining.file import load_sweep
+
+        if not (book := load_sweep(file, assigned(options)).book):
+            raise InputError(f"{file} has no [book]. To see what a sweep would do, use `glwb run {file} --dry-run`.")
+        found = Inspection({"Read as": "book", **book.facts, "Cohorts": f"{len(book.cohorts[0]):,}"}, [])
+    else:
+        found = inspect_file(file, role, typed, age)
     width = max(map(len, found.facts))
     show(*(f"{name:<{width}}  {fact}" for name, fact in found.facts.items()))
     if to:

@@ -12,7 +12,7 @@ from glwb_dask.model.parameter import to_number
 from glwb_dask.model.settings import setting_name
 from glwb_dask.report.analysis import require
 from glwb_dask.store.dataset import load_results, open_store
-from glwb_dask.valuation.outputs import parse_outputs
+from glwb_dask.valuation.outputs import BOOK_COUNTS, parse_outputs
 
 
 def load_selection(store: str, conditions: list[str] | None, outputs: list[str] | None) -> xr.Dataset:
@@ -29,7 +29,12 @@ def load_selection(store: str, conditions: list[str] | None, outputs: list[str] 
         with located(f"--where {name}"):
             results = _select(results, name, texts)
     if outputs:
-        names = parse_outputs(outputs)
+        # A total is never shown without the count of what it lacks.
+        counts, others = (
+            [name for name in BOOK_COUNTS if name in results],
+            [name for name in outputs if name not in BOOK_COUNTS],
+        )
+        names = (*(parse_outputs(others) if others or not counts else ()), *counts)
         require(results, *names)
         results = results[[*names, "status", "message"]].assign_attrs(outputs=list(names))
     return load_results(store, results)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ FEE_RANGE = rate(-0.25, 1)
 _PAYOUT = rate(0, 1, below_high=True)
 _PENALTY = Number(0, 1, percent_of="of the account")
 _AGE = Whole(0, OLDEST_AGE)
-_MOST_ACCOUNT_TO_BASE = 10**6
+MOST_ACCOUNT_TO_BASE = 10**6
 
 
 @dataclass(frozen=True)
@@ -152,9 +152,10 @@ class Contract:
                 f"the contract has ended: entry_age {self.entry_age} plus duration {math.floor(self.duration)} is not "
                 f"below max_age {self.max_age}."
             )
-        if self.account > _MOST_ACCOUNT_TO_BASE * self.base:
+        if self.account > MOST_ACCOUNT_TO_BASE * self.base:
             raise Infeasible(
-                f"account_value {self.account:g} is past the limit of {_MOST_ACCOUNT_TO_BASE:,} times benefit_base {self.base:g}."
+                f"account_value {self.account:g} is past the limit of {MOST_ACCOUNT_TO_BASE:,} times "
+                f"benefit_base {self.base:g}."
             )
         surrenders = self.may_surrender or self.lapse_rate != 0
         if surrenders and self.penalty_schedule is None and self.penalty_step * self.penalty_years > 1 + 1e-12:
@@ -182,8 +183,15 @@ class Contract:
         if first_age > self.entry_age + needed:
             raise Infeasible(
                 f"withdrawal_rate starts at age {first_age}, after the withdrawal at age {self.entry_age + needed} "
-                f"(entry_age {self.entry_age}). Add a rate for the earlier ages, or set withdrawal_start_age = {first_age}."
+                f"(entry_age {self.entry_age}). Add a rate for the earlier ages, or set "
+                f"withdrawal_start_age = {first_age}."
             )
+
+    def with_first_year(self, length: float) -> "Contract":
+        """The same contract, `length` before the same anniversary."""
+        moved = replace(self, duration=self.next_anniversary - length)
+        moved.__dict__["schedule"] = self.schedule
+        return moved
 
     @property
     def horizon(self) -> int:

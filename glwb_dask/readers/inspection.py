@@ -1,5 +1,8 @@
 """How a file was understood, with figures that an actuary can check at a glance."""
 
+import datetime
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -7,9 +10,13 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import InputError, listed, unknown
+from glwb_dask.model.book import Book
 from glwb_dask.model.health import Health, HealthTable
 from glwb_dask.model.rates import YieldCurve
-from glwb_dask.model.settings import as_text
+from glwb_dask.model.settings import DEFAULTS, as_text
+from glwb_dask.readers.books.book import read_book
+from glwb_dask.readers.books.columns import is_book
+from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.cells.source import open_sheet
 from glwb_dask.readers.files import OPTIONS, FileReader, read_cases, read_table
 from glwb_dask.readers.finding.ages import AGES
@@ -33,6 +40,8 @@ class Inspection(NamedTuple):
 def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int) -> Inspection:
     reference = {**options, "file": str(path)}
     role = role or _detect(path, reference)
+    if role == "book":
+        return Inspection({"Read as": role, **_book(reference).facts}, [])
     if role == "cases":
         cases = read_cases(reference, FileReader())
         columns = {
@@ -41,13 +50,26 @@ def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int
         }
         return Inspection({"Read as": role, **cases.facts, "Cases": listed(cases.labels), **columns}, [])
     if role not in OPTIONS:
-        raise unknown("kind of file", role, [*OPTIONS, "cases"])
+        raise unknown("kind of file", role, [*OPTIONS, "cases", "book"])
     table, facts = read_table(role, reference, Path())
     found = _curve(table) if isinstance(table, YieldCurve) else _lives(table, age)  # type: ignore[arg-type]
     return Inspection({"Read as": role, **facts, **found.facts}, found.panels)
 
 
+def _book(reference: dict[str, Any]) -> Book:
+    """`columns.policy` stands for a key under [book.columns]."""
+    typed: dict[str, Any] = {}
+    for key, value in reference.items():
+        *tables, last = key.split(".")
+        reduce(lambda table, name: table.setdefault(name, {}), tables, typed)[last] = value
+    typed.setdefault("valuation_date", datetime.date.today())
+    book = read_book(BookOptions.parse(typed), Path(), DEFAULTS, FileReader(), {})
+    return replace(book, facts=book.facts | {"Valuation date": str(typed["valuation_date"])})
+
+
 def _detect(path: Path, reference: dict[str, Any]) -> str:
+    if is_book(path) or {plain_key(key).partition(".")[0] for key in reference} & {"valuation_date", "columns"}:
+        return "book"
     options = FileOptions.parse({k: v for k, v in reference.items() if plain_key(k) in FileOptions.model_fields})
     sheet = open_sheet(options, Path(), "")
     settings = max(sum(bool(setting_in(text)) for text in row.cells[:200]) for row in sheet.rows[:HEADER_WITHIN])
@@ -61,7 +83,9 @@ def _detect(path: Path, reference: dict[str, Any]) -> str:
         return "yield_curve"
     if settings:
         return "cases"
-    raise InputError(f"{path}: its headers do not show what it is. Say so with --as {listed([*OPTIONS, 'cases'])}.")
+    raise InputError(
+        f"{path}: its headers do not show what it is. Say so with --as {listed([*OPTIONS, 'cases', 'book'])}."
+    )
 
 
 def _curve(curve: YieldCurve) -> Inspection:

@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from glwb_dask.errors import InputError
 from glwb_dask.report.analysis import derived, sobol_indices
+from glwb_dask.report.book_totals import book_dim, book_tables, left_out_table, shortfall
 from glwb_dask.report.comparison import Comparison, compare
 from glwb_dask.report.plots.canvas import Picture, save
 from glwb_dask.report.plots.choice import ERRORS, main_outputs, pictures_of
@@ -36,9 +37,15 @@ class _Section:
     assumptions: list[tuple[str, str, str, bool]]
     """Name, value, meaning, and whether it is the default."""
 
+    lead: list[Pivot]
+    """For a book: the tables that come before the pictures."""
+    shortfall: str
+
     @property
     def uses_built_in_health(self) -> bool:
-        base = self.results.attrs["base"]
+        base = self.results.attrs["base"] | dict.fromkeys(
+            self.results.attrs.get("book", {}).get("settings", []), "the book"
+        )
         return base.get("health_table", "an axis") is None and base.get("life_table", "an axis") is None
 
 
@@ -57,13 +64,16 @@ def _section(store: str) -> _Section:
     results, published = load_results(store), None
     if not is_copy(checked_attributes(location := Location(store))):
         published = Contents(location).inputs()["published"]
+    tables = book_tables(results) if (is_book := bool(book_dim(results))) else _tables(results)
     return _Section(
         results,
         Summary.of_results(results),
         [(picture.title, _encoded(picture)) for picture in pictures_of(results)],
-        _tables(results),
+        tables[is_book:],
         compare(results, published) if published else None,
         _assumptions(results),
+        [tables[0], *left_out_table(results)] if is_book else [],
+        shortfall(results) if is_book else "",
     )
 
 
@@ -92,7 +102,9 @@ def _assumptions(results: xr.Dataset) -> list[tuple[str, str, str, bool]]:
 
     rows = []
     for name, details in results.attrs["parameters"].items():
-        if name in results.coords:
+        if name in results.attrs.get("book", {}).get("settings", []):
+            rows.append((name, "from the book", with_units(details), False))
+        elif name in results.coords:
             labels = list(dict.fromkeys(results[name].values.tolist()))
             shown = ", ".join(map(text, labels[:_MOST_AXIS_LABELS])) + ", …" * (len(labels) > _MOST_AXIS_LABELS)
             rows.append((name, f"varies: {shown}", with_units(details), False))

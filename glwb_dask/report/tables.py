@@ -66,7 +66,7 @@ class Pivot:
         narrow = [
             d
             for d in array.dims
-            if array.sizes[d] <= _MOST_COLUMNS and d not in ("parameter", "step", "case", "sample")
+            if array.sizes[d] <= _MOST_COLUMNS and d not in ("parameter", "step", "case", "sample", "policy")
         ]
         across = ([dim for dim in narrow if array.sizes[dim] > 1] or narrow)[-1:]
         down = [dim for dim in array.dims if dim not in across]
@@ -95,16 +95,19 @@ class Pivot:
         )
 
 
+def as_text(pivot: Pivot) -> str:
+    header = [*pivot.key_names, *pivot.column_labels]
+    right = [position >= len(pivot.key_names) for position in range(len(header))]
+    return _aligned([header, *(keys + cells for keys, cells in pivot.rows)], right)
+
+
 def pivot_text(results: xr.Dataset) -> str:
     """Each output that fits on a screen or two."""
     parts = []
     for name in results.attrs["outputs"]:
         pivot = Pivot.of(results[name], _MOST_PRINTED_PIVOT_ROWS)
         if not pivot.omitted:
-            header = [*pivot.key_names, *pivot.column_labels]
-            right = [position >= len(pivot.key_names) for position in range(len(header))]
-            table = _aligned([header, *(keys + cells for keys, cells in pivot.rows)], right)
-            parts.append(f"{name}: {pivot.title}{f', by {pivot.across}' if pivot.across else ''}\n{table}\n")
+            parts.append(f"{name}: {pivot.title}{f', by {pivot.across}' if pivot.across else ''}\n{as_text(pivot)}\n")
     return "\n".join(parts)
 
 

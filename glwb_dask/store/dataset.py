@@ -89,6 +89,8 @@ def _in_order(results: xr.Dataset) -> xr.Dataset:
     """Extending appends labels. Numbers are sorted, and other labels take the order of the latest sweep."""
     for dim in list(results.dims):
         labels, typed = results[dim].values, results.attrs["label_order"].get(dim, [])
+        if not typed and labels.dtype == object:
+            continue
         rank = {label: position for position, label in enumerate(typed)}
         keys = labels if labels.dtype.kind in "iuf" else [rank.get(label, len(rank)) for label in labels.tolist()]
         order = np.argsort(keys, kind="stable")

@@ -15,6 +15,9 @@ def differences(stored: Layout, wanted: Layout) -> list[str]:
     found: list[str] = []
     if set(stored.dims) != set(wanted.dims):
         return [f"the axes were ({listed(stored.dims, 20)}) and are now ({listed(wanted.dims, 20)})"]
+    books = [layout.attrs.get("book", {}).get("digest") for layout in (stored, wanted)]
+    if books[0] != books[1]:
+        return ["the book has changed, or the way that it is read"]
     if (then := _described(stored)) != (now := _described(wanted)):
         files = listed(wanted.attrs["files"].get("case", {}).values())
         return [f"{files or 'the axes'} set ({listed(then, 20)}) before, and ({listed(now, 20)}) now"]
@@ -45,7 +48,7 @@ def _coordinate_differences(name: str, stored: Layout, wanted: Layout) -> list[s
     if _kind(then.values) != _kind(now.values):
         source = f"{files['']}: " if "" in files else ""
         return [f"{source}{name} held {_kind(then.values)} and now holds {_kind(now.values)}"]
-    if dim == name:
+    if dim in (name, "policy"):  # A book is known by its digest.
         return []
     if now.dims == ONE_AT_A_TIME:  # A table is known by its content, so an edited file would pass for a new step.
         earlier = stored.attrs["files"].get(dim, {})
@@ -68,7 +71,7 @@ def extended(stored: Layout, wanted: Layout) -> Layout:
     """The stored layout with `wanted`'s new labels appended, so that no stored cell moves."""
     coords = wanted.coords | stored.coords
     for dim in stored.coords.keys() & wanted.coords.keys():
-        if coords[dim].dims == (dim,) and dim not in ONE_AT_A_TIME:
+        if coords[dim].dims == (dim,) and dim not in (*ONE_AT_A_TIME, "policy"):
             known = set(stored.keys((dim,)))
             new = [position for position, label in enumerate(wanted.keys((dim,))) if label not in known]
             for name in [name for name, coordinate in stored.coords.items() if coordinate.dims == (dim,) and new]:

@@ -14,6 +14,8 @@ ONE_AT_A_TIME = ("parameter", "step")
 """These two dimensions form one axis, whose positions are known by the coordinate `value`."""
 PADDING_MESSAGE = "padding: this parameter has fewer steps than the longest"
 _CELLS_PER_CHUNK, _VALUES_PER_CHUNK = 4096, 2**18
+_CHUNKS_OF_A_BOOK = 4
+"""Few, because each flush rewrites them all."""
 
 
 class Status(IntEnum):
@@ -83,6 +85,9 @@ class Layout:
         flat = np.zeros((), dtype=np.int64)
         for axis in self.axes(dims):
             stride = math.prod(other_shape[other_dims.index(axis[-1]) + 1 :])
+            if len(axis) == 1 and same_labels(labels := self.coords[axis[0]].values, other.coords[axis[0]].values):
+                flat = flat[..., None] + stride * np.arange(len(labels))
+                continue
             there = {key: position * stride for position, key in enumerate(other.keys(axis)) if key is not None}
             flat = flat[..., None] + np.array([there.get(key, -(2**50)) for key in self.keys(axis)], dtype=np.int64)
         return np.maximum(flat.ravel(), -1)
@@ -97,7 +102,8 @@ class Layout:
     def chunks(self, inner_dims: tuple[str, ...] = ()) -> tuple[int, ...]:
         """Near-cubic, so that any one label reads few chunks. Spare room lets a small sweep grow without many files."""
         inner = self.sizes(inner_dims)
-        budget, chunk = min(_CELLS_PER_CHUNK, _VALUES_PER_CHUNK // math.prod(inner)), [1] * len(self.dims)
+        cells = max(_CELLS_PER_CHUNK, self.size // _CHUNKS_OF_A_BOOK * ("policy" in self.dims))
+        budget, chunk = min(cells, _VALUES_PER_CHUNK // math.prod(inner)), [1] * len(self.dims)
         for limits in (self.shape, [budget] * len(chunk)):
             while growable := [
                 at
@@ -107,6 +113,11 @@ class Layout:
                 at = min(growable, key=chunk.__getitem__)
                 chunk[at] = min(2 * chunk[at], limits[at])
         return (*chunk, *inner)
+
+
+def same_labels(first: np.ndarray, second: np.ndarray) -> bool:
+    """Quick even for a book's millions."""
+    return first is second or np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
 
 
 def is_blank(value: object) -> bool:

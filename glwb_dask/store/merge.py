@@ -80,6 +80,6 @@ def _sweep_differences(first: Layout, second: Layout) -> list[str]:
         return [f"one is by {one} and the other by {other}, so merge them one after the other"]
     if first.outputs.keys() != second.outputs.keys():
         return [f"one has the outputs {', '.join(first.outputs)} and the other {', '.join(second.outputs)}"]
-    dims = tuple(name for name, coordinate in first.coords.items() if coordinate.dims == (name,))
+    dims = tuple(name for name, coordinate in first.coords.items() if coordinate.dims == (name,) != ("policy",))
     unlike = [axis for axis in first.axes(dims) if set(first.keys(axis)) - {None} != set(second.keys(axis)) - {None}]
     return [f"they have different values of {axis[0]}" for axis in unlike]

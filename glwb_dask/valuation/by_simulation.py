@@ -13,6 +13,7 @@ from glwb_dask.solvers.monte_carlo.simulate import Estimate, simulate
 from glwb_dask.solvers.monte_carlo.years import SurrenderRule
 from glwb_dask.solvers.tree_imex.boundary import Boundaries
 from glwb_dask.valuation.fair_fee import find_fair_fee, rough_fair_fee
+from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer
 
 _MOST_REFINED_PATHS = 10**8
@@ -86,7 +87,7 @@ class SimulationValuer(Valuer):
         bumped = "guarantee_delta" in wanted or (
             self.scenario.contract.lapse_rate != 0 and bool(wanted & {"delta", "delta_error"})
         )
-        by_year = bool(wanted & {"discounted_cash_flows", "cash_flows", "run_off"})
+        by_year = bool(wanted & BY_YEAR)
         return self._within_tolerance(self.fee, self._rule(self.fee), bumped, by_year)
 
     def _within_tolerance(

@@ -13,17 +13,17 @@ from glwb_dask.solvers.tree_imex.grid import PRESET_REFINEMENT, check_memory, mu
 from glwb_dask.solvers.tree_imex.policy import PolicySolver, Solution
 from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, PRICE_ALONE, WITH_GUARANTEE, Request
 from glwb_dask.valuation.fair_fee import fair_fee_near, find_fair_fee, rough_fair_fee
+from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_weights
 from glwb_dask.valuation.workload import second_refinement
 
 # The second grid moves a value by 2/5 of its error at second order, and by more at higher ones. Kinks that fall between
 # rows make that erratic, hence the margin, and the floor for when two grids happen to agree.
 SAFETY = 3.0
-_PRICE_FLOOR, _DELTA_FLOOR = 3e-6, 2e-5
+PRICE_FLOOR, DELTA_FLOOR = 3e-6, 2e-5
 _MOST_REFINED_WORK = 2e11
 _MOST_BYTES_OF_HISTORY = 2**29
 """Beyond this, totals are carried backwards as layers, which is slower but keeps nothing."""
-_BY_YEAR = {"discounted_cash_flows", "cash_flows", "run_off"}
 
 
 def estimated_error(scenario: Scenario, gap: Floats | float, floor: Floats | float, refinement: float = 1) -> Floats:
@@ -117,13 +117,13 @@ class GridValuer(Valuer):
 
     def delta_error(self) -> float:
         here, there = (self._solve(level, self.fee) for level in (self._refinement, self._second(self._refinement)))
-        return self._error(here.layers[0, 1] - there.layers[0, 1], _DELTA_FLOOR, self._refinement)
+        return self._error(here.layers[0, 1] - there.layers[0, 1], DELTA_FLOOR, self._refinement)
 
     def fair_fee_error_bps(self) -> float:
         fee, slope, refinement = self.fair_fee
         gap = self._solve(self._second(refinement), fee).price - self.account / self.base
         return (
-            self._error(gap, _PRICE_FLOOR * self.size, refinement) / abs(slope * self.account / self.base) / BASIS_POINT
+            self._error(gap, PRICE_FLOOR * self.size, refinement) / abs(slope * self.account / self.base) / BASIS_POINT
         )
 
     @cached_per_instance
@@ -145,9 +145,7 @@ class GridValuer(Valuer):
         wanted, key = set(self.outputs), (self._refinement, self.fee)
         with_layer = self.scenario.contract.dividend_yield and wanted & {"guarantee_value", "guarantee_delta"}
         values = "key_rate_rho" in wanted and self._can_keep(Request(choices=True, values=True))
-        choices = bool(wanted & {"decomposition", "guarantee_legs", *_BY_YEAR}) and self._can_keep(
-            Request(choices=True)
-        )
+        choices = bool(wanted & {"decomposition", "guarantee_legs", *BY_YEAR}) and self._can_keep(Request(choices=True))
         if with_layer or values or choices:
             request = Request(WITH_GUARANTEE if with_layer else PRICE_ALONE, choices or values, values)
             self._solutions[key] = self._solver(self._refinement).solve(self.fee, request, "run_off" in wanted)
@@ -202,7 +200,7 @@ class GridValuer(Valuer):
 
     def _price_error(self, refinement: float, fee: float) -> float:
         gap = self._solve(refinement, fee).price - self._solve(self._second(refinement), fee).price
-        return self._error(gap, _PRICE_FLOOR * self.size, refinement)
+        return self._error(gap, PRICE_FLOOR * self.size, refinement)
 
     def _error(self, gap: float, floor: float, refinement: float) -> float:
         return float(estimated_error(self.scenario, gap, floor, refinement))

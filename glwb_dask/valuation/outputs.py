@@ -42,6 +42,13 @@ OUTPUTS = {
     "fair_fee_error_bps": Output("Estimated error of the fair fee", "bp"),
 }
 DEFAULT_OUTPUTS = ("price", "delta")
+BY_YEAR = {"discounted_cash_flows", "cash_flows", "run_off"}
+ADD_UP = [name for name, output in OUTPUTS.items() if output.units.startswith("currency") and name != "price_error"] + [
+    "run_off"
+]
+VALUED, LEFT_OUT = "policies_valued", "policies_left_out"
+BOOK_COUNTS = {VALUED: Output("Policies valued", "policies"), LEFT_OUT: Output("Policies left out", "policies")}
+"""Beside a book's totals."""
 DIMENSIONS = {
     "component": Output("Cash flow", "1"),
     "moment": Output("Moment", "1"),
@@ -83,7 +90,7 @@ class Labels:
         return replace(self, projection_year=tuple(range(years + 1)))
 
     def of(self, output: str) -> dict[str, tuple[Any, ...]]:
-        return {dim: getattr(self, dim) for dim in OUTPUTS[output].dims}
+        return {dim: getattr(self, dim) for dim in (OUTPUTS.get(output) or BOOK_COUNTS[output]).dims}
 
     def shape(self, output: str) -> tuple[int, ...]:
         return tuple(len(labels) for labels in self.of(output).values())

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import accuracy
+import books
 import commands
 import kernels
 import solves
@@ -29,6 +30,7 @@ PARTS = {
     "engine": commands.engine_overhead,
     "client": commands.client_cost,
     "workers": commands.worker_scaling,
+    "books": books.books,
     "files": commands.reading_files,
 }
 

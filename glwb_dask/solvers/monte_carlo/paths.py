@@ -154,7 +154,7 @@ def advance(
 ) -> int:
     """Move the paths listed in `alive` on a year. Survivors move to its front, and their number is returned.
 
-    Surrendered policies stay listed until death, so that a change of fee leaves every path's random numbers as they were.
+    Surrendered policies stay listed until death, so that a change of fee changes no path's random numbers.
     `record` is [path, field] for this year's standings, or empty.
     """
     law = year.rate_law

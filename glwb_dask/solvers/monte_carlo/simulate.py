@@ -56,7 +56,7 @@ def simulate(
 ) -> Estimate:
     """Each batch has its own random stream and they are summed in order, so threads do not change the result.
 
-    Where lapses stop, the value jumps, which a derivative along the path would miss. Delta then needs `bumped` accounts.
+    Where lapses stop, the value jumps, which a pathwise derivative would miss. Delta then needs `bumped` accounts.
     """
     years, account = years_of(scenario, fee, rule), scenario.contract.account / scenario.contract.base
 

@@ -13,6 +13,7 @@ from glwb_dask.model.scenario import Scenario
 
 NODES_PER_BLOCK = 8
 MEMORY_LIMIT = 2 * 2**30
+SHORT_FIRST_YEAR = 0.25
 PRESET_REFINEMENT = {"draft": 0.7, "standard": 1.0, "fine": 2.0}
 PAPER_GRIDS = {
     "A": (0.012, 8, 43),
@@ -53,7 +54,7 @@ class Grid:
         """Days before an anniversary its kinks are still sharp, so that one is taken on finer rows."""
         if length == 1 or self.as_printed:
             return self
-        factor = 2 if length >= 0.25 else 8
+        factor = 2 if length >= SHORT_FIRST_YEAR else 8
         return replace(
             self, spacing=self.spacing / factor, lowest_row=self.lowest_row * factor, rows=self.rows * factor
         )
@@ -216,7 +217,7 @@ def _account_range(scenario: Scenario, volatility: float, any_account: bool) -> 
         ),
         -2.5,
     )
-    # Just below the base fee, the account stops paying all of it. The price hardly sees that, but the insurer's legs do.
+    # Just below the base fee, the account stops paying all of it. The insurer's legs see that.
     if contract.base_fee > (5e-4 if is_near_empty else 3e-3):
         bottom = min(bottom, math.log(contract.base_fee) - volatility)
     times = np.arange(1, withdrawals.shape[1] + 1, dtype=np.float64)

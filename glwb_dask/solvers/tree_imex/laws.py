@@ -41,7 +41,7 @@ def _frequencies(size: int) -> tuple[Floats, Floats, Ints]:
     return both, 1 - x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3), np.arange(1 - size // 2, size // 2)
 
 
-@lru_cache(maxsize=2048)
+@lru_cache(maxsize=8192)
 def period_law(fund: Fund, spacing: float, clock: float, extra_variance: float, length: float) -> Law:
     """The law of X(clock) + N(0, extra_variance), with the drift that gives e^y a mean of 1.
 

@@ -20,7 +20,7 @@ from glwb_dask.solvers.tree_imex.kernels.market_step import END, START, Periods
 from glwb_dask.solvers.tree_imex.kernels.read_off import Dates
 from glwb_dask.solvers.tree_imex.kernels.recursion import Stage
 from glwb_dask.solvers.tree_imex.kernels.translation import Translations, plan_translations
-from glwb_dask.solvers.tree_imex.laws import STAYING, Law, convolutions, period_law, side_by_side
+from glwb_dask.solvers.tree_imex.laws import STAYING, convolutions, period_law, side_by_side
 from glwb_dask.solvers.tree_imex.printed import NOT_PRINTED, printed_market
 from glwb_dask.solvers.tree_imex.rate_tree import RateTree, build_tree
 
@@ -68,7 +68,7 @@ class Timeline:
     discounts: Floats
     """[period, end, node]."""
     laws: list[tuple[float, float, float]]
-    """The distinct clocks, extra variances and lengths. Law 0 is no move: the first period's is left to the read-off."""
+    """The distinct clocks, extra variances and lengths. Law 0 is no move: the read-off does the first period's."""
     law_of: Ints
     years_ahead: Ints
     ends_year: Bools
@@ -220,18 +220,19 @@ def transposed(stage: Stage) -> Stage:
     return stage._replace(periods=periods._replace(transitions=transitions, convolutions=reversed_laws))
 
 
-def first_periods(scenario: Scenario, spacing: float, lengths: Floats, blends: Floats) -> Dates:
-    """For policies whose first period has these lengths."""
-    rates, fund = scenario.rates, scenario.fund
-    bridge = _Bridge(rates, fund, scenario.fund_law, scenario.correlation, np.zeros(len(lengths)), lengths)
-    described = zip(bridge.clocks.tolist(), bridge.extra_variances.tolist(), lengths.tolist(), strict=True)
-    # A short period's tails are cut as a year's are: it comes only once.
-    laws: list[Law] = [period_law(fund, spacing, clock, extra, 1.0) for clock, extra, _ in described]
-    discounts = np.exp(rates.log_discount(lengths))
-    return Dates(
-        *side_by_side(laws), np.exp(-scenario.contract.dividend_yield * lengths) / discounts, discounts, blends
-    )
+def first_laws(
+    rates: HullWhite, fund: Fund, law: FundLaw, correlation: float, spacing: float, lengths: Floats
+) -> tuple[Floats, int]:
+    """For first periods of these lengths. Their tails are cut as a year's are, since they come only once."""
+    bridge = _Bridge(rates, fund, law, correlation, np.zeros(len(lengths)), lengths)
+    described = zip(bridge.clocks.tolist(), bridge.extra_variances.tolist(), strict=True)
+    return side_by_side([period_law(fund, spacing, clock, extra, 1.0) for clock, extra in described])
 
 
-NO_FIRST_PERIOD = Dates(np.ones((1, 1)), 0, np.ones(1), np.ones(1), np.ones((1, 1)))
+def first_dates(scenario: Scenario, laws: tuple[Floats, int], law_of: Ints, lengths: Floats, blends: Floats) -> Dates:
+    discounts = np.exp(scenario.rates.log_discount(lengths))
+    return Dates(*laws, law_of, np.exp(-scenario.contract.dividend_yield * lengths) / discounts, discounts, blends)
+
+
+NO_FIRST_PERIOD = Dates(np.ones((1, 1)), 0, np.zeros(1, dtype=np.int64), np.ones(1), np.ones(1), np.ones((1, 1)))
 """For the printed scheme, whose steps go all the way to today."""

@@ -11,7 +11,7 @@ from glwb_dask.solvers.tree_imex.grid import Grid
 from glwb_dask.solvers.tree_imex.kernels.actions import FEES, PENALTIES, SURRENDERED
 from glwb_dask.solvers.tree_imex.kernels.interpolation import POINTS, Accounts
 from glwb_dask.solvers.tree_imex.kernels.read_off import DERIVATIVES, Dates, Holdings, place_masses, read_off
-from glwb_dask.solvers.tree_imex.market import NO_FIRST_PERIOD, first_periods
+from glwb_dask.solvers.tree_imex.market import NO_FIRST_PERIOD, first_dates, first_laws
 from glwb_dask.solvers.tree_imex.solve import Request, Solver
 
 
@@ -86,18 +86,26 @@ class Solution:
         return float(self.layers[0, 0])
 
 
-class PolicySolver:
+def densities(scenario: Scenario, grid: Grid) -> dict[int, float]:
     """Surrender within the year converges at first order in its dates, so it is solved twice and extrapolated."""
+    return {1: -1.0, 2: 2.0} if scenario.contract.leaves_within_year and not grid.as_printed else {1: 1.0}
 
+
+class PolicySolver:
     def __init__(self, scenario: Scenario, grid: Grid, threads: int = 1) -> None:
         self.scenario, self.grid = scenario, grid
-        weights = {1: -1.0, 2: 2.0} if scenario.contract.leaves_within_year and not grid.as_printed else {1: 1.0}
-        self.solvers = [(weight, Solver(scenario, grid, threads, density)) for density, weight in weights.items()]
-        spacing = grid.for_first_year(scenario.contract.first_year).spacing
-        self._dates = [
-            first_periods(scenario, spacing, s.timeline.times[1:2], np.ones((1, 1))) if s.timeline else NO_FIRST_PERIOD
-            for _, s in self.solvers
+        self.solvers = [
+            (weight, Solver(scenario, grid, threads, times)) for times, weight in densities(scenario, grid).items()
         ]
+        self._dates = [self._first_period(solver) for _, solver in self.solvers]
+
+    def _first_period(self, solver: Solver) -> Dates:
+        if not solver.timeline:
+            return NO_FIRST_PERIOD
+        scenario, length = self.scenario, np.array([solver.first_period])
+        spacing = self.grid.for_first_year(scenario.contract.first_year).spacing
+        laws = first_laws(scenario.rates, scenario.fund, scenario.fund_law, scenario.correlation, spacing, length)
+        return first_dates(scenario, laws, NO_FIRST_PERIOD.laws, length, NO_FIRST_PERIOD.blends)
 
     def solve(self, fee: float, request: Request | None = None, counts_policies: bool = False) -> Solution:
         """Projects the cash flows if the request keeps the choices."""

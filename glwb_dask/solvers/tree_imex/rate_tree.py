@@ -40,7 +40,7 @@ def _scores(nodes: int, widening: float) -> Floats:
 
 @cache
 def _from_moments() -> Floats:
-    return np.linalg.inv(np.vander(_scores(LANES, 0), increasing=True))
+    return np.linalg.inv(np.vander(_scores(LANES, 0), increasing=True)).astype(np.float64)
 
 
 @cache

@@ -147,6 +147,12 @@ class Solver:
         return bytes_needed(self.scenario, self.grid, len(request.layers)) + history
 
     @property
+    def first_period(self) -> float:
+        """Its length."""
+        assert self.timeline
+        return float(self.timeline.times[1])
+
+    @property
     def _first_year_periods(self) -> int:
         assert self.timeline
         return int(self.timeline.ends_year.argmax()) + 1

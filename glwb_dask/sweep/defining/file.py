@@ -11,14 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glwb_dask.errors import InputError, as_typed, located
-from glwb_dask.model.settings import DEFAULTS, by_setting_name, parse_value
+from glwb_dask.model.settings import DEFAULTS, by_setting_name, parse_settings, parse_value
+from glwb_dask.model.source import Reading
 from glwb_dask.readers.cells.in_memory import is_in_memory
 from glwb_dask.readers.cells.text import locate
 from glwb_dask.readers.files import FileReader, read_cases
+from glwb_dask.readers.meaning.cases import BASE_VALUE, Cases
 from glwb_dask.readers.meaning.published import read_published
 from glwb_dask.readers.options import Options, plain_key
 from glwb_dask.readers.toml import check_nesting, read_toml
 from glwb_dask.sweep.defining.axes import Axis, cases_axis, grid_axis, one_at_a_time_axis, parse_values, typed_values
+from glwb_dask.sweep.defining.book_axis import BookTable, book_axis
 from glwb_dask.sweep.defining.ranges import Range, check_size, is_range
 from glwb_dask.sweep.defining.sampling import Sample
 from glwb_dask.sweep.defining.sweep import Sweep
@@ -33,7 +36,7 @@ _SECOND_AXES = ("one_at_a_time", "cases", "sample")
 class _SweepFile(Options):
     title: str = ""
     outputs: list[str] | str = []
-    extends: str | Path = ""
+    extends: str | Path | list[str | Path] = []
     compare_with: Any = None
     base: dict[str, Any] = {}
     grid: dict[str, Any] = {}
@@ -41,6 +44,9 @@ class _SweepFile(Options):
     cases: Any = None
     sample: dict[str, Any] = {}
     boundary: dict[str, Any] = {}
+    book: dict[str, Any] = {}
+    calibration: dict[str, Any] = {}
+    """The record that `glwb calibrate` leaves."""
 
 
 class _Entry(NamedTuple):
@@ -57,6 +63,8 @@ class _Document:
 
     def __init__(self) -> None:
         self.entries: dict[str, _Entry] = {}
+        self.book = BookTable()
+        self._files = 0
         self.tables: dict[str, dict[str, _Entry]] = {table: {} for table in _SETTING_TABLES}
 
     def add(self, typed: Mapping[str, Any], name: str, read_file: FileReader, below: tuple[Path, ...] = ()) -> None:
@@ -64,17 +72,22 @@ class _Document:
             if misplaced := [key for key in typed if plain_key(key) in DEFAULTS]:
                 raise InputError(f"{misplaced[0]} is a setting. Put it under [base], or under [grid] to vary it.")
             document = _SweepFile.parse(typed)
-        if document.extends:
-            parent = locate(str(document.extends), read_file.folder)
+        for extended in filter(None, document.extends if isinstance(document.extends, list) else [document.extends]):
+            parent = locate(str(extended), read_file.folder)
             with located(f"{name}, extends"):
                 if parent.resolve() in below:
                     raise InputError(f"{parent} extends itself in a cycle.")
-                if len(below) > _MOST_EXTENDED:
+                self._files += 1
+                if self._files > _MOST_EXTENDED + 1:
                     raise InputError(f"the chain of files is past the limit of {_MOST_EXTENDED}. Merge some of them.")
                 inherited, _ = read_toml(parent)
             self.add(inherited, str(parent), read_file.beside(parent), (*below, parent.resolve()))
         for key, value in document:
             if key not in document.model_fields_set:
+                continue
+            if key == "book":
+                with located(f"{name}, [book]"):
+                    self.book.add(value, f"{name}, [book]", read_file)
                 continue
             if key not in _SETTING_TABLES:
                 self.entries[key] = _Entry(
@@ -163,7 +176,7 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
 
     # Sizes first, so that a sweep past the limit is refused before any of it is built.
     grid, steps = (each(table, lambda s, typed, _: typed_values(s, typed)) for table in ("grid", "one_at_a_time"))
-    sample, cases = parsed("sample", lambda typed, _: Sample.parse(typed)), parsed("cases", read_cases)
+    sample, cases = parsed("sample", lambda typed, _: Sample.parse(typed)), parsed("cases", _cases)
     second_size = (
         sample.size if sample else len(cases.labels) if cases else len(steps) * max(map(len, steps.values()), default=0)
     )
@@ -184,6 +197,12 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
             raise InputError(
                 f"{tables['base'][setting].where}: {where} samples it in [sample.ranges]. Remove it there to fix it."
             )
+    book = document.book.read(base)
+    if book:
+        with located(document.book.where):
+            if fixed := [name for name, entry in tables["base"].items() if entry.is_override and name in book.settings]:
+                raise InputError(f"{fixed[0]} is set by the book, so {as_typed('--set', 'settings')} cannot change it.")
+            axes.append(book_axis(book, base, outputs, axes))
     sweep = Sweep(
         name,
         parsed("title", lambda typed, _: typed) or name,
@@ -194,11 +213,24 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
         frozenset([*tables["base"], *(setting for axis in axes for setting in axis.columns)]),
         tuple(axes),
         parsed("compare_with", lambda typed, read_file: read_published(typed, read_file.folder)),
-        tuple(axes[-1].columns) if sample and sample.indices else (),
-        cases.reading if cases else None,
+        tuple(axes[-1 - bool(book)].columns) if sample and sample.indices else (),
+        cases.reading if cases and cases.file else None,
+        book,
     )
     by_year = any("projection_year" in OUTPUTS[output].dims for output in outputs)
     return replace(sweep, labels=labels.over(sweep.most_years_left())) if by_year else sweep
+
+
+def _cases(typed: Any, read_file: FileReader) -> Cases:
+    """From a file, or written out as `[cases.name]`."""
+    if not (isinstance(typed, Mapping) and typed and all(isinstance(case, Mapping) for case in typed.values())):
+        return read_cases(typed, read_file)
+    cases = []
+    for label, settings in typed.items():
+        with located(str(label)):
+            cases.append(parse_settings(settings, read_file))
+    columns = {name: [case.get(name, BASE_VALUE) for case in cases] for case in cases for name in case}
+    return Cases("", [str(label) for label in typed], columns, {}, Reading())
 
 
 def _boundary_points(typed: Mapping[str, Any]) -> dict[str, Any]:

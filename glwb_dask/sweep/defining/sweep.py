@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Bools, Ints
+from glwb_dask.model.book import Book
 from glwb_dask.model.contract import DEFAULT_MAX_AGE, OLDEST_AGE, FairFee
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
 from glwb_dask.model.source import FromFile, Reading, SourcedTable
@@ -31,6 +32,8 @@ class Sweep:
     published: dict[str, Any] | None = None
     sobol_settings: tuple[str, ...] = ()
     cases_reading: Reading | None = None
+    book: Book | None = None
+    """If there is one, it is the last axis."""
 
     @property
     def size(self) -> int:
@@ -72,8 +75,11 @@ class Sweep:
         return {name: [values[code] for code in codes] for name, values, codes in by_name}
 
     def settings(self, scenarios: Ints) -> Iterator[Settings]:
-        columns = self.columns(scenarios)
-        return ({**self.base, **{name: column[at] for name, column in columns.items()}} for at in range(len(scenarios)))
+        """For a group of a book, those of one of its policies."""
+        columns, book = self.columns(scenarios), self.book
+        for at, scenario in enumerate(scenarios):
+            own = book.settings_of(book.groups[0][scenario % self.axes[-1].size]) if book else {}
+            yield {**self.base, **{name: column[at] for name, column in columns.items()}, **own}
 
     @cached_property
     def fair_fees(self) -> list[FairFee]:
@@ -82,17 +88,21 @@ class Sweep:
     def tables(self) -> list[SourcedTable]:
         """Every file that some scenario reads."""
         names = [name for name, parameter in PARAMETERS.items() if isinstance(parameter.kind, FromFile)]
-        return tables_in([*(value for name in names for value in self.values_of(name)), *self.fair_fees])
+        in_book = [value for values, _ in self.book.terms.values() for value in values] if self.book else []
+        return tables_in([*(value for name in names for value in self.values_of(name)), *self.fair_fees, *in_book])
 
     def readings(self) -> list[Reading]:
         """What was made of each file."""
-        return list(dict.fromkeys(filter(None, [*(table.reading for table in self.tables()), self.cases_reading])))
+        readings = [self.book and self.book.reading, *(table.reading for table in self.tables()), self.cases_reading]
+        return list(dict.fromkeys(reading for reading in readings if isinstance(reading, Reading)))
 
     def most_years_left(self) -> int:
-        """Of any scenario."""
-        scenarios = self.scenarios()
+        """Of any scenario. For a book, of the longest contract with the youngest policy."""
+        scenarios, book = np.arange(0, self.size, self.axes[-1].size if self.book else 1), self.book
 
-        def numbers(name: str, number: Callable[[Any], Any]) -> Ints:
+        def numbers(name: str, number: Callable[[Any], Any]) -> Any:
+            if book and name in book.terms:
+                return max(map(number, book.terms[name].values))
             return np.array([int(number(value)) for value in self.values_of(name)])[self.codes(name, scenarios)]
 
         ends = [
@@ -100,13 +110,20 @@ class Sweep:
             for name in ("life_table", "health_table")
         ]
         max_age = numbers("max_age", lambda age: age or 0)
+        if book and "max_age" in book.terms and None in book.terms["max_age"].values:
+            max_age = max(max_age, DEFAULT_MAX_AGE)
         max_age = np.where(max_age, max_age, np.minimum(np.minimum(*ends), DEFAULT_MAX_AGE))
-        return int((max_age - numbers("entry_age", int) - numbers("duration", int)).max(initial=1))
+        in_book = [name for name in ("entry_age", "duration") if book and name in book.settings]
+        ages = sum(numbers(name, int) for name in ("entry_age", "duration") if name not in in_book)
+        if book and in_book:
+            ages += int(np.sum([book.column(name, self.base) for name in in_book], axis=0)[~book.is_bad].min())
+        return int(np.max(max_age - ages, initial=1))
 
     def uses(self, name: str, scenarios: Ints) -> Bools:
         """Whether a setting can change a scenario's numbers. In doubt it can."""
         used = np.zeros(len(scenarios), dtype=bool)
         overridden = {changed for fee in self.fair_fees for changed, _ in fee.changes}
+        overridden |= set(self.book.settings if self.book else ())
         for way in PARAMETERS[name].ways_used:
             tests = (self.where(other, holds, scenarios) for other, holds in way.items() if other not in overridden)
             used |= reduce(operator.and_, tests, True)

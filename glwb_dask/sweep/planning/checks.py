@@ -33,7 +33,8 @@ def check_sweep(sweep: Sweep) -> None:
     for reading in sweep.readings()[:_MOST_READINGS_SAID]:
         say(f"Read {reading.line}")
     scenarios = sweep.scenarios()
-    _refuse_if_nothing_can_run(sweep, spread_sample(scenarios, _MOST_TRIED))
+    if not (sweep.book and sweep.book.is_totalled):  # One policy does not speak for its group.
+        _refuse_if_nothing_can_run(sweep, spread_sample(scenarios, _MOST_TRIED))
     notes = {name: unused_note(name) for name in sorted(unused_settings(sweep) & sweep.given)}
     for settings in sweep.settings(spread_sample(scenarios, _MOST_READ_FOR_NOTES)) if sweep.tables() else ():
         try:

@@ -9,6 +9,7 @@ import numpy as np
 from glwb_dask.arrays import Ints
 from glwb_dask.errors import InputError
 from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.book_plan import solve_classes
 from glwb_dask.sweep.planning.checks import seconds_for
 from glwb_dask.sweep.planning.work_plan import cost_classes
 
@@ -32,6 +33,10 @@ class Shard(NamedTuple):
 
 def assign_shards(sweep: Sweep, scenarios: Ints, parts: int) -> Ints:
     """Each scenario's shard. Scenarios with the same numbers stay together."""
+    if book := sweep.book:  # A cohort stays together, and so does a total.
+        cohort_of, width = book.cohorts[1], sweep.axes[-1].size
+        units = np.arange(width) if book.is_totalled else cohort_of
+        return (solve_classes(sweep)[scenarios // width] * (units.max() + 1) + units[scenarios % width]) % parts
     _, first, solve_of = np.unique(sweep.solve_keys(scenarios), return_index=True, return_inverse=True)
     solves = scenarios[first]
     shard_of = np.empty(len(solves), dtype=np.int64)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from platform import python_version
@@ -10,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from glwb_dask._version import NUMERICS_VERSION, __version__
+from glwb_dask.model.book import Book, combined_codes
 from glwb_dask.model.contract import DEFAULT_MAX_AGE
 from glwb_dask.model.health import HealthTable
 from glwb_dask.model.settings import PARAMETERS, as_json, as_text
 from glwb_dask.store.layout import FORMAT_VERSION, PRODUCT, Coordinate, Layout, Variable
 from glwb_dask.sweep.defining.axes import as_labels, setting_attrs
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.valuation.outputs import BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, Labels
+from glwb_dask.valuation.outputs import BOOK_COUNTS, BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, Labels
 
 _MOST_ORDERED_LABELS = 10_000
 
@@ -33,10 +35,13 @@ def layout_of(sweep: Sweep) -> Layout:
         for dim, labels in sweep.labels.of(output).items():
             attrs = {"long_name": DIMENSIONS[dim].long_name, "units": DIMENSIONS[dim].units}
             coords[dim] = Coordinate((dim,), as_labels(labels), attrs)
-    outputs = {
-        name: Variable(OUTPUTS[name].dims, {"long_name": OUTPUTS[name].long_name, "units": OUTPUTS[name].units})
-        for name in sweep.outputs
-    }
+    described = {name: OUTPUTS[name] for name in sweep.outputs}
+    if sweep.book and sweep.book.is_totalled:
+        counted = (
+            {"run_off": replace(OUTPUTS["run_off"], long_name="Number of policies")} if "run_off" in described else {}
+        )
+        described |= counted | BOOK_COUNTS
+    outputs = {name: Variable(o.dims, {"long_name": o.long_name, "units": o.units}) for name, o in described.items()}
     return Layout(tuple(dim for axis in sweep.axes for dim in axis.dims), coords, outputs, _attrs(sweep, coords))
 
 
@@ -65,9 +70,20 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
             if coordinate.dims == (name,)
             and coordinate.values.dtype.kind in "bO"
             and len(coordinate.values) <= _MOST_ORDERED_LABELS
+            and name != "policy"
         },
         "readings": {reading.line: list(reading.warnings) for reading in sweep.readings()},
         "sobol_settings": list(sweep.sobol_settings),
+    } | ({"book": _described(sweep.book)} if sweep.book else {})
+
+
+def _described(book: Book) -> dict[str, Any]:
+    return {
+        "digest": book.digest,
+        "policies": len(book),
+        "settings": book.settings,
+        "labels": list(book.labels),
+        "facts": book.facts,
     }
 
 
@@ -77,8 +93,8 @@ def unused_settings(sweep: Sweep) -> set[str]:
     # One scenario for each combination of the few settings that decide it.
     scenarios = np.zeros(1, dtype=np.int64)
     for axis in sweep.axes:
-        codes = np.array([np.zeros(axis.size), *(c.codes for name, c in axis.columns.items() if name in deciding)])
-        positions = np.unique(codes, axis=1, return_index=True)[1] if len(codes) > 1 else np.zeros(1, dtype=np.int64)
+        codes = [column.codes for name, column in axis.columns.items() if name in deciding]
+        positions = combined_codes(codes, axis.size)[0] if codes else np.zeros(1, dtype=np.int64)
         scenarios = (scenarios[:, None] * axis.size + positions).ravel()
     return {name for name, p in PARAMETERS.items() if p.used_when and not sweep.uses(name, scenarios).any()}
 
@@ -92,8 +108,11 @@ def inputs_of(sweep: Sweep) -> dict[str, Any]:
 
 def fingerprint(layout: Layout) -> str:
     """Differs between sweeps whose stores would."""
-    labels = {name: coordinate.values.tolist() for name, coordinate in layout.coords.items()}
-    described = json.dumps([layout.attrs["base"], layout.attrs["numerics_version"], list(layout.outputs), labels])
+    book = [layout.attrs["book"]["digest"]] if "book" in layout.attrs else []
+    labels = {name: c.values.tolist() for name, c in layout.coords.items() if c.dims != ("policy",)}
+    described = json.dumps(
+        [layout.attrs["base"], layout.attrs["numerics_version"], list(layout.outputs), labels, *book]
+    )
     return hashlib.sha256(described.encode()).hexdigest()[:10]
 
 

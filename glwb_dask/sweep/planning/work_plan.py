@@ -1,6 +1,8 @@
 """What is left to do: the distinct solves, and the cells that each one fills."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +10,14 @@ from glwb_dask.arrays import Ints
 from glwb_dask.model.contract import FairFee
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.layout import Layout, Status, chunk_numbers, is_settled
+from glwb_dask.store.writer import Results
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.storage import stored_labels
+from glwb_dask.valuation.books.portion import Portion, Valued
 from glwb_dask.valuation.outputs import Labels
 
 _COSTLY_SETTINGS = ("method", "resolution", "tolerance", "paths")
+_MOST_VALUES_IN_A_BUNDLE = 2**20
 _FREE_OF_THE_FEE = {"fair_fee_bps", "fair_fee_error_bps", "moments"}
 
 
@@ -67,6 +72,18 @@ class WorkPlan:
     @property
     def scenario_count(self) -> int:
         return len(self.cells.members)
+
+    def most_in_bundle(self, items: Ints) -> int:
+        return _MOST_VALUES_IN_A_BUNDLE // sum(math.prod(self.labels.shape(name)) for name in self.outputs)
+
+    def inputs(self, items: Ints) -> tuple[dict[str, list[Any]], list[Portion] | None]:
+        """For a task: the settings that vary, and for a book the policies."""
+        return self.sweep.columns(self.solves[items]), None
+
+    def deliver(self, items: Ints, results: Results, portions: list[Valued | None]) -> list[tuple[Ints, Results]]:
+        """The cells that these results fill."""
+        cells, rows = self.cells.expand(items)
+        return [(cells, results.take(rows))]
 
     def outputs_in(self, bits: int) -> tuple[str, ...]:
         return tuple(name for bit, name in enumerate(self.outputs) if bits >> bit & 1)

@@ -5,6 +5,7 @@ import pickle
 import time
 import uuid
 from collections import Counter, deque
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -23,9 +24,10 @@ from glwb_dask.sweep.clusters.versions import WrongVersion
 from glwb_dask.sweep.planning.work_plan import Groups, WorkPlan, cost_classes
 from glwb_dask.sweep.running.task import Bundle, Solved, solve_bundle
 from glwb_dask.sweep.running.watchdog import MOST_TRIES, Watchdog
+from glwb_dask.valuation.books.portion import Valued
 
 _POLL_SECONDS, _CENSUS_SECONDS, _CENSUS_SECONDS_PER_WORKER = 0.025, 1.0, 0.002
-_MOST_IN_A_BUNDLE, _MOST_VALUES_IN_A_BUNDLE = 5000, 2**20
+_MOST_IN_A_BUNDLE = 5000
 _SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_SLOT = 0.75, 5.0, 0.005
 """A bundle's aim in seconds. It grows with the cluster, to hold the scheduler's rate of tasks down."""
 _STRANDED_SECONDS = 15.0
@@ -177,10 +179,9 @@ class Dispatcher:
     def _bundle_size(self, batch: _Batch) -> int:
         if batch.suspicion or batch.kind not in self._pace:
             return 1
-        values = sum(int(np.prod(self._plan.labels.shape(name))) for name in self._plan.outputs)
         # Towards the end, bundles shrink so that all workers finish together.
         limits = self._task_seconds / self._pace[batch.kind], self._unsent / (3 * self._slots)
-        return max(int(min(*limits, _MOST_IN_A_BUNDLE, _MOST_VALUES_IN_A_BUNDLE / values)), 1)
+        return max(int(min(*limits, _MOST_IN_A_BUNDLE, self._plan.most_in_bundle(batch.items))), 1)
 
     def _submit(self, batches: list[_Batch]) -> None:
         """In one graph, so that the tasks share its fixed cost."""
@@ -200,13 +201,15 @@ class Dispatcher:
 
     def _bundle(self, batch: _Batch) -> Bundle:
         plan, calibrating = self._plan, batch.kind.calibrating
-        scenarios = (plan.calibrations if calibrating else plan.solves)[batch.items]
+        columns, portions = (
+            (plan.sweep.columns(plan.calibrations[batch.items]), None) if calibrating else plan.inputs(batch.items)
+        )
         waits_for = np.full(1, -1) if calibrating else plan.calibration_of[batch.items]
         fees = [self._fees[at] if at >= 0 else None for at in waits_for] if (waits_for >= 0).any() else None
         return Bundle(
             plan.sweep.base,
-            plan.sweep.columns(scenarios),
-            len(scenarios),
+            columns,
+            len(batch.items),
             ("fair_fee_bps",) if calibrating else plan.outputs_in(batch.kind.wanted),
             plan.labels,
             calibrating,
@@ -214,6 +217,7 @@ class Dispatcher:
             self._cluster.threads,
             self._cluster.cores_reserved,
             self._task_seconds + 1,
+            portions,
         )
 
     def _requeue(self, batch: _Batch) -> None:
@@ -231,7 +235,8 @@ class Dispatcher:
                 self._requeue(replace(batch, items=batch.items[count:]))
             messages = np.array(outcome.messages, dtype=object)
             status = np.where(outcome.failed, Status.FAILED, np.where(messages == "", Status.DONE, Status.INFEASIBLE))
-            return self._deliver(batch, batch.items[:count], Results(status.astype(np.int8), messages, outcome.values))
+            results = Results(status.astype(np.int8), messages, outcome.values)
+            return self._deliver(batch, batch.items[:count], results, outcome.portions)
 
         error = outcome[1] if isinstance(outcome, tuple) else outcome
         if isinstance(error, WrongVersion):
@@ -246,7 +251,9 @@ class Dispatcher:
         message = KILLED_MESSAGE if isinstance(error, KilledWorker) else f"{type(error).__name__}: {error}"
         return self._deliver(batch, batch.items, Results.without_values(1, Status.FAILED, message))
 
-    def _deliver(self, batch: _Batch, items: Ints, results: Results) -> list[tuple[Ints, Results]]:
+    def _deliver(
+        self, batch: _Batch, items: Ints, results: Results, portions: Sequence[Valued | None] = ()
+    ) -> list[tuple[Ints, Results]]:
         if batch.kind.calibrating:
             done = results.status == Status.DONE
             self._fees[items] = results.messages
@@ -257,5 +264,4 @@ class Dispatcher:
             self._queue.extend(self._batches(items[~failed], calibrating=False))
             self._unsent -= int(failed.sum())
             items, results = items[failed], replace(results, values={}).take(rows[failed])
-        cells, rows = self._plan.cells.expand(items)
-        return [(cells, results.take(rows))]
+        return self._plan.deliver(items, results, list(portions))

@@ -1,13 +1,14 @@
 """Running a sweep into its store."""
 
 import time
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glwb_dask.arrays import Ints
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, Note
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.extension import extended
 from glwb_dask.store.layout import Layout
@@ -16,6 +17,7 @@ from glwb_dask.store.summary import Summary
 from glwb_dask.store.writer import Results, Writer, existing, open_writer
 from glwb_dask.sweep.clusters.base import Cluster, Provider
 from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.book_plan import plan_book, why_slow
 from glwb_dask.sweep.planning.estimate import describe_plan
 from glwb_dask.sweep.planning.shards import Shard, assign_shards
 from glwb_dask.sweep.planning.storage import fingerprint, inputs_of, layout_of
@@ -24,7 +26,7 @@ from glwb_dask.sweep.running.dispatch import Dispatcher
 from glwb_dask.sweep.running.progress import show_progress
 from glwb_dask.sweep.running.signals import Interruptions
 
-_FLUSH_SECONDS = 1.0
+_FLUSH_SECONDS, _BOOK_CELLS_PER_SECOND = 1.0, 400_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Run:
         if shard:
             part = {"index": shard.part, "count": shard.parts, "scenarios": len(scenarios)}
             layout = replace(layout, attrs=layout.attrs | {"shard": part})
+        if sweep.book and (cause := why_slow(sweep)):
+            warnings.warn(cause, Note, stacklevel=2)
         location.check_replaceable() if overwrite else existing(location, layout)
         return cls(sweep, location, layout, scenarios, overwrite)
 
@@ -78,12 +82,15 @@ class Run:
             missing = missing_outputs(contents, layout, self.layout.cells_in(contents.layout)[self.scenarios])
         else:
             missing = np.full(len(self.scenarios), (1 << len(layout.outputs)) - 1)
-        return plan_work(self.sweep, layout, self.scenarios, self.layout.cells_in(layout)[self.scenarios], missing)
+        plan = plan_book if self.sweep.book else plan_work
+        return plan(self.sweep, layout, self.scenarios, self.layout.cells_in(layout)[self.scenarios], missing)
 
 
 def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Interruptions) -> None:
     dispatcher, stored, due = Dispatcher(plan, cluster), 0, time.monotonic() + _FLUSH_SECONDS
     finished: list[tuple[Ints, Results]] = []
+    # A cohort's policies lie all over a book, so each flush rewrites all of its chunks.
+    longest_gap = max(4.0, plan.scenario_count / _BOOK_CELLS_PER_SECOND if plan.sweep.book else 0)
 
     def flush() -> int:
         batches, finished[:] = list(finished), []
@@ -99,7 +106,7 @@ def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Int
                     if (start := time.monotonic()) >= due:
                         stored += flush()
                         # A slow store is written less often, so that the client's time goes to the cluster.
-                        due = time.monotonic() + min(max(_FLUSH_SECONDS, 4 * (time.monotonic() - start)), 4.0)
+                        due = time.monotonic() + min(max(_FLUSH_SECONDS, 4 * (time.monotonic() - start)), longest_gap)
                 report(stored + sum(len(cells) for cells, _ in finished), dispatcher.watchdog.waiting_for())
         finally:
             with interruptions.deferred():

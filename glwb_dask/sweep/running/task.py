@@ -1,8 +1,10 @@
 """What runs on a worker. This module is light to import, because the scheduler unpickles tasks too."""
 
+import math
 import pickle
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +17,7 @@ from glwb_dask.arrays import Floats
 from glwb_dask.model.settings import Settings
 from glwb_dask.sweep.clusters.census import reporting_work
 from glwb_dask.sweep.clusters.versions import wrong_version
+from glwb_dask.valuation.books.portion import Portion, Valued
 from glwb_dask.valuation.outputs import Labels
 
 _LONGEST_MESSAGE = 500
@@ -36,6 +39,8 @@ class Bundle:
     """Whether each of the worker's task slots has `threads` cores to itself."""
     seconds: float
     """After this long, what is not started goes back to the client."""
+    portions: list[Portion] | None = None
+    """For a book, the policies of each item."""
 
 
 class Solved(NamedTuple):
@@ -45,6 +50,8 @@ class Solved(NamedTuple):
     failed: list[bool]
     values: dict[str, Floats]
     seconds: float
+    portions: Sequence[Valued | None] = ()
+    """For a book, in place of `values`. None for an item that failed."""
 
 
 def solve_bundle(version: str, pickled: bytes) -> Solved:
@@ -56,12 +63,13 @@ def solve_bundle(version: str, pickled: bytes) -> Solved:
 
 
 def _solve(bundle: Bundle) -> Solved:
+    from glwb_dask.valuation.books.evaluate import evaluate_portion
     from glwb_dask.valuation.evaluate import evaluate
 
-    values = {
-        name: np.full((bundle.count, np.prod(bundle.labels.shape(name), dtype=int)), np.nan) for name in bundle.outputs
-    }
-    messages, failed = [], []
+    names = () if bundle.portions else bundle.outputs
+    values = {name: np.full((bundle.count, math.prod(bundle.labels.shape(name))), np.nan) for name in names}
+    messages, failed = [""] * bundle.count, [False] * bundle.count
+    portions: list[Valued | None] = [None] * len(bundle.portions or ())
     threads, turn = _share_of_worker(bundle)
     with turn:
         start = time.perf_counter()
@@ -71,18 +79,23 @@ def _solve(bundle: Bundle) -> Solved:
                 settings = settings["account_fee"].settings_to_calibrate(settings)
             calibration = bundle.calibrations[row] if bundle.calibrations else None
             try:
-                outcome = evaluate(settings, bundle.outputs, bundle.labels, threads, calibration)
+                if bundle.portions:
+                    portions[row] = evaluate_portion(
+                        settings, bundle.portions[row], bundle.outputs, bundle.labels, threads
+                    )
+                else:
+                    outcome = evaluate(settings, bundle.outputs, bundle.labels, threads, calibration)
+                    messages[row] = outcome.reason
+                    for name, value in outcome.values.items():
+                        values[name][row] = value.ravel()
             except Exception as error:
-                messages.append(f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE])
-                failed.append(True)
-            else:
-                messages.append(outcome.reason)
-                failed.append(False)
-                for name, value in outcome.values.items():
-                    values[name][row] = value.ravel()
+                messages[row], failed[row] = f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE], True
             if (elapsed := time.perf_counter() - start) > bundle.seconds:
                 break
-    return Solved(messages, failed, {name: rows[: len(failed)] for name, rows in values.items()}, elapsed)
+    done = slice(row + 1)
+    return Solved(
+        messages[done], failed[done], {name: rows[done] for name, rows in values.items()}, elapsed, portions[done]
+    )
 
 
 def _share_of_worker(bundle: Bundle) -> tuple[int, AbstractContextManager[Any]]:

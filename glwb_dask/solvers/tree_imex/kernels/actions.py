@@ -19,7 +19,7 @@ Flows = tuple[float, float, float, float, float, float, float]
 
 
 class Terms(NamedTuple):
-    """The contract per unit of benefit base. The first four are by phase and anniversary, and the next by anniversary."""
+    """The contract per unit of base. The first four are by phase and anniversary, and the next by anniversary."""
 
     withdrawal: Floats
     bonus: Floats

@@ -152,7 +152,7 @@ def apply_anniversary(
     choices: Choices,
     desk: Desk,
 ) -> None:
-    """V_n = 𝒜_n Ṽ_n for one health state, on [phase, layer, health, …] arrays. Phase 0 comes last, to see the others."""
+    """V_n = 𝒜_n Ṽ_n for one health state, on [phase, layer, health, …] arrays. Phase 0 needs the others done."""
     layers, gain, unit = choices.layers, desk.gain, unit_row(later)
     for phase in range(len(values) - 1, -1, -1):
         plan, (usual, may_defer) = desk.plans[phase, is_paid_care(terms, state, year)], stays_by(terms, phase, year)

@@ -14,8 +14,9 @@ class Dates(NamedTuple):
     """What depends on the length of the first period, for each length that occurs."""
 
     weights: Floats
-    """[date, tap]: the fund's law."""
+    """[law, tap]: the fund's."""
     first: int
+    laws: Ints
     growths: Floats
     discounts: Floats
     blends: Floats
@@ -71,7 +72,7 @@ def read_off(
     )
     for policy in range(len(out)):
         date, state = holdings.dates[policy], holdings.states[policy]
-        growth, weights, count = dates.growths[date], dates.weights[date], taps + POINTS - 1
+        growth, weights, count = dates.growths[date], dates.weights[dates.laws[date]], taps + POINTS - 1
         first = _stencils(holdings.accounts[policy] * growth, dates, accounts, stencils) + dates.first
         inside, above = min(max(1 - first, 0), count), min(max(top + 1 - first, 0), count)
         for layer in range(values.shape[1]):
@@ -121,7 +122,7 @@ def place_masses(
         inside, above = min(max(1 - first, 0), count), min(max(top + 1 - first, 0), count)
         spread[:count] = 0.0
         for point in range(POINTS):
-            weights, shifted, stencil = dates.weights[date], spread[point:], stencils[0, point]
+            weights, shifted, stencil = dates.weights[dates.laws[date]], spread[point:], stencils[0, point]
             for tap in range(taps):
                 shifted[tap] += stencil * weights[tap]
         for solve in range(len(masses)):

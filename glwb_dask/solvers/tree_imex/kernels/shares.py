@@ -101,7 +101,7 @@ def choose(gain: Floats, shares: Floats, accounts: Floats, whole_cells: bool) ->
 def choose_across_nodes(gain: Floats, shares: Floats, rows: int, across: Floats) -> None:
     """Share out again the cells in which a boundary runs along the account, as it does after a step-up.
 
-    The distance to the switch is the gain over its change from one rate node to the next, and the kernel is Keys' cubic.
+    The distance to the switch is the gain over its change from one rate node to the next. The kernel is Keys' cubic.
     `across` holds each node's weights for the differences to its two neighbours.
     """
     blocks = len(gain) // rows

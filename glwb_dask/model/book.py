@@ -1,0 +1,107 @@
+"""A book of policies, as columns."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.settings import Settings, as_text
+from glwb_dask.model.source import Reading
+
+OWN_NUMBERS = ("premium", "account_value", "benefit_base", "duration", "initial_health", "joint_health")
+"""The settings in which policies that share their solves may differ."""
+
+
+class Coded(NamedTuple):
+    """A value for each policy, as a position among the distinct ones."""
+
+    values: list[Any]
+    codes: Ints
+
+
+def combined_codes(columns: list[Ints], count: int) -> tuple[Ints, Ints]:
+    """For each distinct row of some columns of codes a row that has it, and each row's number among them."""
+    keys = np.zeros(count, dtype=np.int64)
+    for codes in columns:
+        radix = int(codes.max(initial=0)) + 1
+        if int(keys.max(initial=0)) >= 2**62 // radix:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * radix + codes
+    if (size := int(keys.max(initial=0)) + 1) > 4 * count:
+        return np.unique(keys, return_index=True, return_inverse=True)[1:]
+    rows = np.full(size, -1)
+    rows[keys] = np.arange(count)
+    return rows[rows >= 0], ((rows >= 0).cumsum() - 1)[keys]
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    ids: np.ndarray
+    counts: Floats
+    numbers: dict[str, np.ndarray]
+    terms: dict[str, Coded]
+    """Every other setting that the book gives."""
+    labels: dict[str, Coded]
+    by: tuple[str, ...]
+    is_totalled: bool
+    refusals: dict[int, str]
+    """Why each bad row is left out, by its position."""
+    reading: Reading = field(default=Reading())
+    facts: dict[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def settings(self) -> list[str]:
+        return [*self.numbers, *self.terms]
+
+    def column(self, name: str, base: Settings) -> np.ndarray:
+        """A numeric setting of each policy."""
+        if name in self.numbers:
+            return self.numbers[name]
+        values, codes = self.terms.get(name) or ([base[name]], np.zeros(len(self), dtype=np.int8))
+        numbers = np.array(values, dtype=float)[codes]
+        return np.where(np.isnan(numbers), self.column("premium", base), numbers) if None in values else numbers
+
+    def terms_of(self, policy: int) -> dict[str, Any]:
+        return {name: values[codes[policy]] for name, (values, codes) in self.terms.items()}
+
+    def settings_of(self, policy: int) -> dict[str, Any]:
+        return self.terms_of(policy) | {name: column[policy].item() for name, column in self.numbers.items()}
+
+    @cached_property
+    def is_bad(self) -> np.ndarray:
+        bad = np.zeros(len(self), dtype=bool)
+        bad[list(self.refusals)] = True
+        return bad
+
+    @cached_property
+    def cohorts(self) -> tuple[Ints, Ints]:
+        """Policies with the same terms and the same anniversary ahead: one of each, and each policy's. Bad rows are one."""
+        years = [self.numbers["duration"].astype(np.int64)] if "duration" in self.numbers else []
+        columns = [*(codes for _, codes in self.terms.values()), *years]
+        if self.refusals:
+            columns = [self.is_bad, *(codes * ~self.is_bad for codes in columns)]
+        return combined_codes(columns, len(self))
+
+    @cached_property
+    def groups(self) -> tuple[Ints, Ints]:
+        """Along the store's dimension: a policy of each position, and each policy's position."""
+        if not self.is_totalled:
+            return (everyone := np.arange(len(self))), everyone
+        return combined_codes([self.labels[name].codes for name in self.by], len(self))
+
+    @cached_property
+    def digest(self) -> str:
+        summary = hashlib.sha256(repr((self.by, self.is_totalled, sorted(self.refusals))).encode())
+        for start in range(0, len(self), 2**20) if self.ids.dtype == object else ():
+            summary.update("\0".join(self.ids[start : start + 2**20]).encode())
+        for name, column in sorted({**self.numbers, "count": self.counts}.items()):
+            summary.update(name.encode() + column.astype("<f8").tobytes())
+        for name, (values, codes) in [*sorted(self.terms.items()), *sorted(self.labels.items())]:
+            summary.update(repr((name, list(map(as_text, values)))).encode() + codes.astype("<i4").tobytes())
+        return summary.hexdigest()[:16]

@@ -1,0 +1,20 @@
+"""Years between dates, as a policy counts them."""
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+
+
+def years_between(starts: np.ndarray, ends: np.ndarray) -> Floats:
+    """Whole years, plus the days since the last anniversary over the days in that year. 29 February's is the 28th."""
+    months = starts.astype("datetime64[M]")
+    day = starts - months
+
+    def anniversary(years: np.ndarray) -> np.ndarray:
+        month = months + 12 * years
+        return np.minimum(month + day, (month + 1).astype("datetime64[D]") - 1)
+
+    years = (ends.astype("datetime64[Y]") - starts.astype("datetime64[Y]")).astype(np.int64)
+    years -= anniversary(years) > ends
+    last = anniversary(years)
+    return years + (ends - last) / (anniversary(years + 1) - last)

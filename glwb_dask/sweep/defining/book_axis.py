@@ -1,0 +1,110 @@
+"""A book as the last axis of a sweep: a position for each policy, or for each group."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.errors import InputError, listed, located
+from glwb_dask.model.book import Book
+from glwb_dask.model.settings import Settings
+from glwb_dask.readers.books.options import BookOptions
+from glwb_dask.readers.files import FileReader
+from glwb_dask.readers.options import plain_key
+from glwb_dask.store.layout import Coordinate
+from glwb_dask.sweep.defining.axes import Axis, as_labels
+from glwb_dask.valuation.outputs import ADD_UP, BOOK_COUNTS, DIMENSIONS, OUTPUTS
+
+MOST_CELLS = 5 * 10**8
+_TAKEN = {
+    *OUTPUTS,
+    *BOOK_COUNTS,
+    *DIMENSIONS,
+    "status",
+    "message",
+    "policy",
+    "group",
+    "case",
+    "sample",
+    "inputs",
+    "release",
+}
+
+
+class BookTable:
+    """`[book]`, gathered from a sweep file and those that it extends. Each path is relative to the file that names it."""
+
+    def __init__(self) -> None:
+        self.where = ""
+        self._typed: dict[str, Any] = {}
+        self._file_reader = FileReader()
+        self._lookup_readers: dict[str, FileReader] = {}
+
+    def add(self, typed: Mapping[str, Any], where: str, read_file: FileReader) -> None:
+        self.where = where
+        for key, value in ((plain_key(key), value) for key, value in typed.items()):
+            is_merged = key in ("columns", "lookup") and isinstance(value, Mapping)
+            self._typed[key] = {**self._typed.get(key, {}), **value} if is_merged else value
+            if key in ("file", "data"):
+                self._file_reader = read_file
+            elif is_merged and key == "lookup":
+                self._lookup_readers |= dict.fromkeys(value, read_file)
+
+    def read(self, base: Settings) -> Book | None:
+        if not self.where:
+            return None
+        from glwb_dask.readers.books.book import read_book  # Arrow is slow to load.
+
+        with located(self.where):
+            options = BookOptions.parse(self._typed)
+            return read_book(options, self._file_reader.folder, base, self._file_reader, self._lookup_readers)
+
+
+def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Collection[Axis]) -> Axis:
+    if both := [name for axis in others for name in axis.columns if name in book.settings]:
+        raise InputError(
+            f"{both[0]} is set both by the book and on an axis. Stress a book with account_shock, rate_shift and the scales."
+        )
+    taken = _TAKEN | {name for axis in others for name in axis.coords}
+    if clash := [name for name in book.labels if name in taken or "/" in name or name.startswith((".", "__"))]:
+        raise InputError(f"{clash[0]} cannot name a label in a store. Call the column otherwise under [book.columns].")
+    if book.is_totalled and (refused := [name for name in outputs if name not in ADD_UP]):
+        raise InputError(
+            f"{listed(refused)} does not add up, so it has no totals. With by, outputs are among {listed(ADD_UP, 20)}."
+        )
+    dim, members = "group" if book.is_totalled else "policy", book.groups[0]
+    if (cells := len(members) * int(np.prod([axis.size for axis in others]))) > MOST_CELLS:
+        raise InputError(
+            f"{cells:,} values of each output are past the limit of {MOST_CELLS:,}. Use by, or fewer cases."
+        )
+    labels = {name: as_labels(values)[codes[members]] for name, (values, codes) in book.labels.items()}
+    if book.is_totalled:
+        coords = {name: labels[name] for name in book.by}
+        names = [", ".join(map(str, parts)) for parts in zip(*coords.values(), strict=True)] or ["all"]
+        if len(set(names)) < len(names):
+            names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+        coords[dim] = np.array(names, dtype=object)
+    else:
+        coords = (
+            {name: values for name, values in _descriptions(book, base).items() if name not in taken}
+            | labels
+            | {dim: book.ids}
+        )
+    return Axis(
+        (dim,),
+        {},
+        {name: Coordinate((dim,), v, {"long_name": name.replace("_", " ").capitalize()}) for name, v in coords.items()},
+    )
+
+
+def _descriptions(book: Book, base: Settings) -> dict[str, np.ndarray]:
+    """What a report draws values against, before any stress."""
+    account, benefit_base, entry_age, duration = (
+        book.column(n, base) for n in ("account_value", "benefit_base", "entry_age", "duration")
+    )
+    found = {
+        "moneyness": account / benefit_base,
+        "attained_age": entry_age + duration,
+        "total_base": benefit_base * book.counts,
+    }
+    return {name: np.where(book.is_bad, np.nan, values) for name, values in found.items()}

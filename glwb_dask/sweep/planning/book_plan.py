@@ -1,0 +1,238 @@
+"""What is left to do of a book: a task's item is a cohort, under all scenarios that differ only in account_shock."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.book import Book, combined_codes
+from glwb_dask.store.layout import Layout, Status
+from glwb_dask.store.writer import Results
+from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.checks import spread_sample
+from glwb_dask.sweep.planning.storage import stored_labels
+from glwb_dask.sweep.planning.work_plan import Groups, WorkPlan
+from glwb_dask.valuation.books.portion import Portion, Valued
+from glwb_dask.valuation.books.sharing import ALONE, FEW_DATES, cohort_cost, why_unshared
+from glwb_dask.valuation.outputs import BY_YEAR, LEFT_OUT
+
+_MOST_MEMBERS, _MOST_MEMBERS_ALONE, _MOST_MEMBERS_PROJECTED = 400_000, 50, 500
+_MOST_MEMBERS_IN_A_BUNDLE = 10**6
+_COSTED = 300
+_POLICIES_WORTH_A_NOTE, _COHORTS_WORTH_A_NOTE = 20, 20_000
+
+
+class _Item(NamedTuple):
+    scenarios: Ints
+    """Of the other axes."""
+    policies: Ints
+
+
+def book_of(sweep: Sweep) -> Book:
+    assert sweep.book
+    return sweep.book
+
+
+def solve_classes(sweep: Sweep) -> Ints:
+    """For each scenario of the other axes: equal where they differ in account_shock at most."""
+    width = sweep.axes[-1].size
+    firsts = np.arange(sweep.size // width) * width
+    return combined_codes(
+        [sweep.codes(name, firsts) for name in sweep.varying if name != "account_shock"], len(firsts)
+    )[1]
+
+
+def dates_in_cohorts(book: Book) -> Ints:
+    """How many different durations each has."""
+    firsts, cohort_of = book.cohorts
+    if "duration" not in book.numbers:
+        return np.ones(len(firsts), dtype=np.int64)
+    dates = np.unique(book.numbers["duration"], return_inverse=True)[1]
+    return np.bincount(cohort_of[combined_codes([cohort_of, dates], len(book))[0]])
+
+
+@dataclass(frozen=True)
+class BookPlan(WorkPlan):
+    items: list[_Item]
+    cell_of: Ints
+    """[scenario, policy or group]: its cell in the store, or −1 if it is not wanted."""
+    awaited: Ints
+    """For totals, in the same shape: how many items have still to add to each."""
+    _partial: dict[tuple[int, int], list[tuple[int, dict[str, Floats] | None, str]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+
+    @property
+    def scenario_count(self) -> int:
+        return int((self.cell_of >= 0).sum())
+
+    @cached_property
+    def _dates(self) -> Ints:
+        return dates_in_cohorts(book_of(self.sweep))
+
+    def _dates_of(self, item: _Item) -> int:
+        return int(self._dates[book_of(self.sweep).cohorts[1][item.policies[0]]])
+
+    def most_in_bundle(self, items: Ints) -> int:
+        inner = (
+            sum(math.prod(self.labels.shape(name)) for name in self.outputs)
+            if not book_of(self.sweep).is_totalled
+            else 1
+        )
+        members = np.cumsum([len(self.items[item].policies) * len(self.items[item].scenarios) for item in items[:1000]])
+        return int(members.searchsorted(_MOST_MEMBERS_IN_A_BUNDLE / inner))
+
+    def inputs(self, items: Ints) -> tuple[dict[str, list[Any]], list[Portion] | None]:
+        book, chosen = book_of(self.sweep), [self.items[item] for item in items]
+        firsts = np.array([item.policies[0] for item in chosen])
+        terms = {
+            name: [values[code] for code in codes[firsts].tolist()] for name, (values, codes) in book.terms.items()
+        }
+        return self.sweep.columns(self.solves[items]) | terms, [self._portion(item) for item in chosen]
+
+    def _portion(self, item: _Item) -> Portion:
+        book, (scenarios, policies) = book_of(self.sweep), item
+        shocks = np.array(self.sweep.values_of("account_shock"))[
+            self.sweep.codes("account_shock", scenarios * self.cell_of.shape[1])
+        ]
+        return Portion(
+            {name: column[policies] for name, column in book.numbers.items()},
+            book.counts[policies],
+            [book.terms_of(policies[0]).get("account_shock", shock) for shock in shocks.tolist()],
+            np.unique(book.groups[1][policies], return_inverse=True)[1] if book.is_totalled else None,
+            self._dates_of(item) <= FEW_DATES,
+            [book.refusals[policy] for policy in policies.tolist()] if book.is_bad[policies[0]] else None,
+        )
+
+    def deliver(self, items: Ints, results: Results, portions: list[Valued | None]) -> list[tuple[Ints, Results]]:
+        deliver = self._add_to_totals if book_of(self.sweep).is_totalled else self._of_policies
+        valued = portions or [None] * len(items)
+        messages = np.broadcast_to(results.messages, len(items))
+        return [part for one in zip(items.tolist(), valued, messages, strict=True) for part in deliver(*one)]
+
+    def _of_policies(self, item: int, valued: Valued | None, failure: str) -> list[tuple[Ints, Results]]:
+        cells = self.cell_of[np.ix_(*self.items[item])]
+        results = Results.without_values(cells.size, Status.DONE if valued else Status.FAILED, failure)
+        if valued:
+            for (shock, policy), reason in valued.reasons.items():
+                at = shock * cells.shape[1] + policy
+                results.status[at], results.messages[at] = Status.INFEASIBLE, reason
+            results = Results(
+                results.status, results.messages, {n: v.reshape(cells.size, -1) for n, v in valued.values.items()}
+            )
+        wanted = np.flatnonzero(cells.ravel() >= 0)
+        return [(cells.ravel()[wanted], results.take(wanted))]
+
+    def _add_to_totals(self, item: int, valued: Valued | None, failure: str) -> list[tuple[Ints, Results]]:
+        """A total is given out only once every item has added to it."""
+        (scenarios, policies), whole = self.items[item], []
+        groups = np.unique(book_of(self.sweep).groups[1][policies])
+        for shock, at in np.argwhere(self.cell_of[np.ix_(scenarios, groups)] >= 0).tolist():
+            key = int(scenarios[shock]), int(groups[at])
+            values = {name: found[shock, at] for name, found in valued.values.items()} if valued else None
+            self._partial[key].append((item, values, valued.reasons.get((shock, at), "") if valued else failure))
+            self.awaited[key] -= 1
+            if not self.awaited[key]:
+                whole.append(
+                    (self.cell_of[key][None], _total(sorted(self._partial.pop(key), key=lambda part: part[0])))
+                )
+        return whole
+
+    def workload(self) -> tuple[int, float]:
+        """Solves and core-seconds, from a sample of the items."""
+        book, costs = book_of(self.sweep), [(0, 0.0)]
+        sample = spread_sample(np.arange(len(self.items)), _COSTED)
+        for number, settings in zip(sample, self.sweep.settings(self.solves[sample]), strict=True):
+            scenarios, policies = item = self.items[number]
+            pools = len(scenarios) * len(np.unique(book.groups[1][policies]))
+            size = len(scenarios) * len(policies), self._dates_of(item), pools
+            costs.append(
+                cohort_cost({**settings, **book.settings_of(policies[0])}, self.outputs_in(self.wanted[number]), *size)
+            )
+        solves, seconds = np.sum(costs, axis=0) * len(self.items) / max(len(sample), 1)
+        return round(solves), float(seconds)
+
+
+def _total(parts: list[tuple[int, dict[str, Floats] | None, str]]) -> Results:
+    """In the order of the items, so that the sum does not depend on which finished first."""
+    if failures := [message for _, values, message in parts if values is None]:
+        return Results.without_values(1, Status.FAILED, failures[0])
+    known = [values for _, values, _ in parts if values]
+    sums = {name: np.sum([values[name] for values in known], axis=0)[None] for name in known[0]}
+    reason, left_out = next((message for *_, message in parts if message), ""), int(sums[LEFT_OUT].item())
+    message = f"this total lacks {left_out:,} of its policies. For one: {reason}" if left_out else ""
+    status = Results.without_values(1, Status.INFEASIBLE if left_out else Status.DONE, message)
+    return Results(status.status, status.messages, sums)
+
+
+def plan_book(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missing: Ints) -> BookPlan:
+    book, width = book_of(sweep), sweep.axes[-1].size
+    cell_of = np.full((sweep.size // width, width), -1)
+    lacking: Any = np.zeros(cell_of.shape, dtype=np.int32)
+    cell_of.ravel()[scenarios], lacking.ravel()[scenarios] = np.where(missing > 0, cells, -1), missing
+    classes, cohort_of, group_of = solve_classes(sweep), book.cohorts[1], book.groups[1]
+    in_order, items, wanted = np.argsort(cohort_of, kind="stable"), [], []
+    awaited = np.zeros(cell_of.shape if book.is_totalled else 0, dtype=np.int64)
+    pending = np.flatnonzero(lacking.any(axis=1))
+    by_class = Groups.by(classes[pending], pending, len(classes))
+    for number in np.unique(classes[pending]):
+        own = by_class.expand(number[None])[0]
+        policies = in_order[lacking[own].any(axis=0)[group_of[in_order]]]
+        bits = int(np.bitwise_or.reduce(lacking[own], axis=None))
+        most = max(_most_members(sweep, int(own[0]) * width) // len(own), 1)
+        for cohort in np.split(policies, np.flatnonzero(np.diff(cohort_of[policies])) + 1):
+            for start in range(0, len(cohort), most):
+                items.append(_Item(own, cohort[start : start + most]))
+                wanted.append(bits)
+                if book.is_totalled:
+                    awaited[np.ix_(own, np.unique(group_of[items[-1].policies]))] += 1
+    solves = np.array([item.scenarios[0] * width + group_of[item.policies[0]] for item in items], dtype=np.int64)
+    nothing = np.zeros(0, dtype=np.int64)
+    return BookPlan(
+        sweep,
+        tuple(layout.outputs),
+        stored_labels(layout),
+        solves,
+        np.array(wanted, dtype=np.int64),
+        Groups(nothing, nothing),
+        np.full(len(items), -1),
+        nothing,
+        items,
+        cell_of,
+        awaited,
+    )
+
+
+def _most_members(sweep: Sweep, scenario: int) -> int:
+    """Of one item, so that it ends within seconds."""
+    if why_unshared(next(sweep.settings(np.array([scenario])))) or set(ALONE) & set(sweep.outputs):
+        return _MOST_MEMBERS_ALONE
+    return _MOST_MEMBERS_PROJECTED if BY_YEAR & set(sweep.outputs) and not book_of(sweep).is_totalled else _MOST_MEMBERS
+
+
+def why_slow(sweep: Sweep) -> str:
+    """If policies share few solves."""
+    book, settings = book_of(sweep), next(sweep.settings(sweep.scenarios()[:1]))
+    if len(book) < _POLICIES_WORTH_A_NOTE:
+        return ""
+    alone = [name for name in sweep.outputs if name in ALONE or (name in BY_YEAR and not book.is_totalled)]
+    if cause := why_unshared(settings) or (alone and f"{alone[0]} is asked for each of them"):
+        return f"the book is slow, because its policies share little: {cause}."
+    if (
+        settings["strategy"] == "full_dynamic"
+        and settings["dividend_yield"]
+        and dates_in_cohorts(book).max() > FEW_DATES
+    ):
+        return "the book is slow, because surrender within the year takes a solve for each issue date."
+    varied = {name: int(np.count_nonzero(np.bincount(codes))) for name, (_, codes) in book.terms.items()}
+    if len(book.cohorts[0]) > min(0.9 * len(book), _COHORTS_WORTH_A_NOTE) and varied:
+        most = max(varied, key=varied.__getitem__)
+        return (
+            f"the book is slow for its size, because its {len(book):,} policies have {len(book.cohorts[0]):,} different sets "
+            f"of terms and years in force, and each takes its own solves. {most} alone has {varied[most]:,} values."
+        )
+    return ""

@@ -1,0 +1,1 @@
+"""Many policies, valued from a few solves."""

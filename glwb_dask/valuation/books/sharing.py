@@ -1,0 +1,57 @@
+"""What policies can share, and what that costs."""
+
+import math
+from collections.abc import Collection
+
+from glwb_dask.errors import Infeasible
+from glwb_dask.model.contract import FairFee
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.settings import Settings
+from glwb_dask.solvers.tree_imex.panels import NODES, panel_edges
+from glwb_dask.valuation.outputs import BY_YEAR, OUTPUTS
+from glwb_dask.valuation.workload import estimated_seconds
+
+ALONE = ("fair_fee_bps", "fair_fee_error_bps", "surrender_boundary", "start_gain", "moments")
+"""These are computed for each policy by itself."""
+FEW_DATES = len(NODES)
+_SECONDS_PER_POLICY = 2e-6
+
+
+def why_unshared(settings: Settings) -> str:
+    if settings["method"] != "tree_imex":
+        return f"method is {settings['method']}"
+    if isinstance(settings["account_fee"], FairFee):
+        return "each has its own fair account_fee"
+    return "each meets the tolerance on its own grid" if settings["tolerance"] else ""
+
+
+def shared_outputs(settings: Settings, outputs: Collection[str]) -> list[str]:
+    return [] if why_unshared(settings) else [name for name in outputs if name in OUTPUTS and name not in ALONE]
+
+
+def cohort_settings(settings: Settings, duration: float) -> Settings:
+    """Without anything in which its policies may differ, so that a policy's value does not depend on the others."""
+    neutral = {"premium": 1.0, "account_value": None, "benefit_base": None, "account_shock": 0.0}
+    return {**settings, **neutral, "duration": float(math.floor(duration)), "initial_health": 1, "joint_health": 1}
+
+
+def cohort_cost(
+    settings: Settings, outputs: Collection[str], members: int, dates: int, pools: int
+) -> tuple[int, float]:
+    """The solves that the price takes, and the seconds that all outputs do."""
+    shared = shared_outputs(settings, outputs)
+    rest = [name for name in outputs if name in OUTPUTS and name not in shared]
+    try:
+        scenario = Scenario.of(cohort_settings(settings, settings["duration"]))
+        seconds = members * estimated_seconds(scenario, rest) if rest else 0.0
+        if not shared:
+            return members, seconds
+        solves = dates
+        if dates > FEW_DATES and not scenario.contract.leaves_within_year:
+            solves = len(NODES) * min(len(panel_edges(scenario.rates, scenario.correlation)) - 1, dates)
+        projections = pools * bool(BY_YEAR & set(shared)) * estimated_seconds(scenario, ["price"])
+        return solves, seconds + solves * (
+            estimated_seconds(scenario, shared) + projections
+        ) + members * _SECONDS_PER_POLICY
+    except Infeasible:
+        return 0, members * _SECONDS_PER_POLICY
