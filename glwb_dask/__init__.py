@@ -1,6 +1,7 @@
 """Value lifetime-withdrawal annuities with long-term-care benefits.
 
 `value` prices one scenario, `run` sweeps many into a Zarr store, and `open_results` opens one.
+`calibrate_fund` and `calibrate_rates` fit the market to quotes.
 Only the names in `__all__` are public.
 """
 
@@ -12,6 +13,7 @@ from glwb_dask.errors import InputError, Note, RunError
 
 if TYPE_CHECKING:
     from glwb_dask.api import Valuation, run, value
+    from glwb_dask.calibrate import calibrate_fund, calibrate_rates
     from glwb_dask.report.analysis import marginal_ltc_value, sobol_indices, two_way_split
     from glwb_dask.store.dataset import open_results
 
@@ -21,6 +23,8 @@ __all__ = [
     "RunError",
     "Valuation",
     "__version__",
+    "calibrate_fund",
+    "calibrate_rates",
     "marginal_ltc_value",
     "open_results",
     "run",
@@ -33,6 +37,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(["Valuation", "run", "value"], "api"),
     **dict.fromkeys(["marginal_ltc_value", "sobol_indices", "two_way_split"], "report.analysis"),
+    **dict.fromkeys(["calibrate_fund", "calibrate_rates"], "calibrate"),
     "open_results": "store.dataset",
 }
 

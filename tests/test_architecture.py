@@ -4,12 +4,13 @@ import ast
 
 from support import ROOT
 
-BASICS = {"_version", "arrays", "caching", "cores", "errors", "terminal"}
+BASICS = {"_version", "arrays", "caching", "cores", "errors", "terminal", "writing"}
 MAY_IMPORT = {
     **dict.fromkeys([*BASICS, "model", "store"], ""),
     "solvers": "model",
     "readers": "model",
     "valuation": "model solvers",
+    "calibration": "model readers",
     "report": "store",
     "sweep.defining": "model readers store valuation",
     "sweep.planning": "model store valuation sweep.defining",

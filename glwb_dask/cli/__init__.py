@@ -11,7 +11,20 @@ from typing import Annotated, Any
 import typer
 
 from glwb_dask._version import __version__
-from glwb_dask.cli import examples, inspect, merge, parameters, plot, price, query, report, run, status, submit
+from glwb_dask.cli import (
+    calibrate,
+    examples,
+    inspect,
+    merge,
+    parameters,
+    plot,
+    price,
+    query,
+    report,
+    run,
+    status,
+    submit,
+)
 from glwb_dask.errors import COMMAND, InputError, Note, RunError
 from glwb_dask.terminal import say
 
@@ -37,7 +50,7 @@ def _register(name: str, command: Callable[..., None]) -> None:
             COMMAND.reset(token)
 
 
-for module in (price, run, submit, merge, status, query, plot, report, inspect, parameters, examples):
+for module in (price, run, submit, merge, status, query, plot, report, calibrate, inspect, parameters, examples):
     _register(module.__name__.rpartition(".")[2], module.command)
 
 

@@ -1,13 +1,10 @@
 """Arguments that several commands take."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from glwb_dask.errors import InputError, listed, located
+from glwb_dask.errors import InputError, located
 from glwb_dask.terminal import printable
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store: a folder, or s3://bucket/path.")]
@@ -52,24 +49,3 @@ def assigned(texts: list[str] | None) -> dict[str, Any]:
         with located(f"--set {name}"):
             values[name] = toml_or_text(text)
     return values
-
-
-def check_suffix(path: Path, suffixes: Collection[str]) -> None:
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"--to {path}: the name should end in {listed(suffixes)}.")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary file that takes the name `path` once it is whole."""
-    partial = path.with_name(f".{path.stem}.partial{path.suffix.lower()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield partial
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
-    show(f"Wrote {path}")

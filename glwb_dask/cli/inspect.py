@@ -3,9 +3,9 @@ from typing import Annotated, Any
 
 import typer
 
-from glwb_dask.cli.arguments import assigned, check_suffix, pairs, replacing, show
-from glwb_dask.cli.plot import PICTURE_SUFFIXES
+from glwb_dask.cli.arguments import assigned, pairs, show
 from glwb_dask.errors import InputError
+from glwb_dask.writing import PICTURE_SUFFIXES, check_suffix, replacing
 
 
 def command(

@@ -3,9 +3,8 @@ from typing import Annotated
 
 import typer
 
-from glwb_dask.cli.arguments import Conditions, Store, StoredOutputs, check_suffix, replacing
-
-PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+from glwb_dask.cli.arguments import Conditions, Store, StoredOutputs
+from glwb_dask.writing import PICTURE_SUFFIXES, check_suffix, replacing
 
 
 def command(

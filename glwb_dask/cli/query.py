@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from glwb_dask.cli.arguments import Conditions, Store, StoredOutputs, check_suffix, replacing
+from glwb_dask.cli.arguments import Conditions, Store, StoredOutputs
+from glwb_dask.writing import check_suffix, replacing
 
 
 def command(

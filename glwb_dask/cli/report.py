@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from glwb_dask.cli.arguments import Stores, check_suffix, replacing
+from glwb_dask.cli.arguments import Stores
+from glwb_dask.writing import check_suffix, replacing
 
 
 def command(stores: Stores, to: Annotated[Path, typer.Option(metavar="FILE", help="An .html file.")]) -> None:

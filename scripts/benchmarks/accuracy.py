@@ -1,6 +1,7 @@
 """Errors: against the references, against their own estimates, and against time."""
 
 import itertools
+import json
 import statistics
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,7 +13,7 @@ import glwb_dask as glwb
 from glwb_dask.model.contract import STRATEGIES
 from glwb_dask.report.plots.canvas import COLOURS, MARKERS, Picture, save
 from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.solve import Solution, Solver
+from glwb_dask.solvers.tree_imex.policy import PolicySolver, Solution
 
 _COMPONENTS = ("withdrawals", "ltc", "surrender", "death")
 
@@ -68,6 +69,23 @@ def against_references() -> None:
         np.max(scores, 0).round(2),
         "of them",
     )
+    for name in ("contracts", "in_force", "markets"):
+        gaps = []
+        for case in json.loads((ROOT / f"tests/reference/converged_{name}.json").read_text()):
+            ours, terms = (
+                glwb.value(outputs=["price", "delta", "discounted_cash_flows"], **case["settings"]),
+                scenario(**case["settings"]).contract,
+            )
+            flows, unit = ours.discounted_cash_flows, max(terms.account, terms.base) / 100
+            totals = [flows.sel(flow=flow).sum() - total for flow, total in case.get("totals", {}).items()]
+            years = [
+                flows.sel(flow=flow, projection_year=int(year)) - value
+                for flow, values in case.get("discounted_cash_flows", {}).items()
+                for year, value in values.items()
+            ]
+            money = [np.abs(part).max(initial=0) / unit for part in ([ours.price - case["price"]], totals, years)]
+            gaps.append([*money, abs(ours.delta - case.get("delta", ours.delta))])
+        print(f"converged {name}: price, totals, yearly flows, delta", np.max(gaps, axis=0).round(5))
 
 
 def random_contract(random: np.random.Generator) -> dict[str, Any]:
@@ -97,19 +115,20 @@ def random_contract(random: np.random.Generator) -> dict[str, Any]:
         "initial_rate": between(-0.01, 0.07),
         "rate_reversion": np.exp(between(np.log(0.03), 0)),
         "rate_volatility": random.choice([0, between(0, 0.015), between(0, 0.04)]),
+        "withdrawal_start_age": [None, 70, "optimal"][random.integers(3)],
+        "death_benefit": random.choice(["account", "account_or_withdrawal"]),
+        "lapse_rate": random.choice([0, between(0, 0.1)]),
+        "lapse_multiplier": [None, "aaa", [[0.4, 0.2], [1, 1], [1.5, 1.5]]][random.integers(3)],
     }
 
 
 def much_finer(contract: dict[str, Any]) -> Solution:
     priced = scenario(**contract)
-    # Surrender dates within the year already make standard very fine in time, and six times that takes minutes.
-    return Solver(priced, plan_grid(priced, 3 if plan_grid(priced).exercise_dates else 6)).solve(
-        contract.get("account_fee", 0)
-    )
+    return PolicySolver(priced, plan_grid(priced, 4)).solve(contract.get("account_fee", 0))
 
 
 def error_estimates() -> None:
-    """200 seeded random contracts at standard, against a grid six times finer."""
+    """200 seeded random riders at standard, against a grid four times finer."""
     random = np.random.default_rng(2026)
 
     def errors(contract: dict[str, Any]) -> list[float]:
@@ -117,7 +136,12 @@ def error_estimates() -> None:
             glwb.value(outputs=["price", "delta", "price_error", "delta_error"], **contract),
             much_finer(contract),
         )
-        return [abs(ours.price - 100 * truth.price), ours.price_error, abs(ours.delta - truth.delta), ours.delta_error]
+        return [
+            abs(ours.price - 100 * truth.price),
+            ours.price_error,
+            abs(ours.delta - truth.layers[0, 1]),
+            ours.delta_error,
+        ]
 
     with ThreadPoolExecutor(2) as pool:
         columns = np.array(list(pool.map(errors, [random_contract(random) for _ in range(200)]))).T
@@ -130,7 +154,7 @@ def error_estimates() -> None:
 
 
 def error_against_time() -> None:
-    """ltc_rate 0.03, one thread, against a grid six times finer. Writes results/error_against_time.png."""
+    """ltc_rate 0.03, one thread, against a grid four times finer. Writes results/error_against_time.png."""
     methods = {
         "tree_imex: draft, standard, fine": [{"resolution": name} for name in ("draft", "standard", "fine")],
         "tree_imex_paper: A, B": [{"method": "tree_imex_paper", "resolution": name} for name in "AB"],

@@ -88,15 +88,9 @@ def engine_overhead() -> None:
         )
 
 
-def client_cost() -> None:
-    """Processor time of the client, with its scheduler and writer; the least of three runs."""
-
-    def cost(count: int, bundle: int) -> float:
-        command = [sys.executable, Path(__file__).with_name("client_cost.py"), str(count), str(bundle)]
-        return min(float(subprocess.check_output(command, stderr=subprocess.DEVNULL)) for _ in range(3))
-
-    print(f"a task of one scenario: {in_yardsticks(cost(5000, 1))}")
-    print(f"a scenario, in tasks of 600: {1e6 * cost(2_000_000, 600):.1f} µs")
+def busy_slots() -> None:
+    """1,000 slots that sleep 23 ms a scenario in place of solving, over a whole run of 4 million scenarios."""
+    subprocess.run([sys.executable, Path(__file__).with_name("busy_slots.py")], check=True, stderr=subprocess.DEVNULL)
 
 
 def worker_scaling() -> None:

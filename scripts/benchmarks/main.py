@@ -19,7 +19,8 @@ import glwb_dask as glwb
 PARTS = {
     "solve": solves.single_solves,
     "threads": solves.thread_scaling,
-    "size": solves.ten_times_the_grid,
+    "terms": solves.cost_of_terms,
+    "avx2": solves.narrow_vectors,
     "monte-carlo": solves.monte_carlo,
     "kernels": kernels.share_of_peak,
     "references": accuracy.against_references,
@@ -28,7 +29,7 @@ PARTS = {
     "start": commands.start_up,
     "paper": commands.paper,
     "engine": commands.engine_overhead,
-    "client": commands.client_cost,
+    "slots": commands.busy_slots,
     "workers": commands.worker_scaling,
     "books": books.books,
     "files": commands.reading_files,

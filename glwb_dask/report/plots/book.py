@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from glwb_dask.report.book_totals import groupings, totals
-from glwb_dask.report.plots.canvas import COLOURS, MARKERS, Picture
+from glwb_dask.report.plots.canvas import COLOURS, MARKERS, Picture, columns_for
 from glwb_dask.report.plots.curves import label_ticks, lines
 from glwb_dask.report.plots.facets import Facets, varying
 from glwb_dask.report.plots.projections import over_years
@@ -50,14 +50,14 @@ def _bars(summed: xr.Dataset, names: list[str], along: str, title: str) -> Pictu
         width = 0.8 / len(series)
         for at, (label, values) in enumerate(series):
             axes.bar(np.arange(len(values)) + width * (at + 0.5) - 0.4, values, width, color=COLOURS[at], label=label)
-        label_ticks(axes, summed[along].values, min(len(names), 2))
+        label_ticks(axes, summed[along].values, columns_for(len(names), 3))
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set(title=summed[name].attrs["long_name"], ylabel=with_units({**summed[name].attrs, "long_name": "Total"}))
         if abs(summed[name]).max() >= 1e4:
             axes.yaxis.set_major_formatter(EngFormatter(sep=""))
 
     panels = [partial(draw, name) for name in names]
-    return Picture(title, panels, facets.remarks, str(facets.hue or ""), share_y=False, most_columns=2)
+    return Picture(title, panels, facets.remarks, str(facets.hue or ""), share_y=False, most_columns=3)
 
 
 def _against(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:

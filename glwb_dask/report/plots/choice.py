@@ -40,7 +40,12 @@ def pictures_of(results: xr.Dataset) -> list[Picture]:
         named = parts.assign_coords(component=[text.lower() for text in list(TWO_WAY_PARTS.values())[:3]])
         arrays.append(named.assign_attrs(long_name="Fair fee above gbm with deterministic rates"))
     arrays += [results[name] for name in main_outputs(results)]
-    if premium := results.attrs["base"].get("premium"):
+    base = results.attrs["base"]
+    is_new = all(
+        base.get(name) is None and name not in results.attrs["base_of_axes"]
+        for name in ("account_value", "benefit_base")
+    )
+    if is_new and (premium := base.get("premium")):
         money = f"per {premium:,.15g} of premium"
         arrays = [a.assign_attrs(units=money) if a.attrs["units"] == "currency" else a for a in arrays]
     pictures = [p for array in arrays if not np.isnan(array.values).all() for p in _pictures(results, array)]

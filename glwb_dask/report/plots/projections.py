@@ -13,6 +13,7 @@ from glwb_dask.report.wording import with_units
 
 _YEAR, _MOST_PANELS, _UNSEEN = "projection_year", 9, 1e-3
 _PAID = ["withdrawals", "ltc", "surrender", "death"]
+_MOST_YEARS_TO_START, _TIE = 35, 1e-7
 _STYLES = ("-", "--", ":")
 
 
@@ -26,6 +27,9 @@ def over_years(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
     if "standing" in array.dims:
         return [_picture(results, array, "standing", "Run-off", _draw_lines)]
     if "account_to_base" in array.dims:
+        for dim in set(array.dims) - {_YEAR, "account_to_base"}:  # Only the scenarios in which starting is a choice.
+            array = array.isel({dim: abs(array).max([other for other in array.dims if other != dim]).values > 0})
+        array = array.isel({_YEAR: slice(_MOST_YEARS_TO_START + 1)})
         title = "Where it is best to start withdrawals, in today's health and at the expected short rate"
         return [_picture(results, array, "account_to_base", title, _draw_region)]
     return [
@@ -58,7 +62,7 @@ def _draw_lines(axes: Axes, parts: xr.DataArray) -> None:
 def _draw_region(axes: Axes, gain: xr.DataArray) -> None:
     """Only in the years in which starting is a choice."""
     ratios, gains = gain["account_to_base"].values, np.nan_to_num(gain.values)
-    for name, colour, chosen in (("start", COLOURS[0], gains > 0), ("wait", COLOURS[4], gains < 0)):
+    for name, colour, chosen in (("start", COLOURS[0], gains > _TIE), ("wait", COLOURS[4], gains < -_TIE)):
         row, column = np.nonzero(chosen)
         step = ratios[1] - ratios[0]
         if len(row):

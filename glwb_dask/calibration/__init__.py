@@ -1,0 +1,1 @@
+"""Fitting the fund and the rates to market quotes."""

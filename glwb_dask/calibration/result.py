@@ -1,0 +1,99 @@
+"""A fit, with what is needed to judge it, and the file that a sweep can extend."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glwb_dask._version import __version__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Mapping[str, Any]):
+    """The fitted settings, as a mapping: `glwb.value(**fit)` works.
+
+    `quotes` has a row for each quote used, with its market and model volatility. `errors` and `rms_error` are model
+    less market, in `unit`. `dropped` counts the quotes left out, by kind.
+    """
+
+    settings: dict[str, Any]
+    quotes: pd.DataFrame
+    unit: str
+    dropped: dict[str, int]
+    source: str
+    fingerprint: str
+    assumptions: list[str]
+    warnings: list[str]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.settings[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.settings)
+
+    def __len__(self) -> int:
+        return len(self.settings)
+
+    @property
+    def _gaps(self) -> pd.Series:
+        return (self.quotes.model - self.quotes.market) * (1e4 if self.unit == "bp" else 100)
+
+    @property
+    def rms_error(self) -> float:
+        return float(np.sqrt((self._gaps**2).mean()))
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        by_date = self._gaps.groupby(self.quotes.iloc[:, 0])
+        return by_date.agg(
+            quotes="count", mean="mean", rms=lambda g: np.sqrt((g**2).mean()), largest=lambda g: abs(g).max()
+        )
+
+    def __repr__(self) -> str:
+        dropped = ", ".join(f"{count:,} {kind}" for kind, count in self.dropped.items())
+        return "\n".join(
+            [
+                f"{self.source}: {len(self.quotes):,} quotes used. Dropped: {dropped}.",
+                *self.assumptions,
+                f"\nModel less market, in {self.unit}:",
+                self.errors.reset_index().to_string(index=False, float_format="{:.3f}".format),
+                f"Root mean square error: {self.rms_error:.3f} {self.unit}\n",
+                *(f"{name} = {_toml(value, 6)}" for name, value in self.settings.items()),
+            ]
+        )
+
+    def to_toml(self) -> str:
+        by_date = [
+            {"maturity": round(date, 4), "quotes": int(row.quotes), "rms": round(row.rms, 4)}
+            for date, row in self.errors.iterrows()
+        ]
+        record = {
+            "release": __version__,
+            "quotes": self.source,
+            "fingerprint": self.fingerprint,
+            "quotes_used": len(self.quotes),
+        }
+        record |= {"dropped": self.dropped, "assumptions": self.assumptions, "warnings": self.warnings}
+        record |= {"error_unit": self.unit, "rms_error": round(self.rms_error, 4), "errors": by_date}
+        tables = {"base": self.settings, "calibration": record}
+        return "\n".join(
+            f"[{title}]\n" + "".join(f"{k} = {_toml(v)}\n" for k, v in table.items()) for title, table in tables.items()
+        )
+
+
+def _toml(value: Any, digits: int = 12) -> str:
+    if isinstance(value, dict):
+        keys = (key if str(key).isidentifier() else json.dumps(str(key)) for key in value)
+        return (
+            "{ "
+            + ", ".join(f"{key} = {_toml(item, digits)}" for key, item in zip(keys, value.values(), strict=True))
+            + " }"
+        )
+    if isinstance(value, list):
+        return "[" + "".join(f"\n    {_toml(item)}," for item in value) + "\n]" if value else "[]"
+    if isinstance(value, float):
+        return repr(float(f"{value:.{digits}g}"))
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

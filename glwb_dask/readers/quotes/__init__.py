@@ -1,0 +1,1 @@
+"""Option and swaption quotes, from any table."""
