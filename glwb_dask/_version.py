@@ -1,6 +1,6 @@
 import sys
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Raise this with any change that moves computed numbers: a store records which value of it computed each cell.
 NUMERICS_VERSION = 2

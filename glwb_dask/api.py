@@ -91,7 +91,8 @@ def value_of(
     threads = 1 if threads == 1 else within_cores("threads", threads, granted_cores())
     settings = {**DEFAULTS, **given}
     scenario = Scenario.of(settings)
-    labels = labels.over(scenario.contract.years_left)
+    if any("projection_year" in OUTPUTS[name].dims for name in names):
+        labels = labels.over(scenario.contract.years_left)
     for note in [*(unused_note(name) for name in given if not is_used(name, settings)), *scenario.notes()]:
         warnings.warn(note, Note, stacklevel=3)
 
@@ -101,7 +102,10 @@ def value_of(
     from glwb_dask.valuation.evaluate import evaluate
 
     outcome = evaluate(settings, names, labels, threads, scenario=scenario)
-    values = {name: outcome.values.get(name, np.full(labels.shape(name), np.nan)) for name in names}
+    values = {
+        name: np.full(labels.shape(name), np.nan) if name not in outcome.values else outcome.values[name]
+        for name in names
+    }
     return Valuation(values, labels, outcome.reason, (table.reading.line for table in tables_in(given.values())))
 
 

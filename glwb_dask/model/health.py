@@ -160,8 +160,7 @@ class Health:
     @cached_per_instance
     def claiming(self) -> Bools:
         """LTC is paid once, if either life claims."""
-        by_life = [[state + 1 in table.claiming for state in range(table.live_states + 1)] for table in self.tables]
-        return np.array([any(pair) for pair in product(*by_life)][:-1])
+        return _claiming(*self.tables).copy()
 
     def transitions(self, entry_age: int, max_age: int, life: int = 0) -> Floats:
         """[policy year, from live state, to state], stressed. Nobody survives a year past the table's end."""
@@ -190,6 +189,12 @@ class Health:
         for matrix in self.transitions(entry_age, max_age, life):
             shares.append(shares[-1] @ matrix[:, :-1])
         return np.array(shares)
+
+
+@lru_cache(maxsize=64)
+def _claiming(*tables: HealthTable) -> Bools:
+    by_life = [[state + 1 in table.claiming for state in range(table.live_states + 1)] for table in tables]
+    return np.array([any(pair) for pair in product(*by_life)][:-1])
 
 
 @lru_cache(maxsize=256)

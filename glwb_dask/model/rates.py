@@ -50,12 +50,13 @@ def twice_decayed(speed: float, time: Floats) -> Floats:
 
 def unit_integral_variance(kappa: float, time: Any) -> Any:
     """Var ∫₀ᵗ x du for ω = 1. The closed form cancels for small κt."""
-    series = time**3 * (1 / 3 - kappa * time / 4 + 7 * (kappa * time) ** 2 / 60)
-    if kappa < 1e-8:
+    is_small = kappa * time < 1e-3
+    some, every = (is_small.any(), is_small.all()) if isinstance(is_small, np.ndarray) else (is_small, is_small)
+    series = time**3 * (1 / 3 - kappa * time / 4 + 7 * (kappa * time) ** 2 / 60) if some else 0.0
+    if every:
         return series
-    return np.where(
-        kappa * time < 1e-3, series, (time - 2 * decayed(kappa, time) + decayed(2 * kappa, time)) / kappa**2
-    )
+    closed = (time - 2 * decayed(kappa, time) + decayed(2 * kappa, time)) / kappa**2
+    return np.where(is_small, series, closed) if some else closed
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class HullWhite:
     def log_discount(self, times: Floats) -> Floats:
         """log P(0, t)."""
         base = self.yield_curve.log_discount(times) if self.yield_curve else -self.initial_rate * times
-        return base - interpolated(self.rate_shift, times) * times
+        return base - interpolated(self.rate_shift, times) * times if self.rate_shift else base
 
     def mean_rate(self, times: Floats) -> Floats:
         """E r(t) = f(0, t) + ω²(1 − e^(−κt))²/(2κ²)."""

@@ -65,7 +65,8 @@ def cache_folder() -> Path | None:
 
 
 def _for_other_kernels(function: _Function, **options: Any) -> _Function:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    options |= _OPTIONS | {"no_cpython_wrapper": True}
+    compiled = numba.njit(**options)(function)
     if template_for := getattr(compiled, "get_call_template", None):
         # Or Numba would compile the function again for each constant that it is passed.
         compiled.get_call_template = lambda given, named: template_for(tuple(map(numba.types.unliteral, given)), named)
@@ -73,7 +74,7 @@ def _for_other_kernels(function: _Function, **options: Any) -> _Function:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that other kernels call."""
+    """Compile a function that other kernels call. Python cannot: the code for that would be much of the compile time."""
     return _for_other_kernels(function)
 
 

@@ -15,7 +15,7 @@ from glwb_dask.solvers.tree_imex.policy import PolicySolver
 _OVERSHOOT = 1.25
 _SMALLEST_STEP = 1e-7
 _MOST_SOLVES, _MOST_QUICK_SOLVES = 100, 7
-_ROUGH_REFINEMENT = 0.5
+_ROUGH_REFINEMENT = 0.47
 _LAST_STEP, _FLATTEST_TRUSTED, _MOST_BEND = 2e-5, -1.0, 0.03
 
 

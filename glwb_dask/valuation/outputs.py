@@ -96,6 +96,9 @@ class Labels:
         return tuple(len(labels) for labels in self.of(output).values())
 
 
+_USUAL_LABELS = Labels()
+
+
 def parse_outputs(names: str | Iterable[str]) -> tuple[str, ...]:
     outputs = []
     for name in [names] if isinstance(names, str) else names:
@@ -109,6 +112,8 @@ def parse_outputs(names: str | Iterable[str]) -> tuple[str, ...]:
 
 def parse_boundary(points: Mapping[str, Any]) -> Labels:
     """From a value or a list of values for any of year, health and short_rate."""
+    if not points:
+        return _USUAL_LABELS
     labels: dict[str, Any] = {}
     for name, values in points.items():
         if name not in BOUNDARY_KINDS:

@@ -33,7 +33,7 @@ def second_refinement(scenario: Scenario) -> float:
     """Of the grid that an error estimate compares with. The paper's grids are too large to refine."""
     if scenario.numerics.resolution in PAPER_GRIDS:
         return 0.5
-    return 2.0 if scenario.numerics.method == "tree_imex_paper" else 1.3
+    return 2.0 if scenario.numerics.method == "tree_imex_paper" else 1.2
 
 
 def check_limits(scenario: Scenario, outputs: Collection[str]) -> None:

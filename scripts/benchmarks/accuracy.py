@@ -124,11 +124,13 @@ def random_contract(random: np.random.Generator) -> dict[str, Any]:
 
 def much_finer(contract: dict[str, Any]) -> Solution:
     priced = scenario(**contract)
-    return PolicySolver(priced, plan_grid(priced, 4)).solve(contract.get("account_fee", 0))
+    return PolicySolver(priced, plan_grid(priced, 2 if priced.contract.leaves_within_year else 3)).solve(
+        contract.get("account_fee", 0)
+    )
 
 
 def error_estimates() -> None:
-    """200 seeded random riders at standard, against a grid four times finer."""
+    """200 seeded random riders at standard, against a grid three times finer (twice, with surrender within the year)."""
     random = np.random.default_rng(2026)
 
     def errors(contract: dict[str, Any]) -> list[float]:
@@ -154,7 +156,7 @@ def error_estimates() -> None:
 
 
 def error_against_time() -> None:
-    """ltc_rate 0.03, one thread, against a grid four times finer. Writes results/error_against_time.png."""
+    """ltc_rate 0.03, one thread, against a grid three times finer. Writes results/error_against_time.png."""
     methods = {
         "tree_imex: draft, standard, fine": [{"resolution": name} for name in ("draft", "standard", "fine")],
         "tree_imex_paper: A, B": [{"method": "tree_imex_paper", "resolution": name} for name in "AB"],

@@ -23,6 +23,10 @@ from glwb_dask.solvers.tree_imex.market import account_rows
 from glwb_dask.solvers.tree_imex.policy import PolicySolver
 from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, Request
 
+KERNELS = mix_lives, filter_by_fft, convolve, extend, gather_extended, choose, implicit_step
+mix_lives, filter_by_fft, convolve, extend, gather_extended, choose, implicit_step = (
+    numba.njit(k.py_func) for k in KERNELS
+)
 SPACING = 0.04
 RANDOM = np.random.default_rng(0)
 

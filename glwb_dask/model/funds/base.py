@@ -52,15 +52,18 @@ class Fund:
 
     def compensator(self) -> float:
         """K(1)."""
-        return self._compensator
+        return self._compensator_and_variance[0]
 
-    @cached_per_instance
-    def _compensator(self) -> float:
-        return float(self.cumulant(np.ones(1, dtype=complex))[0].real)
-
-    @cached_per_instance
+    @property
     def variance(self) -> float:
-        return float(self.cumulants()[1])
+        """To five digits or more, which is quicker than `cumulants`."""
+        return self._compensator_and_variance[1]
+
+    @cached_per_instance
+    def _compensator_and_variance(self) -> tuple[float, float]:
+        wave = min(1.0, *self.tail_decay) / 200
+        at_one, near_zero = self.cumulant(np.array([1, 1j * wave])).real.tolist()
+        return at_one, max(-2 * near_zero / wave**2, 0.0)
 
     def cumulants(self) -> Floats:
         """The first four cumulants of X_1, by Cauchy's integral of K around 0."""

@@ -24,7 +24,8 @@ PAPER_GRIDS = {
 }
 """Δy, steps a year and rate nodes."""
 
-_STANDARD_SPACING, _FINEST_STANDARD_SPACING = 0.08, 0.0125
+_PLAIN_SPACING, _STANDARD_SPACING, _FINEST_STANDARD_SPACING = 0.1, 0.08, 0.0125
+_SMALL_BASE_FEE = 3e-3
 _WAVES = np.array([8.0, 12, 16, 20, 24, 30, 40, 60, 90, 140])
 _EXERCISE_DATES = 4
 _MOST_NODES = 128
@@ -172,13 +173,16 @@ def _smooth_scale(scenario: Scenario, variance_scale: float) -> float:
 def _spacing(scenario: Scenario, smooth_scale: float) -> float:
     """A year of the fund must smooth over a few rows. The step-up is read beside its own kink every year."""
     contract = scenario.contract
-    rows_in_scale = 2.1 if contract.step_up else 1.35
+    rows_in_scale = 1.9 if contract.step_up else 1.35
     if contract.leaves_within_year:
         rows_in_scale = 2.5
     if contract.withdrawal_start_age == "optimal" and contract.lapse_rate != 0:  # The gain from starting then jumps.
         rows_in_scale *= 1.4
     long_dated = max(contract.years_left / 65, 1.0) ** 0.25
-    return max(min(smooth_scale / rows_in_scale, _STANDARD_SPACING) / long_dated, _FINEST_STANDARD_SPACING)
+    # Lapses and a growing base put more switches on the account, and high fees sharpen that of surrender.
+    is_plain = contract.lapse_rate == 0 and not contract.base_can_grow and contract.base_fee <= _SMALL_BASE_FEE
+    widest = _PLAIN_SPACING if is_plain and not contract.duration else _STANDARD_SPACING
+    return max(min(smooth_scale / rows_in_scale, widest) / long_dated, _FINEST_STANDARD_SPACING)
 
 
 def _rate_nodes(scenario: Scenario, smooth_scale: float) -> float:
@@ -190,7 +194,7 @@ def _rate_nodes(scenario: Scenario, smooth_scale: float) -> float:
     # The fund's move that goes with the rate's must not carry a kink past a node's neighbour.
     sheared = abs(scenario.correlation) * scenario.fund.diffusion * math.sqrt(scenario.fund_law.scale_range[1])
     shear = (sheared / max(rates.rate_volatility, 1e-300) + 0.5) * deviation / max(smooth_scale, 0.03)
-    for_shear = 8.0 if shear < 1.4 else 8 * shear
+    for_shear = 8.0 if shear < 3 else 5 * shear
     # So must the boundary of a choice not. After a step-up, the choice depends on the rate alone.
     boundary_move = deviation * duration / max(math.sqrt(scenario.fund.variance), 0.03)
     for_choices = min(4 * boundary_move, 32) if contract.choices and boundary_move > 2.5 else 0.0
@@ -212,25 +216,28 @@ def _account_range(scenario: Scenario, volatility: float, any_account: bool) -> 
         smallest = min(smallest, contract.base_fee)  # While waiting, only the fees empty an account.
     bottom = min(
         max(
-            math.log(smallest + 1e-9) - (4.5 if lapses else 3) * volatility + 0.3 * (not lapses),
+            math.log(smallest + 1e-9) - (4.5 if lapses else 2) * volatility + 0.3 * (not lapses),
             _LOWEST_LOG_ACCOUNT - volatility,
         ),
         -2.5,
     )
     # Just below the base fee, the account stops paying all of it. The insurer's legs see that.
-    if contract.base_fee > (5e-4 if is_near_empty else 3e-3):
-        bottom = min(bottom, math.log(contract.base_fee) - volatility)
-    times = np.arange(1, withdrawals.shape[1] + 1, dtype=np.float64)
-    payments = (withdrawals.max(axis=0) + schedule.ltc[ahead]) * np.exp(scenario.rates.log_discount(times))
-    guarantee = payments[: max(100 - contract.entry_age - int(contract.duration), 10)].sum()
-    bonuses = schedule.bonus[0, ahead][~schedule.has_started[0, ahead]][:15].sum()
+    if contract.base_fee > (5e-4 if is_near_empty else _SMALL_BASE_FEE):
+        bottom = min(bottom, math.log(contract.base_fee) - volatility * is_near_empty)
+    payments = (withdrawals.max(axis=0) + schedule.ltc[ahead])[
+        : max(100 - contract.entry_age - int(contract.duration), 10)
+    ]
+    guarantee = payments @ np.exp(scenario.rates.log_discount(np.arange(1, len(payments) + 1, dtype=np.float64)))
+    bonuses = (
+        schedule.bonus[0, ahead][~schedule.has_started[0, ahead]][:15].sum() if len(paid) < withdrawals.size else 0.0
+    )
     last_switch = math.log(max(schedule.multiplier[-1, 0], 1.0))
-    top = max(math.log(max(guarantee, 1e-9)) + bonuses, last_switch - 1, 0.0) + 0.7 + 4 * volatility
+    top = max(math.log(max(guarantee, 1e-9)) + bonuses, last_switch - 1, 0.0) + 0.3 + 5.2 * volatility
     if contract.step_up:  # Then no account stays above the base.
         rate_moves = 0.5 + abs(scenario.correlation) * volatility / max(scenario.rates.rate_volatility, 1e-300)
         reach = 4.5 * rate_moves * scenario.rates.rate_deviation(contract.years_left)
         most_taken = float((withdrawals + schedule.bonus[:, ahead] + schedule.ltc[ahead])[:, :35].max())
         today = 3.0 if any_account and contract.choices else contract.account / contract.base
         corner = max(math.log(1.05 + most_taken), last_switch, math.log(max(today, 1)))
-        top = min(top, corner + 0.3 + reach + 2 * volatility * (1 + contract.leaves_within_year))
+        top = min(top, corner + 0.15 + reach + 2 * volatility * (1 + contract.leaves_within_year))
     return bottom, top

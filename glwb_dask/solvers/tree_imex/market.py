@@ -69,6 +69,7 @@ class Timeline:
     """[period, end, node]."""
     laws: list[tuple[float, float, float]]
     """The distinct clocks, extra variances and lengths. Law 0 is no move: the read-off does the first period's."""
+    first_law: tuple[float, float]
     law_of: Ints
     years_ahead: Ints
     ends_year: Bools
@@ -113,7 +114,15 @@ def _timeline(
     law_of = np.array([0, *(known.setdefault(one, len(known)) for one in described)])
     years_ahead = np.maximum(-(-counts // periods), 0)
     return Timeline(
-        times, tree, moves, discounts, list(known), law_of, years_ahead, (counts >= 0) & (counts % periods == 0)
+        times,
+        tree,
+        moves,
+        discounts,
+        list(known),
+        (float(bridge.clocks[0]), float(bridge.extra_variances[0])),
+        law_of,
+        years_ahead,
+        (counts >= 0) & (counts % periods == 0),
     )
 
 

@@ -11,7 +11,8 @@ from glwb_dask.solvers.tree_imex.grid import Grid
 from glwb_dask.solvers.tree_imex.kernels.actions import FEES, PENALTIES, SURRENDERED
 from glwb_dask.solvers.tree_imex.kernels.interpolation import POINTS, Accounts
 from glwb_dask.solvers.tree_imex.kernels.read_off import DERIVATIVES, Dates, Holdings, place_masses, read_off
-from glwb_dask.solvers.tree_imex.market import NO_FIRST_PERIOD, first_dates, first_laws
+from glwb_dask.solvers.tree_imex.laws import period_law
+from glwb_dask.solvers.tree_imex.market import NO_FIRST_PERIOD, first_dates
 from glwb_dask.solvers.tree_imex.solve import Request, Solver
 
 
@@ -104,8 +105,10 @@ class PolicySolver:
             return NO_FIRST_PERIOD
         scenario, length = self.scenario, np.array([solver.first_period])
         spacing = self.grid.for_first_year(scenario.contract.first_year).spacing
-        laws = first_laws(scenario.rates, scenario.fund, scenario.fund_law, scenario.correlation, spacing, length)
-        return first_dates(scenario, laws, NO_FIRST_PERIOD.laws, length, NO_FIRST_PERIOD.blends)
+        law = period_law(scenario.fund, spacing, *solver.timeline.first_law, 1.0)
+        return first_dates(
+            scenario, (law.weights[None].copy(), law.first), NO_FIRST_PERIOD.laws, length, NO_FIRST_PERIOD.blends
+        )
 
     def solve(self, fee: float, request: Request | None = None, counts_policies: bool = False) -> Solution:
         """Projects the cash flows if the request keeps the choices."""

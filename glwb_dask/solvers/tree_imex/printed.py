@@ -61,7 +61,7 @@ def _measure(fund: Fund, spacing: float) -> tuple[Floats, Floats, float]:
     edges = spacing * np.r_[2.0 ** np.arange(-16, 0), 1 : reach + 1, reach * 1.3 ** np.arange(1, 28)]
     sizes, intensities = fund.jump_quadrature(edges)
     sizes, intensities = sizes[intensities > 0], intensities[intensities > 0]
-    variance = fund.variance - fund.diffusion**2 - intensities @ sizes**2
+    variance = fund.cumulants()[1] - fund.diffusion**2 - intensities @ sizes**2
     within = np.clip(sizes, -reach * spacing, reach * spacing)
     # A rise beyond reach keeps its share of the fund's mean.
     intensities = np.exp(np.log(intensities) + np.maximum(sizes - within, 0))

@@ -12,7 +12,8 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.model.rates import decayed
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES
+from glwb_dask.solvers.compilation import cached_kernel
+from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, load, spread, store
 
 _YEARS_LEANED_TO = 6.0
 _POINTS = np.arange(-2, 4)
@@ -40,7 +41,7 @@ def _scores(nodes: int, widening: float) -> Floats:
 
 @cache
 def _from_moments() -> Floats:
-    return np.linalg.inv(np.vander(_scores(LANES, 0), increasing=True)).astype(np.float64)
+    return np.ascontiguousarray(np.linalg.inv(np.vander(_scores(LANES, 0), increasing=True)), dtype=np.float64)
 
 
 @cache
@@ -68,11 +69,20 @@ def build_tree(reversion: float, volatility: float, times: Floats, nodes: int, i
 
 
 def _matching_moments(_: Floats, means: Floats, variances: Floats) -> Floats:
-    moments = np.empty((LANES, *means.shape))
-    moments[0], moments[1] = 1, means
-    for power in range(2, LANES):
-        moments[power] = means * moments[power - 1] + (power - 1) * variances * moments[power - 2]
-    return (moments.reshape(LANES, -1).T @ _from_moments()).reshape(*means.shape, LANES)
+    transitions = np.empty((*means.shape, LANES))
+    _match(means, variances, _from_moments(), transitions.reshape(-1, LANES))
+    return transitions
+
+
+@cached_kernel
+def _match(means: Floats, variances: Floats, from_moments: Floats, chances: Floats) -> None:
+    for period in range(len(means)):
+        for node in range(LANES):
+            before, moment, row = 0.0, 1.0, spread(0.0)
+            for power in range(LANES):
+                row += moment * load(from_moments, power)
+                before, moment = moment, means[period, node] * moment + power * variances[period, 0] * before
+            store(chances, period * LANES + node, row)
 
 
 def _interpolating(scores: Floats, means: Floats, variances: Floats) -> Floats:

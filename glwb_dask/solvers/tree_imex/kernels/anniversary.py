@@ -89,9 +89,9 @@ def _cash(plan: Floats, row: int, layer: int, layers: Floats) -> float:
 def _value_of_staying(later: Floats, plan: Floats, layer: int, layers: Floats, unit: int, value: Floats) -> None:
     """Cash + b⁺·Ṽ(a⁺/b⁺)."""
     blocks = len(value) // len(plan)
-    for row in range(len(plan)):
-        cash, first = spread(_cash(plan, row, layer, layers)), int(plan[row, FIRST_ROW]) * blocks
-        for block in range(blocks):
+    for block in range(blocks):
+        for row in range(len(plan)):
+            cash, first = spread(_cash(plan, row, layer, layers)), int(plan[row, FIRST_ROW]) * blocks
             total, at = cash, first + block
             if plan[row, STEPPED] != 1:
                 even = cash + plan[row, 0] * load(later, at) + plan[row, 2] * load(later, at + 2 * blocks)
@@ -108,10 +108,9 @@ def _value_of_staying(later: Floats, plan: Floats, layer: int, layers: Floats, u
 def pay(plan: Floats, layer: int, layers: Floats, value: Floats) -> None:
     """The value of an action that ends the contract."""
     blocks = len(value) // len(plan)
-    for row in range(len(plan)):
-        cash = _cash(plan, row, layer, layers)
-        for at in range(row * blocks, (row + 1) * blocks):
-            store(value, at, cash)
+    for block in range(blocks):
+        for row in range(len(plan)):
+            store(value, row * blocks + block, _cash(plan, row, layer, layers))
 
 
 @kernel

@@ -67,14 +67,24 @@ def _share_out_crossing(gain: Floats, shares: Floats, row: int, block: int, bloc
     )
     rise = where_positive(magnitude(high - low), high - low, 1.0)
     root = smaller(larger((0.0 - low) / rise, 0.0), 1.0)
+    per_rise = 1 / rise
     for _ in range(2):  # From the chord's root towards the cubic's.
         bend = ((before - 2 * low + high) * (2 - root) + (low - 2 * high + after) * (1 + root)) * (1 / 6)
-        root = smaller(larger((bend * root * (1 - root) - low) / rise, 0.0), 1.0)
-    for offset in range(max(1 - REACH, 1 - row), min(REACH, top - row) + 1):
-        share = spread(0.0)
-        for power in range(2 * REACH + 1):
-            share = share * (1 - root) + _STEP[offset + REACH - 1, power]
-        add(shares, at + offset * blocks, turn * (share - 1.0 * (offset > 0)))
+        root = smaller(larger((bend * root * (1 - root) - low) * per_rise, 0.0), 1.0)
+    rest = 1 - root
+    square = rest * rest
+    for cell in range(2 * REACH):
+        even, odd = spread(_STEP[cell, 0]), spread(_STEP[cell, 1])  # Two short chains in place of one long one.
+        for power in range(2, 2 * REACH, 2):
+            even, odd = even * square + _STEP[cell, power], odd * square + _STEP[cell, power + 1]
+        share, offset = even * square + odd * rest + (_STEP[cell, 2 * REACH] - (cell >= REACH)), cell + 1 - REACH
+        if 1 <= row + offset <= top:
+            add(shares, at + offset * blocks, turn * share)
+
+
+@inlined_kernel
+def _pays(gain: Floats, at: int, account: float) -> Lanes:
+    return where_positive(load(gain, at) - _TIE * (1 + account), 1.0, 0.0)
 
 
 @kernel
@@ -83,18 +93,18 @@ def choose(gain: Floats, shares: Floats, accounts: Floats, whole_cells: bool) ->
     rows = len(accounts)
     blocks = len(gain) // rows
     for block in range(blocks):
+        below, first, end = _pays(gain, block, accounts[0]), rows, 0
         for row in range(rows):
-            store(
-                shares,
-                row * blocks + block,
-                where_positive(load(gain, row * blocks + block) - _TIE * (1 + accounts[row]), 1.0, 0.0),
-            )
-        below = load(shares, 2 * blocks + block)
-        for row in range(2, 0 if whole_cells else rows - 3):
-            above = where_positive(load(gain, (row + 1) * blocks + block) - _TIE * (1 + accounts[row + 1]), 1.0, 0.0)
-            if any_positive(magnitude(above - below)):
-                _share_out_crossing(gain, shares, row, block, blocks, above - below)
-            below = above
+            here = _pays(gain, row * blocks + block, accounts[row])
+            store(shares, row * blocks + block, here)
+            if any_positive(magnitude(here - below)):
+                first, end = min(first, row - 1), row
+            below = here
+        for row in range(max(first, 2), 0 if whole_cells else min(end, rows - 3)):
+            at = row * blocks + block
+            turn = _pays(gain, at + blocks, accounts[row + 1]) - _pays(gain, at, accounts[row])
+            if any_positive(magnitude(turn)):
+                _share_out_crossing(gain, shares, row, block, blocks, turn)
 
 
 @kernel
