@@ -42,7 +42,9 @@ def calibrated(fit: Any, quotes: Any, settings: dict[str, Any], to: _Target, plo
         from glwb_dask.report.plots.canvas import save
         from glwb_dask.report.plots.fit import fit_picture
 
-        title = f"{result.get('model', 'Hull–White')} on {result.source}: off by {result.rms_error:.2f} {result.unit} in the mean square"
+        title = (
+            f"{result.get('model', 'Hull–White')} on {result.source}: RMS error {result.rms_error:.2f} {result.unit}"
+        )
         with replacing(Path(plot)) as partial:
             save([fit_picture(title, result.quotes, result.unit)], partial, partial.suffix[1:])
     return result

@@ -21,17 +21,40 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-def test_the_tutorial_runs_and_gives_the_fee_that_it_quotes():
-    page = ROOT / "docs/tutorial.md"
+def follow(page):
     for name, content in re.findall(r"as `(\S+)`:\n\n```\w+\n(.*?)```", page.read_text(), re.DOTALL):
         Path(name).write_text(content)
     for command in "".join(blocks(page, "sh")).splitlines():
         answer = glwb_command(*shlex.split(command)[1:])
         assert answer.returncode == 0, answer.stderr
+
+
+def test_the_tutorial_runs_and_gives_the_fee_that_it_quotes():
+    follow(page := ROOT / "docs/tutorial.md")
     quoted = float(re.search(r"fair fee, ([\d.]+) bp", page.read_text())[1])
     assert glwb.open_results("results/product.zarr").fair_fee_bps.item() == pytest.approx(quoted, abs=0.01)
     assert glwb.open_results("results/stresses.zarr").price.sel(step=2).values == pytest.approx(100, abs=1e-3)
     assert "range over each setting" in Path("report.html").read_text()
+
+
+def test_the_tutorial_for_a_book_runs_from_quotes_to_a_hedge():
+    follow(ROOT / "docs/book_tutorial.md")
+    liability, hedge = (
+        glwb.open_results("results/liability.zarr").guarantee_value.sum("policy"),
+        glwb.open_results("results/hedge.zarr"),
+    )
+    assert (liability[1:] > liability[0]).all()
+    assert hedge.guarantee_value.sum().item() == pytest.approx(liability[0].item())
+    assert "Key-rate rho" in Path("book.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::glwb_dask.Note")
+def test_the_policy_worked_by_hand_has_the_cash_flows_of_the_engine():
+    page, names = ROOT / "docs/worked_policy.md", {}
+    exec(blocks(page, "python")[0], names)
+    rows = re.findall(r"^\| \d \| (.*) \|$", page.read_text().partition("## Its cash flows")[2], re.M)
+    by_hand = [float(cell) for row in rows for cell in row.split("|")]
+    assert names["policy"].cash_flows.drop_sel(flow="ltc").values.ravel() == pytest.approx(by_hand, abs=0.0051)
 
 
 def test_the_python_examples_run():

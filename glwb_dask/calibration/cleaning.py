@@ -18,7 +18,7 @@ _CALENDAR_SLACK = 0.9
 def cleaned(
     quotes: pd.DataFrame, discount: Curve, has_curve: bool, forward: Curve
 ) -> tuple[pd.DataFrame, dict[str, int], int]:
-    """Returns maturity, strike, forward and market; the count of each kind dropped; and the forwards taken from parity."""
+    """Returns maturity, strike, forward and market; the counts dropped; and how many forwards are from parity."""
     dropped: Counter[str] = Counter(dict.fromkeys(["expired", "zero-bid", "crossed", "arbitrage"], 0))
     tests = {"expired": quotes.maturity <= 0}
     if "bid" in quotes:
@@ -51,7 +51,7 @@ def cleaned(
 
 
 def _parities(series: list[pd.DataFrame], discount: Curve, has_curve: bool) -> list[tuple[float, float] | None]:
-    """Call − put = D·(F − K). Strikes that lie close together do not show D, which is then the curve's or the others'."""
+    """Call − put = D·(F − K). Strikes that lie close together do not show D. Then the curve or others do."""
     lines = []
     for part in series:
         middle, is_call = (part.bid + part.ask) / 2, part.is_call

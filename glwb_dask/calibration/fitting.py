@@ -114,10 +114,12 @@ class Fit:
         for (name, one), x, error in zip(self._free.items(), self._best.x, errors, strict=True):
             if min(abs(x - bound) for bound in one.bounds) < (0.1 if one.is_log else 2e-3):
                 found.append(
-                    f"{name} sits on a bound of its range, at {one.outer(x):.4g}: the quotes ask for more than the model has."
+                    f"{name} sits on a bound of its range, at {one.outer(x):.4g}: "
+                    "the quotes ask for more than the model has."
                 )
             elif error > _UNDETERMINED * (1 if one.is_log else max(abs(x), 1)):
                 found.append(
-                    f"{name} is not determined by the quotes: values far from {one.outer(x):.4g} fit as well. Consider holding it fixed."
+                    f"{name} is not determined by the quotes: values far from {one.outer(x):.4g} fit as well. "
+                    "Consider holding it fixed."
                 )
         return found

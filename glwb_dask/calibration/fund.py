@@ -102,7 +102,8 @@ def fit_fund(source: Any, typed: Mapping[str, Any]) -> Calibration:
             "Try a fund with jumps" if not fund.has_jumps else "Try min_maturity" if knots else "Try variance_scale=fit"
         )
         doubts.append(
-            f"{model} cannot fit these quotes: it is off by {result.rms_error:.2f} volatility points in the mean square. {remedy}."
+            f"{model} cannot fit these quotes: it is off by {result.rms_error:.2f} volatility points "
+            f"in the mean square. {remedy}."
         )
     if fund.variance * law.scale_range[1] > 0.99 * _MOST_VARIANCE:
         doubts.append(
@@ -136,9 +137,13 @@ def _usable(
     assumptions = [f"Forwards of {from_parity} expiries are from put–call parity."] * bool(from_parity)
     if used_curve:
         assumptions.append(
-            f"Forwards of {len(used_curve)} expiries are from spot {spot:g}, index_yield {options.index_yield:.3%} and the curve: {curve_words(rates)}."
+            f"Forwards of {len(used_curve)} expiries are from spot {spot:g}, index_yield {options.index_yield:.3%} "
+            f"and the curve: {curve_words(rates)}."
         )
-    moving = f"Rates are Hull–White, with rate_volatility {rates.rate_volatility:g} and rate_reversion {rates.rate_reversion:g}."
+    moving = (
+        f"Rates are Hull–White, with rate_volatility {rates.rate_volatility:g} "
+        f"and rate_reversion {rates.rate_reversion:g}."
+    )
     assumptions.append(
         moving if rates.rate_volatility else "Rates are deterministic in this fit: no rate_volatility is set."
     )

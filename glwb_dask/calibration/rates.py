@@ -52,7 +52,8 @@ def fit_rates(source: Any, typed: Mapping[str, Any]) -> Calibration:
     doubts = [*read.warnings, *default_curve_warning(held), *fit.doubts(_QUOTE_NOISE)]
     if (error := np.sqrt(np.mean(errors**2))) > _POOR_FIT:
         doubts.append(
-            f"one-factor Hull–White cannot fit these quotes: prices are off by {error:.0%} in the mean square. Keep those that matter most."
+            f"one-factor Hull–White cannot fit these quotes: prices are off by {error:.0%} in the mean square. "
+            "Keep those that matter most."
         )
     assumptions = [
         *read.assumptions,

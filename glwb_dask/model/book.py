@@ -81,7 +81,7 @@ class Book:
 
     @cached_property
     def cohorts(self) -> tuple[Ints, Ints]:
-        """Policies with the same terms and the same anniversary ahead: one of each, and each policy's. Bad rows are one."""
+        """Policies with the same terms and next anniversary: one of each, and each policy's. Bad rows are one."""
         years = [self.numbers["duration"].astype(np.int64)] if "duration" in self.numbers else []
         columns = [*(codes for _, codes in self.terms.values()), *years]
         if self.refusals:

@@ -74,7 +74,7 @@ def _for_other_kernels(function: _Function, **options: Any) -> _Function:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that other kernels call. Python cannot: the code for that would be much of the compile time."""
+    """Compile a function that other kernels call. Python cannot: that would add much to the compile time."""
     return _for_other_kernels(function)
 
 

@@ -17,7 +17,7 @@ from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_weights
 from glwb_dask.valuation.workload import second_refinement
 
-# The second grid moves a value by half of its error at fourth order, and by more at higher ones. Kinks that fall between
+# The second grid moves a value by half of its error at fourth order, and more at higher ones. Kinks that fall between
 # rows make that erratic, hence the margin, and the floor for when two grids happen to agree.
 SAFETY = 3.0
 PRICE_FLOOR, DELTA_FLOOR = 3e-6, 2e-5

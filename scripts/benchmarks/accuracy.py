@@ -130,7 +130,7 @@ def much_finer(contract: dict[str, Any]) -> Solution:
 
 
 def error_estimates() -> None:
-    """200 seeded random riders at standard, against a grid three times finer (twice, with surrender within the year)."""
+    """200 seeded random riders at standard, against a grid three times finer (twice, for surrender in the year)."""
     random = np.random.default_rng(2026)
 
     def errors(contract: dict[str, Any]) -> list[float]:

@@ -31,7 +31,7 @@ _COUNT = Number(0, 1e12)
 def read_book(
     options: BookOptions, folder: Path, base: Settings, read_file: ReadFile, readers: Mapping[str, ReadFile]
 ) -> Book:
-    """`readers` read the files that each lookup names. An empty cell, where one is allowed, takes its value from `base`."""
+    """`readers` read the files that each lookup names. An empty cell, where allowed, has the value in `base`."""
     source = open_long_table(options, folder, header_score(options))
     table, columns = source.head, find_columns(source.head, options)
     used = {at for positions in columns.values() for at in positions}

@@ -59,6 +59,7 @@ def find_columns(table: Table, options: BookOptions) -> dict[str, list[int]]:
     for at in (at for at in range(table.width) if at not in used):
         if (name := nearly.get(name_without_remark(table.title(at)), "")) and name not in found:
             table.warn(
-                f'column {table.column_name(at)} is not used. If it is our {name}, write {name} = "{table.title(at)}" under [book.columns].'
+                f"column {table.column_name(at)} is not used. If it is our {name}, "
+                f'write {name} = "{table.title(at)}" under [book.columns].'
             )
     return found

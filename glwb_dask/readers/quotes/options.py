@@ -71,7 +71,7 @@ class OptionQuoteOptions(QuoteOptions):
 
 
 def read_option_quotes(options: OptionQuoteOptions) -> Quotes:
-    """Columns maturity, strike and series; then volatility, or is_call, bid and ask; and forward, if the file has it."""
+    """Columns maturity, strike and series; then volatility, or is_call, bid and ask; and perhaps forward."""
     table = open_quotes(options, _NAMES, "strike")
     times = partial(times_in, table, options=options, today=partial(day_in, table))
     maturity, strike, assumptions = column_named(table, _MATURITY), column_named(table, _STRIKE), []
@@ -98,7 +98,8 @@ def read_option_quotes(options: OptionQuoteOptions) -> Quotes:
         quotes = _listed(table, quotes, options)
     if "volatility" in quotes and quotes.volatility.median() > _MOST_VOLATILITY:
         raise table.error(
-            f'a volatility of {quotes.volatility.median():.4g} is not a decimal. If it is in percent, set units = "percent".'
+            f"a volatility of {quotes.volatility.median():.4g} is not a decimal. "
+            'If it is in percent, set units = "percent".'
         )
     if not options.valuation_date and (day := day_in(table)):
         assumptions.append(f"The quotes are those of {day}.")

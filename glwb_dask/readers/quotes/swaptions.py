@@ -80,7 +80,8 @@ def read_swaptions(options: SwaptionOptions) -> tuple[Quotes, str]:
     quotes = pd.DataFrame(
         {"expiry": expiries, "tenor": tenors, "market": values * (math.sqrt(_TRADING_DAYS) if is_daily else 1)}
     )
-    said = f"Volatilities are {kind}, in {f'bp a day, with {_TRADING_DAYS} days a year' if is_daily else units or 'decimals'}."
+    unit = f"bp a day, with {_TRADING_DAYS} days a year" if is_daily else units or "decimals"
+    said = f"Volatilities are {kind}, in {unit}."
     return Quotes.of(table, quotes, [said]), kind
 
 

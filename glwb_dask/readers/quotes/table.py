@@ -92,7 +92,8 @@ def column_named(table: Table, names: Collection[str]) -> int | None:
     found = [column for column in range(table.width) if is_named(table.title(column), names)]
     if len(found) > 1:
         raise table.error(
-            f"columns {table.column_name(found[0])} and {table.column_name(found[1])} say the same. Remove one, or give a range."
+            f"columns {table.column_name(found[0])} and {table.column_name(found[1])} say the same. "
+            "Remove one, or give a range."
         )
     return found[0] if found else None
 

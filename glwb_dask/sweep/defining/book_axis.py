@@ -32,7 +32,7 @@ _TAKEN = {
 
 
 class BookTable:
-    """`[book]`, gathered from a sweep file and those that it extends. Each path is relative to the file that names it."""
+    """`[book]`, gathered from a sweep file and those that it extends. A path is relative to the file that has it."""
 
     def __init__(self) -> None:
         self.where = ""
@@ -63,7 +63,8 @@ class BookTable:
 def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Collection[Axis]) -> Axis:
     if both := [name for axis in others for name in axis.columns if name in book.settings]:
         raise InputError(
-            f"{both[0]} is set both by the book and on an axis. Stress a book with account_shock, rate_shift and the scales."
+            f"{both[0]} is set both by the book and on an axis. "
+            "Stress a book with account_shock, rate_shift and the scales."
         )
     taken = _TAKEN | {name for axis in others for name in axis.coords}
     if clash := [name for name in book.labels if name in taken or "/" in name or name.startswith((".", "__"))]:

@@ -232,7 +232,8 @@ def why_slow(sweep: Sweep) -> str:
     if len(book.cohorts[0]) > min(0.9 * len(book), _COHORTS_WORTH_A_NOTE) and varied:
         most = max(varied, key=varied.__getitem__)
         return (
-            f"the book is slow for its size, because its {len(book):,} policies have {len(book.cohorts[0]):,} different sets "
+            f"the book is slow for its size, because its {len(book):,} policies have {len(book.cohorts[0]):,} "
+            "different sets "
             f"of terms and years in force, and each takes its own solves. {most} alone has {varied[most]:,} values."
         )
     return ""
