@@ -4,6 +4,7 @@ import itertools
 import pickle
 import time
 import uuid
+import warnings
 from collections import Counter, deque
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
@@ -27,9 +28,11 @@ from glwb_dask.sweep.running.watchdog import MOST_TRIES, Watchdog
 from glwb_dask.valuation.books.portion import Valued
 
 _POLL_SECONDS, _CENSUS_SECONDS, _CENSUS_SECONDS_PER_WORKER = 0.025, 1.0, 0.002
-_MOST_IN_A_BUNDLE = 5000
-_SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_SLOT = 0.75, 5.0, 0.005
+_MOST_IN_A_BUNDLE, _MOST_SENT_AT_ONCE = 5000, 250
+_SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_SLOT = 0.75, 20.0, 0.02
 """A bundle's aim in seconds. It grows with the cluster, to hold the scheduler's rate of tasks down."""
+_LAST_SECONDS_PER_SLOT, _MOST_PROBES = 0.002, 64
+"""The last bundles are no shorter than the scheduler can serve. The first ones only measure the pace."""
 _STRANDED_SECONDS = 15.0
 KILLED_MESSAGE = "the worker died each time it ran this scenario, even alone. Give workers more memory or wall time."
 OUTLIVED_MESSAGE = (
@@ -74,6 +77,7 @@ class Dispatcher:
         self._pace: dict[_Kind, float] = {}
         """Seconds per item."""
         self._slots, self._task_numbers, self._next_census, self._next_rescue = 0, itertools.count(), 0.0, 0.0
+        self._probing_until = 0.0
         self._only_on: list[str] | None = None
         self._unsent = len(plan.solves) + len(plan.calibrations)
 
@@ -160,6 +164,8 @@ class Dispatcher:
     def _fill_window(self) -> None:
         batches: list[_Batch] = []
         while self._queue and len(self._flying) + len(batches) < 2 * self._slots + 1 and self._slots:
+            if len(batches) == _MOST_SENT_AT_ONCE or self._is_probing(len(self._flying) + len(batches)):
+                break
             batch = self._queue.popleft()
             size = self._bundle_size(batch)
             if size < len(batch.items):
@@ -172,6 +178,13 @@ class Dispatcher:
         if batches:
             self._submit(batches)
 
+    def _is_probing(self, sent: int) -> bool:
+        """For a moment only: if no answer comes soon, scenarios are long enough to be a task each."""
+        if self._pace or sent < _MOST_PROBES:
+            return False
+        self._probing_until = self._probing_until or time.monotonic() + _SHORTEST_TASK
+        return time.monotonic() < self._probing_until
+
     @property
     def _task_seconds(self) -> float:
         return min(max(_SECONDS_PER_SLOT * self._slots, _SHORTEST_TASK), _LONGEST_TASK)
@@ -180,7 +193,8 @@ class Dispatcher:
         if batch.suspicion or batch.kind not in self._pace:
             return 1
         # Towards the end, bundles shrink so that all workers finish together.
-        limits = self._task_seconds / self._pace[batch.kind], self._unsent / (3 * self._slots)
+        pace, shortest = self._pace[batch.kind], min(_LAST_SECONDS_PER_SLOT * self._slots, _LONGEST_TASK)
+        limits = self._task_seconds / pace, max(self._unsent / (2 * self._slots), shortest / pace)
         return max(int(min(*limits, _MOST_IN_A_BUNDLE, self._plan.most_in_bundle(batch.items))), 1)
 
     def _submit(self, batches: list[_Batch]) -> None:
@@ -192,7 +206,9 @@ class Dispatcher:
         versions, bundles = [product_version()] * len(batches), [pickle.dumps(self._bundle(b)) for b in batches]
         placing: dict[str, Any] = {"workers": self._only_on, "allow_other_workers": True} if self._only_on else {}
         try:
-            futures = self._cluster.client.map(solve_bundle, versions, bundles, key=keys, pure=False, **placing)
+            with warnings.catch_warnings():  # Each policy travels once, so scattering them would not help.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = self._cluster.client.map(solve_bundle, versions, bundles, key=keys, pure=False, **placing)
         except Exception:
             self._cluster.ask()  # Says so if the cause is a lost scheduler.
             raise
