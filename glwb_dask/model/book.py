@@ -1,6 +1,7 @@
 """A book of policies, as columns."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ class Coded(NamedTuple):
     codes: Ints
 
 
-def combined_codes(columns: list[Ints], count: int) -> tuple[Ints, Ints]:
+def combined_codes(columns: Iterable[Ints], count: int) -> tuple[Ints, Ints]:
     """For each distinct row of some columns of codes a row that has it, and each row's number among them."""
     keys = np.zeros(count, dtype=np.int64)
     for codes in columns:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Bools, Ints
-from glwb_dask.model.book import Book
+from glwb_dask.model.book import Book, combined_codes
 from glwb_dask.model.contract import DEFAULT_MAX_AGE, OLDEST_AGE, FairFee
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
 from glwb_dask.model.source import FromFile, Reading, SourcedTable
@@ -131,7 +131,7 @@ class Sweep:
 
     def solve_keys(self, scenarios: Ints) -> Ints:
         """Equal for scenarios that must give the same numbers."""
-        return _combined((self._used_codes(name, scenarios) for name in self.varying), len(scenarios))
+        return combined_codes((self._used_codes(name, scenarios) for name in self.varying), len(scenarios))[1]
 
     def calibration_keys(self, scenarios: Ints) -> Ints:
         """Equal for scenarios whose fair or fair_at fee is the same calibration."""
@@ -146,18 +146,7 @@ class Sweep:
             return codes
 
         names = {*self.varying, *(name for fee in self.fair_fees for name, _ in fee.changes)} - {"account_fee"}
-        return _combined(map(calibrated_codes, sorted(names)), len(scenarios))
+        return combined_codes(map(calibrated_codes, sorted(names)), len(scenarios))[1]
 
     def _used_codes(self, name: str, scenarios: Ints) -> Ints:
         return (self.codes(name, scenarios) + 1) * self.uses(name, scenarios)
-
-
-def _combined(columns: Iterator[Ints], count: int) -> Ints:
-    """One number for each distinct row of some columns of codes."""
-    keys = np.zeros(count, dtype=np.int64)
-    for codes in columns:
-        radix = int(codes.max(initial=0)) + 1
-        if int(keys.max(initial=0)) >= 2**62 // radix:
-            keys = np.unique(keys, return_inverse=True)[1]
-        keys = keys * radix + codes
-    return keys
