@@ -118,9 +118,9 @@ def _print_outcome(run: "Run", summary: "Summary", with_tables: bool) -> None:
 
     if with_tables and run.sweep.book:
         if run.layout.size * sum(map(run.layout.inner_size, run.layout.outputs)) <= _MOST_VALUES_TOTALLED:
-            from glwb_dask.report.book_totals import totals, totals_table
+            from glwb_dask.report.book_totals import steps_as_cases, totals, totals_table
 
-            print(as_text(totals_table(totals(open_store(run.location.path)), "")))
+            print(as_text(totals_table(totals(steps_as_cases(open_store(run.location.path))), "")))
     elif with_tables and (results := open_store(run.location.path))["status"].size <= _MOST_PRINTED_CELLS:
         print(pivot_text(load_results(run.location.path, results)))
     show(f"{run.location}: {summary}", *summary.reason_lines(most=5))

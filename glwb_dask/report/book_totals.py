@@ -9,7 +9,7 @@ import xarray as xr
 
 from glwb_dask.report.tables import Pivot
 from glwb_dask.report.wording import label_text, with_units
-from glwb_dask.store.layout import Status
+from glwb_dask.store.layout import Status, is_blank
 
 VALUED, LEFT_OUT = "policies_valued", "policies_left_out"
 _MOST_GROUPS, _MOST_ROWS, _MOST_LEFT_OUT = 60, 300, 50
@@ -17,6 +17,20 @@ _MOST_GROUPS, _MOST_ROWS, _MOST_LEFT_OUT = 60, 300, 50
 
 def book_dim(results: xr.Dataset) -> str | None:
     return next((dim for dim in ("policy", "group") if dim in results.dims and "book" in results.attrs), None)
+
+
+def steps_as_cases(results: xr.Dataset) -> xr.Dataset:
+    """One dimension for `[one_at_a_time]`, without the padding that would count as policies left out."""
+    if "step" not in results.dims:
+        return results
+    values = results["value"].values
+    rows, steps = np.nonzero([[not is_blank(value) for value in row] for row in values.tolist()])
+    names = [
+        f"{results['parameter'].values[row]} = {label_text(values[row, step])}"
+        for row, step in zip(rows, steps, strict=True)
+    ]
+    picked = results.isel(parameter=xr.Variable("case", rows), step=xr.Variable("case", steps))
+    return picked.drop_vars(["parameter", "step", "value"]).assign_coords(case=np.array(names, dtype=object))
 
 
 def groupings(results: xr.Dataset) -> list[str]:

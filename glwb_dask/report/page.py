@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from glwb_dask.errors import InputError
 from glwb_dask.report.analysis import derived, sobol_indices
-from glwb_dask.report.book_totals import book_dim, book_tables, left_out_table, shortfall
+from glwb_dask.report.book_totals import book_dim, book_tables, left_out_table, shortfall, steps_as_cases
 from glwb_dask.report.comparison import Comparison, compare
 from glwb_dask.report.plots.canvas import Picture, save
 from glwb_dask.report.plots.choice import ERRORS, main_outputs, pictures_of
@@ -64,7 +64,8 @@ def _section(store: str) -> _Section:
     results, published = load_results(store), None
     if not is_copy(checked_attributes(location := Location(store))):
         published = Contents(location).inputs()["published"]
-    tables = book_tables(results) if (is_book := bool(book_dim(results))) else _tables(results)
+    book = steps_as_cases(results) if (is_book := bool(book_dim(results))) else results
+    tables = book_tables(book) if is_book else _tables(results)
     return _Section(
         results,
         Summary.of_results(results),
@@ -72,8 +73,8 @@ def _section(store: str) -> _Section:
         tables[is_book:],
         compare(results, published) if published else None,
         _assumptions(results),
-        [tables[0], *left_out_table(results)] if is_book else [],
-        shortfall(results) if is_book else "",
+        [tables[0], *left_out_table(book)] if is_book else [],
+        shortfall(book) if is_book else "",
     )
 
 

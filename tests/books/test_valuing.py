@@ -130,6 +130,13 @@ def test_a_total_says_what_it_lacks_and_so_does_the_report(client):
     assert ("&lt;b&gt;north" in page, "<b>north" in page) == (True, False)
 
 
+def test_stresses_one_at_a_time_are_reported_side_by_side(client):
+    steps = {"one_at_a_time": {"account_shock": [-0.1, 0, 0.1], "mortality_scale": [0.9]}}
+    glwb.run(sweep(policies()) | steps, "steps.zarr", client)
+    page = render_report(["steps.zarr"])
+    assert ("mortality_scale = 0.9" in page, "totals lack" in page) == (True, False)
+
+
 def test_outputs_that_cannot_be_shared_are_found_policy_by_policy(client):
     frame = policies().tail(2)
     results = glwb.run(sweep(frame, ["price", "fair_fee_bps"], {"withdrawal_rate": 0.02}), False, client)

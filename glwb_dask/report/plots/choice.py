@@ -9,7 +9,7 @@ import xarray as xr
 
 from glwb_dask.errors import InputError
 from glwb_dask.report.analysis import TWO_WAY_PARTS, derived, sobol_indices
-from glwb_dask.report.book_totals import book_dim, shortfall
+from glwb_dask.report.book_totals import book_dim, shortfall, steps_as_cases
 from glwb_dask.report.plots.book import book_pictures
 from glwb_dask.report.plots.canvas import COLOURS, Picture
 from glwb_dask.report.plots.components import stacked
@@ -31,6 +31,7 @@ def main_outputs(results: xr.Dataset) -> list[str]:
 def pictures_of(results: xr.Dataset) -> list[Picture]:
     """For each output that has any value. An error estimate shows as bars on its output."""
     if book_dim(results):
+        results = steps_as_cases(results)
         lacking = [shortfall(results)] * bool(shortfall(results))
         return [replace(picture, remarks=[*picture.remarks, *lacking]) for picture in book_pictures(results)]
     extra = derived(results)
