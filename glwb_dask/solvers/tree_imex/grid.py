@@ -200,6 +200,7 @@ def _rate_nodes(scenario: Scenario, smooth_scale: float) -> float:
     for_choices = min(4 * boundary_move, 32) if contract.choices and boundary_move > 2.5 else 0.0
     if contract.choices and contract.step_up:
         for_choices = 40 if contract.leaves_within_year else 24 if contract.choices == 1 else 32
+        for_choices *= 1.5 if smooth_scale < 0.04 else 1  # A sharply peaked fund does not blur that boundary.
     return max(for_discounting, for_shear, for_choices)
 
 
