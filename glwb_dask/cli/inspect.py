@@ -43,11 +43,13 @@ def command(
     # As in a sweep file, 3 is a number and "3" is text.
     typed: dict[str, Any] = assigned(options)
     typed |= {name: int(text) for name, text in dict(pairs("--set", options)).items() if text.strip().isdecimal()}
-    if file.suffix.lower() == ".toml":
+    if file.suffix.lower() == ".toml" and role in (None, "book"):
         from glwb_dask.sweep.defining.file import load_sweep
 
         if not (book := load_sweep(file, assigned(options)).book):
-            raise InputError(f"{file} has no [book]. To see what a sweep would do, use `glwb run {file} --dry-run`.")
+            raise InputError(
+                f"{file} has no [book]. For a sweep, use `glwb run --dry-run`. For a table, say its kind with --as."
+            )
         found = Inspection({"Read as": "book", **book.facts, "Cohorts": f"{len(book.cohorts[0]):,}"}, [])
     else:
         found = inspect_file(file, role, typed, age)

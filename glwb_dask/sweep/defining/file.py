@@ -202,6 +202,7 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
         with located(document.book.where):
             if fixed := [name for name, entry in tables["base"].items() if entry.is_override and name in book.settings]:
                 raise InputError(f"{fixed[0]} is set by the book, so {as_typed('--set', 'settings')} cannot change it.")
+            outputs = ("price",) if book.is_totalled and "outputs" not in entries else outputs  # Delta does not add up.
             axes.append(book_axis(book, base, outputs, axes))
     sweep = Sweep(
         name,
