@@ -37,6 +37,7 @@ def test_the_tutorial_runs_and_gives_the_fee_that_it_quotes():
     assert "range over each setting" in Path("report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_tutorial_for_a_book_runs_from_quotes_to_a_hedge():
     follow(ROOT / "docs/book_tutorial.md")
     liability, hedge = (

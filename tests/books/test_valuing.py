@@ -147,6 +147,7 @@ def test_outputs_that_cannot_be_shared_are_found_policy_by_policy(client):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["", 'by = "region"'], ids=["policies", "totals"])
 def test_shards_and_shuffled_rows_give_the_same_values(client, tmp_path, by):
     (frame := policies(30)).to_csv("book.csv", index=False)
