@@ -15,15 +15,13 @@ from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, PRICE_ALONE, WITH_GUARA
 from glwb_dask.valuation.fair_fee import fair_fee_near, find_fair_fee, rough_fair_fee
 from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_weights
-from glwb_dask.valuation.workload import second_refinement
+from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinement
 
 # The second grid moves a value by half of its error at fourth order, and more at higher ones. Kinks that fall between
 # rows make that erratic, hence the margin, and the floor for when two grids happen to agree.
 SAFETY = 3.0
 PRICE_FLOOR, DELTA_FLOOR = 3e-6, 2e-5
 _MOST_REFINED_WORK = 2e11
-_MOST_BYTES_OF_HISTORY = 2**29
-"""Beyond this, totals are carried backwards as layers, which is slower but keeps nothing."""
 
 
 def estimated_error(scenario: Scenario, gap: Floats | float, floor: Floats | float, refinement: float = 1) -> Floats:
@@ -153,7 +151,7 @@ class GridValuer(Valuer):
 
     def _can_keep(self, request: Request) -> bool:
         solver = self._solver(self._refinement).solvers[-1][1]
-        return not solver.grid.as_printed and solver.bytes_for(request) <= _MOST_BYTES_OF_HISTORY
+        return not solver.grid.as_printed and solver.bytes_for(request) <= MOST_BYTES_OF_HISTORY
 
     @cached_per_instance
     def _solvers(self) -> dict[float, PolicySolver]:

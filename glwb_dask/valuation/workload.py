@@ -12,12 +12,15 @@ from glwb_dask.solvers.tree_imex.grid import (
     plan_grid,
     plane_bytes,
 )
+from glwb_dask.valuation.outputs import BY_YEAR
 
 _SECONDS_PER_MULTIPLY_ADD, _SECONDS_PER_SOLVE, _SECONDS_PER_PATH_YEAR = 1e-10, 6e-4, 5e-8
 _FEE_SOLVES = 3
 _BYTES_FOR_PATHS = 100e6
 _WITHOUT_SOLVE = {"moments", "fair_fee_bps", "fair_fee_error_bps", "account_fee_bps"}
-_PROJECTED = {"decomposition", "guarantee_legs", "discounted_cash_flows", "cash_flows", "run_off", "key_rate_rho"}
+_PROJECTED = {"decomposition", "guarantee_legs", "key_rate_rho", *BY_YEAR}
+MOST_BYTES_OF_HISTORY = 2**29
+"""Beyond this, totals are carried backwards as layers, which is slower but keeps nothing."""
 _FURTHER_SOLVES = [
     ({"rho"}, 2),
     ({"vega"}, 2),
@@ -48,7 +51,7 @@ def estimated_bytes(scenario: Scenario, outputs: Collection[str]) -> float:
     refined = scenario.numerics.tolerance or any("error" in name for name in outputs)
     grid, contract = plan_grid(scenario, max(second_refinement(scenario), 1) if refined else 1), scenario.contract
     kept = (contract.choices + ("key_rate_rho" in outputs)) * contract.years_left * grid.periods
-    history = min(kept * plane_bytes(scenario, grid), 2**29) if _PROJECTED.intersection(outputs) else 0
+    history = min(kept * plane_bytes(scenario, grid), MOST_BYTES_OF_HISTORY) if _PROJECTED.intersection(outputs) else 0
     return bytes_needed(scenario, grid) + history
 
 

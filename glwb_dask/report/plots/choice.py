@@ -32,7 +32,7 @@ def pictures_of(results: xr.Dataset) -> list[Picture]:
     """For each output that has any value. An error estimate shows as bars on its output."""
     if book_dim(results):
         results = steps_as_cases(results)
-        lacking = [shortfall(results)] * bool(shortfall(results))
+        lacking = [words] if (words := shortfall(results)) else []
         return [replace(picture, remarks=[*picture.remarks, *lacking]) for picture in book_pictures(results)]
     extra = derived(results)
     arrays = [extra[name] for name in extra if name not in TWO_WAY_PARTS]
