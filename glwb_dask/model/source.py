@@ -20,7 +20,7 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SourcedTable:
-    """A parsed file. Two are equal when their numbers are, wherever the files were."""
+    """A parsed file. Two are equal when their numbers are, to the last bit, wherever the files were."""
 
     file: str
     reading: Reading = field(default=Reading(), kw_only=True)
@@ -29,19 +29,28 @@ class SourcedTable:
         """The numbers, as JSON can hold them."""
         raise NotImplementedError
 
-    @cached_property
-    def digest(self) -> str:
+    def _summary(self, decimals: int | None) -> str:
         summary = hashlib.sha256()
         for name, values in self.content().items():
-            # Rounded, because processors differ in the last bit of a logarithm.
-            summary.update(name.encode() + (np.round(np.asarray(values, dtype="<f8"), 11) + 0.0).tobytes())
+            numbers = np.asarray(values, dtype="<f8")
+            summary.update(name.encode() + ((numbers.round(decimals) if decimals else numbers) + 0.0).tobytes())
         return summary.hexdigest()[:16]
 
+    @cached_property
+    def digest(self) -> str:
+        """For stores. It is rounded, because processors differ in the last bit of a logarithm."""
+        return self._summary(11)
+
+    @cached_property
+    def _exact_digest(self) -> str:
+        """For caches, or a result's last bits would depend on which of two near twins a process met first."""
+        return self._summary(None)
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, SourcedTable) and self.digest == other.digest
+        return isinstance(other, SourcedTable) and self._exact_digest == other._exact_digest
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return hash(self._exact_digest)
 
 
 class FromFile:

@@ -123,6 +123,22 @@ def test_the_built_in_table_written_out_and_read_back_gives_the_same_price():
 
 
 @pytest.mark.parametrize(
+    ("setting", "text"),
+    [
+        ("yield_curve", lambda nudge: f"maturity,discount_factor\n1,0.98\n30,{0.5 + nudge!r}\n"),
+        ("life_table", lambda nudge: "age,qx\n" + "".join(f"{x},{1e-5 * 1.1**x + nudge!r}\n" for x in range(40, 120))),
+    ],
+    ids=["curve", "lives"],
+)
+def test_tables_that_a_store_takes_for_one_are_each_valued_on_their_own_numbers(setting, text):
+    Path("a.csv").write_text(text(0.0))
+    Path("b.csv").write_text(text(2e-14))
+    first, second = (read_table(setting, name, Path())[0] for name in ("a.csv", "b.csv"))
+    assert first.digest == second.digest
+    assert price(**{setting: "a.csv"}) != price(**{setting: "b.csv"})
+
+
+@pytest.mark.parametrize(
     ("text", "options"),
     [
         ("age,qx\n60,0.1\n61,0.2", {}),

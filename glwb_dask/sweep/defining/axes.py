@@ -106,11 +106,12 @@ def parse_values(name: str, typed: Collection[Any], read_file: FileReader) -> li
 def _refuse_repeats(labels: Sequence[Any]) -> None:
     seen = set()
     for label in labels:
-        if label in seen:
+        key = label.digest if isinstance(label, SourcedTable) else label
+        if key in seen:
             raise InputError(
                 f"{as_text(label)} is on the axis twice. Remove one, or label them like {{ a = …, b = … }}."
             )
-        seen.add(label)
+        seen.add(key)
 
 
 def grid_axis(name: str, typed: Collection[Any], read_file: FileReader) -> Axis:
