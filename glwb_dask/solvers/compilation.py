@@ -23,6 +23,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 
 from glwb_dask.errors import Note
+from glwb_dask.solvers.linking import CompilerOfPart, CompilerOfWhole
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
@@ -65,7 +66,7 @@ def cache_folder() -> Path | None:
 
 
 def _for_other_kernels(function: _Function, **options: Any) -> _Function:
-    options |= _OPTIONS | {"no_cpython_wrapper": True}
+    options |= _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": CompilerOfPart}
     compiled = numba.njit(**options)(function)
     if template_for := getattr(compiled, "get_call_template", None):
         # Or Numba would compile the function again for each constant that it is passed.
@@ -107,7 +108,7 @@ class _ForgivingCache(FunctionCache):
 
 def cached_kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. Its cached code includes the kernels that it calls."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, pipeline_class=CompilerOfWhole)(function)
     if (folder := cache_folder()) is not None and not numba.config.__dict__["DISABLE_JIT"]:
         # Numba reads the folder as it makes a cache, so the user's own kernels are not affected.
         previous, numba.config.__dict__["CACHE_DIR"] = numba.config.__dict__["CACHE_DIR"], str(folder)

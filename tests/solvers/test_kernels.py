@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate
 from support import scenario
 
+from glwb_dask.solvers.linking import CompilerOfWhole
 from glwb_dask.solvers.tree_imex.grid import Grid, plan_grid
 from glwb_dask.solvers.tree_imex.kernels.convolution import convolve
 from glwb_dask.solvers.tree_imex.kernels.fourier_filter import filter_by_fft
@@ -66,6 +67,14 @@ def test_fourier_filter_is_a_product_of_spectra(size):
     filter_by_fft(work, *(factors.view(float).reshape(-1, 2) for factors in (spectrum[order], twiddles)))
     expected = np.fft.ifft(spectrum[:, None] * np.fft.fft(signal, axis=0), axis=0)
     assert (work[::2] + 1j * work[1::2]) / size == pytest.approx(expected, abs=1e-12)
+
+
+def test_other_compiled_code_never_binds_to_a_kernels_own_copy_of_a_callee():
+    """Those copies take their arguments differently."""
+    work, spectrum, twiddles = RANDOM.random((1024, 8)), RANDOM.random((512, 2)), RANDOM.random((512, 2))
+    numba.njit(filter_by_fft.py_func, pipeline_class=CompilerOfWhole)(first := work.copy(), spectrum, twiddles)
+    numba.njit(filter_by_fft.py_func)(second := work.copy(), spectrum, twiddles)
+    assert second == pytest.approx(first, rel=1e-9)
 
 
 @pytest.mark.parametrize(("rows", "taps", "by_fft"), [(44, 9, False), (1500, 400, True), (2404, 300, True)])

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic as numba_intrinsic
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from glwb_dask.arrays import Floats
 
@@ -153,29 +153,27 @@ def _total(_: Any, vector: Any) -> Any:
     return types.float64(_lanes), generate
 
 
+def _generator(emit: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    """For an operation on two operands, each lanes or a plain number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = zip(arguments, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *operand) for operand in operands))
+
+    return generate
+
+
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
-    """An operation on two operands, each lanes or a plain number."""
-
-    @intrinsic
-    def operation(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = zip(arguments, signature.args, strict=True)
-            return emit(builder, *(_as_vector(context, builder, *operand) for operand in operands))
-
-        return _lanes(left, right), generate
-
-    return operation
+    return intrinsic(lambda _, left, right: (_lanes(left, right), _generator(emit)))
 
 
 def _define_operator(python_operators: list[Any], instruction: str) -> None:
     # "contract" lets a multiplication and an addition fuse. Nothing is reordered.
-    operation = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=["contract"]))
-
-    def choose(left: Any, right: Any) -> Any:
-        return (lambda left, right: operation(left, right)) if _lanes in (left, right) else None
-
+    generate = _generator(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=["contract"]))
     for python_operator in python_operators:
-        overload(python_operator, strict=False, jit_options={"forceinline": True})(choose)
+        type_callable(python_operator)(lambda _: lambda left, right: _lanes if _lanes in (left, right) else None)
+        for operands in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+            lower_builtin(python_operator, *operands)(generate)
 
 
 _define_operator([operator.add, operator.iadd], "fadd")
