@@ -144,7 +144,7 @@ class Health:
             *[self.joint_health_table or self.joint_life_table or self.table] * (self.joint_age is not None),
         ]
 
-    @property
+    @cached_per_instance
     def live_states(self) -> int:
         """Of the lives together: the pairs of their states, with the second counting fastest, but for both dead."""
         return math.prod(table.live_states + 1 for table in self.tables) - 1

@@ -2,6 +2,7 @@
 
 import platform
 import re
+from unittest import mock
 
 import numba
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from scipy import integrate
 from support import scenario
 
+import glwb_dask as glwb
 from glwb_dask.solvers.linking import CompilerOfWhole
 from glwb_dask.solvers.tree_imex.grid import Grid, plan_grid
 from glwb_dask.solvers.tree_imex.kernels.convolution import convolve
@@ -22,6 +24,7 @@ from glwb_dask.solvers.tree_imex.kernels.shares import choose
 from glwb_dask.solvers.tree_imex.laws import convolutions
 from glwb_dask.solvers.tree_imex.market import account_rows
 from glwb_dask.solvers.tree_imex.policy import PolicySolver
+from glwb_dask.solvers.tree_imex.seating import seating_of
 from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, Request
 
 KERNELS = mix_lives, filter_by_fft, convolve, extend, gather_extended, choose, implicit_step
@@ -49,13 +52,31 @@ def extended(column, accounts, below, above):
 
 
 def rows_of(lowest, count):
-    return account_rows(Grid(SPACING, lowest, count, 1, 1, False, 0.1)).values
+    return account_rows(Grid(SPACING, lowest, count, 1, 1, False)).values
 
 
 def test_mixing_two_lives_one_at_a_time_is_their_kronecker_product():
-    values, lives = RANDOM.random((6, 12, 8)), Lives(RANDOM.random((1, 3, 3)), RANDOM.random((1, 2, 2)))
-    mix_lives(np.empty_like(values), mixed := values.copy(), lives, 0, 5, 0, 12)
+    values, unseated = RANDOM.random((6, 12, 8)), np.zeros((0, 8), dtype=np.int64)
+    lives = Lives(RANDOM.random((1, 3, 3)), RANDOM.random((1, 2, 2)), unseated)
+    mix_lives(np.empty_like(values), mixed := values.copy(), lives, 0, 5, 0, 12, np.empty((0, 8)))
     assert mixed[:5] == pytest.approx(np.tensordot(np.kron(lives.first[0], lives.second[0]), values, 1)[:5])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"strategy": "dynamic", "initial_health": 5, "withdrawal_start_age": "optimal", "lapse_rate": 0.05},
+        {"strategy": "full_dynamic", "dividend_yield": 0.02, "duration": 3.4, "joint_age": 75, "joint_health": 4},
+    ],
+)
+def test_health_states_in_lanes_give_what_a_plane_for_each_gives(settings):
+    outputs = ["price", "delta", "cash_flows", "run_off", "surrender_boundary", "key_rate_rho"]
+    settings |= {"entry_age": 80, "max_age": 100, "ltc_rate": 0.03, "rate_volatility": 0, "outputs": outputs}
+    seated = glwb.value(**settings)
+    with mock.patch("glwb_dask.solvers.tree_imex.solve.seating_of", lambda claiming, _: seating_of(claiming, False)):
+        apart = glwb.value(**settings)
+    for name in outputs:
+        assert np.asarray(getattr(seated, name)) == pytest.approx(np.asarray(getattr(apart, name)), abs=1e-8)
 
 
 @pytest.mark.parametrize("size", [2**bits for bits in range(1, 12)])

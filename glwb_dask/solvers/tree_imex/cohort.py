@@ -13,9 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
-from glwb_dask.model.fund_law import FundLaw
-from glwb_dask.model.funds import Fund
-from glwb_dask.model.rates import HullWhite
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid import SHORT_FIRST_YEAR, Grid
 from glwb_dask.solvers.tree_imex.kernels.actions import FLOWS
@@ -25,6 +22,7 @@ from glwb_dask.solvers.tree_imex.market import first_dates, first_laws
 from glwb_dask.solvers.tree_imex.panels import NODES
 from glwb_dask.solvers.tree_imex.policy import Today, densities, opening_masses, read_values
 from glwb_dask.solvers.tree_imex.solve import Request, Rolled, Solver
+from glwb_dask.solvers.tree_imex.timeline import Market
 
 _LAWS = 1024
 """A first period takes the nearest of this many laws, evenly spaced in the root of its length."""
@@ -67,11 +65,9 @@ class RateWeights(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _law_table(
-    rates: HullWhite, fund: Fund, law: FundLaw, correlation: float, spacing: float, short: bool
-) -> tuple[Floats, int]:
+def _law_table(market: Market, spacing: float, short: bool) -> tuple[Floats, int]:
     steps = np.arange(1, _LAWS * (SHORT_FIRST_YEAR**0.5 if short else 1) + 1)
-    return first_laws(rates, fund, law, correlation, spacing, (steps / _LAWS) ** 2)
+    return first_laws(market, spacing, (steps / _LAWS) ** 2)
 
 
 class Cohort:
@@ -145,7 +141,7 @@ class Cohort:
 
     def _dates(self, spacing: float, short: bool, nodes: Floats, lengths: Floats) -> Dates:
         scenario = self._scenario
-        market = scenario.rates, scenario.fund, scenario.fund_law, scenario.correlation, spacing
+        market = Market.of(scenario), spacing
         if len(nodes) == 1:
             laws, law_of = first_laws(*market, lengths[:1]), np.zeros(len(lengths), dtype=np.int64)
         else:
@@ -182,7 +178,7 @@ class Cohort:
                 pooled.undiscounted[pool, 1:] += growth * ledger.flows[ahead:]
                 pooled.standings[pool, 1:] += growth * ledger.standings[ahead:]
                 if rate_weights and solver.timeline:
-                    moves = np.diff(rate_weights.at(solver.timeline.times[1:]))
+                    moves = np.diff(rate_weights.at(solver.timeline.calendar.times[1:]))
                     pooled.key_rates[pool] += reading.weight * moves @ ledger.rate_sensitivities[1:]
             if rate_weights:
                 first = amounts[own, 0] * (holdings.accounts * reading.values[own, 0, 1] - reading.values[own, 0, 0])

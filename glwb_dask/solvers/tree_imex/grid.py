@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import accumulate, chain, compress, pairwise
+from operator import add, mul
 
 import numpy as np
 
-from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.rates import HullWhite, decayed
 from glwb_dask.model.scenario import Scenario
@@ -26,7 +27,8 @@ PAPER_GRIDS = {
 
 _PLAIN_SPACING, _STANDARD_SPACING, _FINEST_STANDARD_SPACING = 0.1, 0.08, 0.0125
 _SMALL_BASE_FEE = 3e-3
-_WAVES = np.array([8.0, 12, 16, 20, 24, 30, 40, 60, 90, 140])
+_WAVES = (8.0, 12, 16, 20, 24, 30, 40, 60, 90, 140)
+_IMAGINARY_WAVES = 1j * np.array(_WAVES)
 _EXERCISE_DATES = 4
 _MOST_NODES = 128
 _MOST_FUND_VARIANCE, _MOST_DISCOUNT_VARIANCE = 4.0, 100.0
@@ -44,8 +46,6 @@ class Grid:
     periods: int
     """In a year: the dates on which surrender is tried, or the printed scheme's steps."""
     as_printed: bool
-    smooth_scale: float
-    """The distance in y over which a year of the fund smooths a kink."""
 
     @property
     def nodes(self) -> int:
@@ -96,7 +96,7 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
     bottom, top = bottom - margin, top + margin + (4 if as_printed else 0)
     lowest_row = math.floor(bottom / spacing)
     rows = 4 * math.ceil(max(top / spacing - lowest_row + 3, 12) / 4)
-    return Grid(spacing, lowest_row, rows, blocks, periods, as_printed, smooth_scale)
+    return Grid(spacing, lowest_row, rows, blocks, periods, as_printed)
 
 
 def plane_bytes(scenario: Scenario, grid: Grid) -> int:
@@ -156,18 +156,18 @@ def _refuse_wild_markets(scenario: Scenario, fund_variance: float) -> None:
 
 
 def _smooth_scale(scenario: Scenario, variance_scale: float) -> float:
-    """The volatility of the normal law that damps short waves as the fund's does.
+    """The distance in y over which a year smooths a kink: the volatility of a normal law that damps short waves alike.
 
     A law with a sharp peak (few jumps, no diffusion) leaves them undamped, whatever its variance.
     """
-    correlated = scenario.correlation * scenario.fund.diffusion
-    damping = variance_scale * (-scenario.fund.cumulant(1j * _WAVES).real - (correlated * _WAVES) ** 2 / 2)
-    damping = np.minimum.accumulate(damping[::-1])[::-1]
+    correlated, cumulants = scenario.correlation * scenario.fund.diffusion, scenario.fund.cumulant(_IMAGINARY_WAVES)
+    damping = [-own - (correlated * wave) ** 2 / 2 for own, wave in zip(cumulants.real.tolist(), _WAVES, strict=True)]
+    roots = [math.sqrt(max(variance_scale * least, 0)) for least in accumulate(reversed(damping), min)][::-1]
     # The wave that a year damps to e^−3. The root of the damping is linear in the wave for a normal law.
-    roots = np.sqrt(np.maximum(damping, 0))
-    if roots[0] >= math.sqrt(3):
-        return float(math.sqrt(2) * roots[0] / _WAVES[0])
-    return math.sqrt(6) / float(np.interp(math.sqrt(3), roots, _WAVES, right=1e3))
+    for (low, before), (high, wave) in pairwise([(0.0, 0.0), *zip(roots, _WAVES, strict=True)]):
+        if high >= math.sqrt(3):
+            return math.sqrt(6) / (before + (wave - before) * (math.sqrt(3) - low) / (high - low))
+    return math.sqrt(6) / 1e3
 
 
 def _spacing(scenario: Scenario, smooth_scale: float) -> float:
@@ -208,12 +208,13 @@ def _account_range(scenario: Scenario, volatility: float, any_account: bool) -> 
     """log(a/B). Below it the next payment empties the account, and above it the value is linear."""
     contract, schedule = scenario.contract, scenario.contract.schedule
     ahead = slice(contract.next_anniversary, None)
-    withdrawals: Floats = schedule.withdrawal[:, ahead]
-    paid = withdrawals[schedule.has_started[:, ahead]]
-    smallest = float(paid.min()) if len(paid) else 0.0
+    # Lists, since NumPy takes longer to start on so few numbers.
+    withdrawals, started = schedule.withdrawal[:, ahead].tolist(), schedule.has_started[:, ahead].tolist()
+    paid = list(compress(chain(*withdrawals), chain(*started)))
+    smallest, waits = min(paid, default=0.0), not all(chain(*started))
     is_near_empty = any_account or contract.account < 0.3 * contract.base
     lapses = contract.lapse_rate != 0  # They stop where the account runs out, so the value jumps there.
-    if len(paid) < withdrawals.size and (is_near_empty or lapses):
+    if waits and (is_near_empty or lapses):
         smallest = min(smallest, contract.base_fee)  # While waiting, only the fees empty an account.
     bottom = min(
         max(
@@ -225,19 +226,17 @@ def _account_range(scenario: Scenario, volatility: float, any_account: bool) -> 
     # Just below the base fee, the account stops paying all of it. The insurer's legs see that.
     if contract.base_fee > (5e-4 if is_near_empty else _SMALL_BASE_FEE):
         bottom = min(bottom, math.log(contract.base_fee) - volatility * is_near_empty)
-    payments = (withdrawals.max(axis=0) + schedule.ltc[ahead])[
-        : max(100 - contract.entry_age - int(contract.duration), 10)
-    ]
-    guarantee = payments @ np.exp(scenario.rates.log_discount(np.arange(1, len(payments) + 1, dtype=np.float64)))
-    bonuses = (
-        schedule.bonus[0, ahead][~schedule.has_started[0, ahead]][:15].sum() if len(paid) < withdrawals.size else 0.0
-    )
+    years = min(max(100 - contract.entry_age - int(contract.duration), 10), contract.years_left)
+    largest = map(max, *withdrawals) if contract.phases > 1 else withdrawals[0]
+    discounts = np.exp(scenario.rates.log_discount(np.arange(1.0, years + 1))).tolist()
+    guarantee = sum(map(mul, map(add, largest, schedule.ltc[ahead].tolist()), discounts))
+    bonuses = schedule.bonus[0, ahead][~schedule.has_started[0, ahead]][:15].sum() if waits else 0.0
     last_switch = math.log(max(schedule.multiplier[-1, 0], 1.0))
     top = max(math.log(max(guarantee, 1e-9)) + bonuses, last_switch - 1, 0.0) + 0.3 + 5.2 * volatility
     if contract.step_up:  # Then no account stays above the base.
         rate_moves = 0.5 + abs(scenario.correlation) * volatility / max(scenario.rates.rate_volatility, 1e-300)
         reach = 4.5 * rate_moves * scenario.rates.rate_deviation(contract.years_left)
-        most_taken = float((withdrawals + schedule.bonus[:, ahead] + schedule.ltc[ahead])[:, :35].max())
+        most_taken = float((schedule.withdrawal + schedule.bonus + schedule.ltc)[:, ahead][:, :35].max())
         today = 3.0 if any_account and contract.choices else contract.account / contract.base
         corner = max(math.log(1.05 + most_taken), last_switch, math.log(max(today, 1)))
         top = min(top, corner + 0.15 + reach + 2 * volatility * (1 + contract.leaves_within_year))

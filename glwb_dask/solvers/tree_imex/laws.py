@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints, frozen
+from glwb_dask.arrays import Complex, Floats, Ints, frozen
 from glwb_dask.model.funds import Fund
 from glwb_dask.solvers.tree_imex.kernels.convolution import Convolutions
+from glwb_dask.solvers.tree_imex.kernels.law_weights import fold_spectrum, trim_tails
 
 REACH = 10.0
 """A move larger than this, in log size, lands where values are linear in the account."""
@@ -29,8 +30,8 @@ STAYING = Law(frozen(np.ones(1)), 0)
 
 
 @lru_cache(maxsize=32)
-def _frequencies(size: int) -> tuple[Floats, Floats, Ints]:
-    """Each frequency of a grid and its first alias, in radians a row, with the share that each gets; and the moves.
+def _frequencies(size: int) -> tuple[Complex, Floats, Ints]:
+    """Each frequency of a grid and its first alias, as −i·radians a row, with the share that each gets; and the moves.
 
     The shares are flat to eighth order at 0 and 2π. So smooth values see the true law, and a law with a sharp peak
     does not ring, as it would if its characteristic function were cut off.
@@ -38,7 +39,7 @@ def _frequencies(size: int) -> tuple[Floats, Floats, Ints]:
     own = np.linspace(0, np.pi, size // 2 + 1)
     both = np.array([own, own - 2 * np.pi])
     x = np.sin(both / 4) ** 2
-    return both, 1 - x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3), np.arange(1 - size // 2, size // 2)
+    return -1j * both, 1 - x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3), np.arange(1 - size // 2, size // 2)
 
 
 @lru_cache(maxsize=8192)
@@ -51,33 +52,20 @@ def period_law(fund: Fund, spacing: float, clock: float, extra_variance: float, 
     size = 1 << math.ceil(math.log2((2 if light_tails else 8) * REACH / spacing))
     frequencies, shares, moves = _frequencies(size)
     # Tilting by e^(y/2) makes both tails decay, so neither wraps around the FFT nor drowns in its rounding.
-    z = 0.5 - 1j / spacing * frequencies
-    exponent = clock * (fund.cumulant(z) - z * fund.compensator()) + extra_variance / 2 * z * (z - 1)
-    tilted = np.fft.irfft((np.exp(exponent) * shares).sum(axis=0), size)
-    moves = moves[abs(moves) * spacing <= REACH] if size * spacing > 2 * REACH else moves
-    weights = tilted[moves] * np.exp(-spacing / 2 * moves)
-    return trimmed(moves, weights, spacing, length)
+    z, spectrum = frequencies * (1 / spacing) + 0.5, np.empty(size // 2 + 1, dtype=np.complex128)
+    fold_spectrum(fund.cumulant(z), z, shares, clock, fund.compensator(), extra_variance, spectrum)
+    beyond = max(size // 2 - 1 - int(REACH / spacing), 0)
+    return trimmed(np.fft.irfft(spectrum, size)[moves[beyond : len(moves) - beyond]], spacing, length, is_tilted=True)
 
 
-def trimmed(moves: Ints, weights: Floats, spacing: float, length: float) -> Law:
-    """Cut the tails where they no longer matter. A rise counts in proportion to the account that it leads to."""
-    importance = abs(weights) * np.exp(np.maximum(moves, 0) * spacing)
-    allowed, centre = _TRIMMED_VARIANCE * length * (max(spacing, 0.01) / _TRIMMED_AT) ** 2, len(moves) // 2
+def trimmed(weights: Floats, spacing: float, length: float, is_tilted: bool = False) -> Law:
+    """Cut the tails where they no longer matter. A rise counts in proportion to the account that it leads to.
 
-    def negligible_rows(tail: Floats) -> int:
-        # Summing three times gives Σ weight·distance²/2 beyond each row.
-        return min(int(tail.cumsum().cumsum().cumsum().searchsorted(allowed / (2 * spacing**2))), centre - 2)
-
-    start, end = negligible_rows(importance), len(moves) - negligible_rows(importance[::-1])
-    weights, first = weights[start:end].copy(), int(moves[start])
-
-    # The two end weights take up what was cut off, in mass and in mean of e^y.
-    growth = np.exp(moves[start:end] * spacing)
-    mass, mean = 1 - weights.sum(), 1 - weights @ growth
-    highest = (mean - mass * growth[0]) / (growth[-1] - growth[0])
-    weights[0] += mass - highest
-    weights[-1] += highest
-    return Law(frozen(weights), first)
+    The middle weight is that of no move.
+    """
+    allowed = _TRIMMED_VARIANCE * length * (max(spacing, 0.01) / _TRIMMED_AT) ** 2 / (2 * spacing**2)
+    start, end = trim_tails(weights, spacing, is_tilted, allowed, np.empty(len(weights)))
+    return Law(frozen(weights[start:end].copy()), start - len(weights) // 2)
 
 
 def side_by_side(laws: list[Law]) -> tuple[Floats, int]:

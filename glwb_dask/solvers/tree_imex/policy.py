@@ -133,7 +133,7 @@ class PolicySolver:
                 standings[1:] += weight * ledger.standings[contract.next_anniversary :]
                 # The opening's rows may be sharply kinked, and the read-off has their slope already.
                 ledger.rate_sensitivities[0] = today.accounts[0] * own[0, 0, 1] - own[0, 0, 0]
-                sensitivities.append((solver.timeline.times, weight * ledger.rate_sensitivities))
+                sensitivities.append((solver.timeline.calendar.times, weight * ledger.rate_sensitivities))
         may_leave = contract.may_surrender_any_time and (self.grid.as_printed or contract.leaves_within_year)
         values, (leaves,) = today.completed(scenario, values, request.layers, may_leave)
         if years:

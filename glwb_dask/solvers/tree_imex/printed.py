@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Floats
 from glwb_dask.model.funds import Fund
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid import Grid, tree_nodes
@@ -48,7 +48,7 @@ def _explicit_jumps(fund: Fund, spacing: float, length: float) -> tuple[Law, flo
     retained = largest_first[np.cumsum(intensities[largest_first]) * length <= 1]
     chances = length * intensities[retained]
     sizes, chances = np.append(sizes[retained], 0), np.append(chances, 1 - chances.sum())
-    law = trimmed(*_spread_on_rows(sizes - math.log(chances @ np.exp(sizes)), chances, spacing), spacing, length)
+    law = trimmed(_spread_on_rows(sizes - math.log(chances @ np.exp(sizes)), chances, spacing), spacing, length)
     jump = (law.first + np.arange(len(law.weights))) * spacing
     return law, float(
         fund.diffusion**2 + max(variance - (law.weights @ jump**2 - (law.weights @ jump) ** 2) / length, 0)
@@ -68,10 +68,10 @@ def _measure(fund: Fund, spacing: float) -> tuple[Floats, Floats, float]:
     return within, intensities, float(variance + intensities @ within**2)
 
 
-def _spread_on_rows(sizes: Floats, intensities: Floats, spacing: float) -> tuple[Ints, Floats]:
+def _spread_on_rows(sizes: Floats, intensities: Floats, spacing: float) -> Floats:
     """Hat functions, linear in the account, share each jump between the rows on either side."""
     reach = math.ceil(REACH / spacing)
     below = np.clip(np.floor(sizes / spacing).astype(np.int64), -reach, reach - 1)
     upper = intensities * np.expm1(sizes - below * spacing) / math.expm1(spacing)
     weights = np.bincount(np.r_[below, below + 1] + reach, np.r_[intensities - upper, upper], 2 * reach + 1)
-    return np.arange(-reach, reach + 1), weights.astype(float)
+    return weights.astype(float)

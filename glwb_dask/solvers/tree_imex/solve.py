@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats
+from glwb_dask.arrays import Floats, Ints
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid import Grid, bytes_needed, check_memory, plane_bytes
@@ -18,8 +18,10 @@ from glwb_dask.solvers.tree_imex.kernels.interpolation import Accounts
 from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, aligned_empty, aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.projection import STANDINGS, Ledger, project
 from glwb_dask.solvers.tree_imex.kernels.recursion import Stage, Values, roll_back
-from glwb_dask.solvers.tree_imex.market import Timeline, build_stage, printed_stage, timeline_of, transposed
+from glwb_dask.solvers.tree_imex.market import build_stage, printed_stage, transposed
+from glwb_dask.solvers.tree_imex.seating import seating_of
 from glwb_dask.solvers.tree_imex.team import form_team, run_together
+from glwb_dask.solvers.tree_imex.timeline import Timeline, timeline_of
 
 PRICE_ALONE = np.array([[1.0, 1, 1, 1, 0, 0, 0]])
 """[layer, flow]. Every solve's first layer is this."""
@@ -88,7 +90,9 @@ class Solver:
         contract, health = scenario.contract, scenario.health
         self.scenario, self.grid, self._threads = scenario, grid, threads
         self.timeline: Timeline | None = None if grid.as_printed else timeline_of(scenario, grid, density)
-        self._lives = Lives(*health.yearly_matrices(contract.entry_age, contract.max_age, contract.duration))
+        self._seating = seating_of(tuple(health.claiming.tolist()), bool(self.timeline and not self.timeline.tree))
+        matrices = health.yearly_matrices(contract.entry_age, contract.max_age, contract.duration)
+        self._lives = Lives(*matrices, self._seating.seats)
         self._parts: dict[tuple[Grid, int, int | None], _Part] = {}
         self._across = np.zeros((0, 2, LANES))
         if contract.step_up and self.timeline and self.timeline.tree:  # Only then may a choice rest on the rate alone.
@@ -112,9 +116,8 @@ class Solver:
 
     def opening(self, rolled: Rolled) -> Floats:
         """[layer, health, row] at today's rate, for the read-off."""
-        root = 0 if self.timeline else int(abs(rolled.part.stage.printed.deviations).argmin())
-        today = rolled.values.by_period[0, 0]
-        opening = today.reshape(*today.shape[:2], len(rolled.accounts.values), -1)[..., root].copy()
+        root = self._seating.lanes if self.timeline else abs(rolled.part.stage.printed.deviations).argmin()
+        opening = self._by_state(rolled.values.by_period[0, 0], root)
         if not np.isfinite(opening).all():
             raise Infeasible("the values overflow on this grid: the rates or the fund are past the solver's limits.")
         return opening
@@ -124,10 +127,11 @@ class Solver:
         assert self.timeline
         years, measures = len(rolled.terms.ltc), len(opening_masses)
         ledger = Ledger(np.zeros((years, FLOWS)), np.zeros((years, STANDINGS)), np.zeros(len(self.timeline.law_of)))
-        lives = Lives(*(np.ascontiguousarray(matrices.transpose(0, 2, 1)) for matrices in self._lives))
+        first, second = (np.ascontiguousarray(matrices.transpose(0, 2, 1)) for matrices in self._lives[:2])
+        lives, seating = Lives(first, second, self._lives.seats), self._seating
         masses = self._values(rolled.accounts, measures, 1)
         masses.by_period[:] = 0
-        masses.by_period[0, 0, :, :, :: self.grid.blocks, 0] = opening_masses
+        masses.by_period[0, 0][:, seating.planes, :: self.grid.blocks, seating.lanes] = opening_masses.swapaxes(0, 1)
         stage: Rolled | None = rolled
         while stage:
             part, later = stage.part, (stage.later or stage).accounts
@@ -150,19 +154,22 @@ class Solver:
     def first_period(self) -> float:
         """Its length."""
         assert self.timeline
-        return float(self.timeline.times[1])
+        return float(self.timeline.calendar.times[1])
 
     @property
     def _first_year_periods(self) -> int:
         assert self.timeline
-        return int(self.timeline.ends_year.argmax()) + 1
+        return int(self.timeline.calendar.ends_year.argmax()) + 1
+
+    def _by_state(self, planes: Floats, nodes: Ints | np.intp) -> Floats:
+        """[any, health, row] at one node for each state, from [any, plane, row × block, lane]."""
+        by_node = planes.reshape(*planes.shape[:2], -1, self.grid.nodes)
+        return by_node[:, self._seating.planes, :, nodes].swapaxes(0, 1).copy()
 
     def _terms(self, fee: float) -> Terms:
         contract = self.scenario.contract
         flags = contract.may_surrender, contract.may_defer, contract.step_up
-        return Terms(
-            *contract.schedule, self.scenario.health.claiming.astype(np.int64), float(fee), contract.base_fee, *flags
-        )
+        return Terms(*contract.schedule, self._seating.claiming, float(fee), contract.base_fee, *flags)
 
     def _part(self, grid: Grid, start: int, end: int | None) -> _Part:
         if (grid, start, end) not in self._parts:
@@ -172,12 +179,12 @@ class Solver:
             )
             threads = max(min(self._threads, plane_bytes(scenario, grid) // 8 // _CELLS_PER_THREAD), 1)
             self._parts[grid, start, end] = _Part(
-                stage, start, form_team(stage, grid.blocks, scenario.contract.phases, threads)
+                stage, start, form_team(stage, grid.blocks, scenario.contract.phases, self._seating.seats.size, threads)
             )
         return self._parts[grid, start, end]
 
     def _values(self, accounts: Accounts, layers: int, slots: int) -> Values:
-        phases, states = self.scenario.contract.phases, self.scenario.health.live_states
+        phases, states = self.scenario.contract.phases, len(self._seating.claiming)
         size = len(accounts.values) * self.grid.blocks
         unmixed, mixed = aligned_zeros(2, phases, layers, states + 1, size)
         return Values(aligned_empty(slots, phases, layers, states, size), unmixed, mixed)
@@ -203,6 +210,8 @@ class Solver:
             continuation, rows, end = values.by_period[start % len(values.by_period)], stage.accounts, start
             if start in stops:
                 by_choice = shares[0, :, 0].reshape(CHOICES, states, len(rows.values), -1).copy()
+                if len(self._seating.seats):
+                    by_choice = self._by_state(shares[0, :, 0], self._seating.lanes)[..., None]
                 deviations = self._deviations(part.first_period + start + 1, stage)
                 rolled.gains[int(stage.periods.years[start])] = Gains(by_choice, rows.values, deviations)
         return rolled
@@ -211,5 +220,5 @@ class Solver:
         if not self.timeline:
             return stage.printed.deviations.ravel()
         if not (tree := self.timeline.tree):
-            return np.zeros(self.grid.nodes)
+            return np.zeros(1)
         return self.scenario.rates.rate_volatility * (tree.centres[date] + tree.spreads[date] * tree.scores)

@@ -13,7 +13,7 @@ from glwb_dask.solvers.tree_imex.kernels.recursion import Stage
 from glwb_dask.solvers.tree_imex.kernels.tickets import CANCELLED, COUNTERS
 
 
-def form_team(stage: Stage, blocks: int, phases: int, threads: int) -> list[Desk]:
+def form_team(stage: Stage, blocks: int, phases: int, seats: int, threads: int) -> list[Desk]:
     rows, laws, counters = len(stage.accounts.values), stage.periods.convolutions, np.zeros(COUNTERS, dtype=np.int64)
     padding = 2 * (laws.weights.shape[1] + stage.periods.translations.weights.shape[3] + SPARE_ROWS)
     return [
@@ -22,7 +22,7 @@ def form_team(stage: Stage, blocks: int, phases: int, threads: int) -> list[Desk
             plans=np.empty((phases, 2, ACTIONS, rows, FIELDS)),
             planned=np.zeros((phases, PLAN_KEYS)),
             gain=aligned_zeros(rows * blocks),
-            columns=aligned_zeros(2, rows + padding),
+            columns=aligned_zeros(2, max(rows + padding, seats)),
             spectral=aligned_zeros(2 * len(laws.twiddles) + 1),
         )
         for _ in range(threads)

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
-from glwb_dask.arrays import Floats
-from glwb_dask.solvers.compilation import kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import load, spread, store
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, load, spread, store
+
+EMPTY_SEAT = -1
 
 
 class Lives(NamedTuple):
@@ -16,6 +18,14 @@ class Lives(NamedTuple):
 
     first: Floats
     second: Floats
+    seats: Ints
+    """[plane, lane]: the state that is there. Empty if each state has a plane, whose lanes are rate nodes."""
+
+
+@inlined_kernel
+def starts_in_mixed(lives: Lives) -> bool:
+    """Whether mixing goes there and back, one life at a time, and so takes its values from where it leaves them."""
+    return lives.second.shape[1] > 1 and len(lives.seats) == 0
 
 
 @kernel
@@ -42,9 +52,44 @@ def mix_health(source: Floats, target: Floats, matrix: Floats, stride: int, stat
 
 
 @kernel
-def mix_lives(values: Floats, mixed: Floats, lives: Lives, year: int, states: int, start: int, end: int) -> None:
-    """From `values` to the first `states` of `mixed` for one life. For two, one at a time, from `mixed` and back."""
+def _mix_seated(
+    source: Floats, target: Floats, lives: Lives, year: int, plane: int, start: int, end: int, chances: Floats
+) -> None:
+    """One plane of states that sit in lanes. `chances` is scratch space, with a row for each state."""
+    first, second, seats = lives.first[year], lives.second[year], lives.seats
+    for lane in range(LANES):
+        own, partner = divmod(max(seats[plane, lane], 0), len(second))
+        is_taken = 0.0 if seats[plane, lane] == EMPTY_SEAT else 1.0
+        for later in range(len(first)):
+            for other in range(len(second)):
+                chances[later * len(second) + other, lane] = is_taken * first[own, later] * second[partner, other]
+    for at in range(start, end, 4):
+        sum0 = sum1 = sum2 = sum3 = spread(0.0)
+        for later in range(len(seats)):
+            for lane in range(LANES):
+                if seats[later, lane] == EMPTY_SEAT:
+                    break
+                chance = load(chances, seats[later, lane])
+                sum0 += chance * source[later, at, lane]
+                sum1 += chance * source[later, at + 1, lane]
+                sum2 += chance * source[later, at + 2, lane]
+                sum3 += chance * source[later, at + 3, lane]
+        store(target, at, sum0)
+        store(target, at + 1, sum1)
+        store(target, at + 2, sum2)
+        store(target, at + 3, sum3)
+
+
+@kernel
+def mix_lives(
+    values: Floats, mixed: Floats, lives: Lives, year: int, planes: int, start: int, end: int, scratch: Floats
+) -> None:
+    """Into the first `planes` of `mixed`, from `values` unless the mixing `starts_in_mixed`."""
+    if len(lives.seats):
+        for plane in range(planes):
+            _mix_seated(values, mixed[plane], lives, year, plane, start, end, scratch)
+        return
     second = lives.second[year]
-    if len(second) > 1:
+    if starts_in_mixed(lives):
         mix_health(mixed, values, second, 1, len(values), start, end)
-    mix_health(values, mixed, lives.first[year], len(second), states, start, end)
+    mix_health(values, mixed, lives.first[year], len(second), planes, start, end)

@@ -7,6 +7,7 @@ a time explicitly. LLVM maps the type to AVX-512, AVX2, SSE or NEON, whichever t
 import math
 import operator
 from collections.abc import Callable
+from ctypes import addressof, c_char
 from functools import reduce
 from typing import Any
 
@@ -53,7 +54,7 @@ def aligned_empty(*shape: int) -> Floats:
 
 
 def _aligned(memory: Floats, shape: tuple[int, ...]) -> Floats:
-    start = LANES + (-memory.__array_interface__["data"][0] // memory.itemsize) % LANES
+    start = LANES + (-addressof(c_char.from_buffer(memory.data)) // memory.itemsize) % LANES
     return memory[start : start + len(memory) - 3 * LANES].reshape(*shape, LANES)
 
 

@@ -23,8 +23,8 @@ class Periods(NamedTuple):
     years: Ints
     """The anniversary that comes next."""
     ends_year: Bools
-    may_leave: Bools
-    """Whether surrender is open at its end, before any anniversary."""
+    may_leave: bool
+    """Whether surrender is open at each one's end, before any anniversary."""
     laws: Ints
     transitions: Floats
     """[period, to node × block, lane]. Empty if rates are deterministic."""

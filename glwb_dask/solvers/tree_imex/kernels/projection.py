@@ -34,7 +34,7 @@ from glwb_dask.solvers.tree_imex.kernels.anniversary import (
     prepare_plans,
     unit_row,
 )
-from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_lives
+from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_lives, starts_in_mixed
 from glwb_dask.solvers.tree_imex.kernels.interpolation import POINTS, Accounts
 from glwb_dask.solvers.tree_imex.kernels.lanes import add, load, spread, store, total
 from glwb_dask.solvers.tree_imex.kernels.market_step import END, START, carry_through, mix_nodes
@@ -219,7 +219,7 @@ def project(
     The stage's matrices and the lives' must be transposed. `values` are those of each period, or empty.
     """
     periods, states, now = stage.periods, len(terms.claiming), masses.by_period[0]
-    arrived = masses.mixed if lives.second.shape[1] > 1 else masses.unmixed
+    arrived = masses.mixed if starts_in_mixed(lives) else masses.unmixed
     for period in range(len(periods.years)):
         year, is_last = periods.years[period], period == len(periods.years) - 1
         for phase in range(len(now)):
@@ -235,7 +235,7 @@ def project(
                             mass, values[period, phase, 0, state], stage.accounts
                         )
                     _through_market(mass, out, period, stage, desk)
-                    if periods.may_leave[period]:
+                    if periods.may_leave:
                         leaving = _leave_early(
                             out, shares[period, LEAVES_EARLY, phase, state], stage.accounts.values, desk.gain
                         )
@@ -269,9 +269,8 @@ def _settle(
         for measure in range(mixed.shape[1]):
             _clear(onward[phase, measure])
             if terms.first_anniversary[phase] < year:
-                mix_lives(
-                    masses.unmixed[phase, measure], mixed[phase, measure], lives, year, states + 1, 0, mixed.shape[3]
-                )
+                before, after = masses.unmixed[phase, measure], mixed[phase, measure]
+                mix_lives(before, after, lives, year, states + 1, 0, mixed.shape[3], desk.columns[0])
                 for state in range(0 if ends else states, states + 1 if measure == 0 else 0):
                     _collect(mixed[phase, 0, state], desk.plans[phase, 0, DIE], ledger.flows[year])
     for state in range(0 if ends else states):

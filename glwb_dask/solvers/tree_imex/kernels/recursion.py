@@ -14,7 +14,7 @@ from glwb_dask.solvers.tree_imex.kernels.anniversary import (
     pay,
     prepare_plans,
 )
-from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_lives
+from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_lives, starts_in_mixed
 from glwb_dask.solvers.tree_imex.kernels.interpolation import Accounts
 from glwb_dask.solvers.tree_imex.kernels.lanes import load, store
 from glwb_dask.solvers.tree_imex.kernels.market_step import Periods, through_fund, through_rates
@@ -33,7 +33,7 @@ class Stage(NamedTuple):
 
 
 class Values(NamedTuple):
-    """[phase, layer, health, row × block, lane] each."""
+    """[phase, layer, health, row × block, lane] each. If health states sit in lanes, `health` counts planes."""
 
     by_period: Floats
     """Ṽ at the start of each period. With room for one only, each overwrites the last."""
@@ -57,7 +57,7 @@ def _anniversary(
 ) -> int:
     """V̂ = ℋ𝒜Ṽ, into values.mixed. Like the other steps, it takes and returns the number of items done so far."""
     year, states, slot = stage.periods.years[period], len(terms.claiming), period % len(choices.shares)
-    before_mixing = values.mixed if lives.second.shape[1] > 1 else values.unmixed
+    before_mixing = values.mixed if starts_in_mixed(lives) else values.unmixed
     item = next_item(desk.counters, done, states + 1, -1)
     while item >= 0:
         prepare_plans(desk, terms, year, stage.accounts, later, len(choices.layers) > 1)
@@ -78,7 +78,8 @@ def _anniversary(
         start, end = item * _ROWS_MIXED_AT_ONCE, min((item + 1) * _ROWS_MIXED_AT_ONCE, size)
         for phase in range(len(values.mixed)):
             for layer in range(len(choices.layers) if terms.first_anniversary[phase] < year else 0):
-                mix_lives(values.unmixed[phase, layer], values.mixed[phase, layer], lives, year, states, start, end)
+                unmixed, mixed = values.unmixed[phase, layer], values.mixed[phase, layer]
+                mix_lives(unmixed, mixed, lives, year, states, start, end, desk.columns[0])
         item = next_item(desk.counters, done, pieces, item)
     return done + pieces
 
@@ -104,7 +105,7 @@ def _within_year(
                 continue
             for layer in range(0 if periods.ends_year[period] else len(choices.layers)):
                 copy(continuation[phase, layer, item], mixed[phase, layer, item])
-            if periods.may_leave[period]:
+            if periods.may_leave:
                 shares, penalty = choices.shares[slot, LEAVES_EARLY, phase, item], terms.penalty[year - 1]
                 apply_early_surrender(mixed[phase], item, penalty, shares, stage.accounts, choices, desk.gain)
         item = next_item(desk.counters, done, states, item)
@@ -164,7 +165,7 @@ def roll_back(
         earlier = values.by_period[period % len(values.by_period)]
         if periods.ends_year[period]:
             done = _anniversary(continuation, later, period, stage, terms, lives, values, choices, desk, done)
-        if periods.may_leave[period] or not periods.ends_year[period]:
+        if periods.may_leave or not periods.ends_year[period]:
             done = _within_year(continuation, period, stage, terms, values.mixed, choices, desk, done)
         done = _propagate(values.mixed, earlier, period, stage, terms, desk, done)
         continuation, later = earlier, stage.accounts
