@@ -15,6 +15,7 @@ from glwb_dask.errors import InputError
 from glwb_dask.report.analysis import derived, sobol_indices
 from glwb_dask.report.book_totals import book_dim, book_tables, left_out_table, shortfall, steps_as_cases
 from glwb_dask.report.comparison import Comparison, compare
+from glwb_dask.report.forking import map_on_cores
 from glwb_dask.report.plots.canvas import Picture, save
 from glwb_dask.report.plots.choice import ERRORS, main_outputs, pictures_of
 from glwb_dask.report.tables import Pivot
@@ -57,7 +58,7 @@ def render_report(stores: Sequence[str]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("report.html.jinja").render(sections=[_section(store) for store in stores])
+    return environment.get_template("report.html.jinja").render(sections=map_on_cores(_section, stores))
 
 
 def _section(store: str) -> _Section:

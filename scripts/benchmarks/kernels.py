@@ -6,8 +6,8 @@ from timing import scenario, seconds
 
 import glwb_dask as glwb
 from glwb_dask.arrays import Floats
+from glwb_dask.solvers.lanes import LANES, aligned_zeros, load, store
 from glwb_dask.solvers.tree_imex.grid import multiply_adds, plan_grid
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, aligned_zeros, load, store
 from glwb_dask.solvers.tree_imex.policy import PolicySolver
 
 _ROUNDS = 20_000_000

@@ -11,13 +11,13 @@ from scipy import integrate
 from support import scenario
 
 import glwb_dask as glwb
+from glwb_dask.solvers.lanes import aligned_zeros
 from glwb_dask.solvers.linking import CompilerOfWhole
 from glwb_dask.solvers.tree_imex.grid import Grid, plan_grid
 from glwb_dask.solvers.tree_imex.kernels.convolution import convolve
 from glwb_dask.solvers.tree_imex.kernels.fourier_filter import filter_by_fft
 from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_health, mix_lives
 from glwb_dask.solvers.tree_imex.kernels.interpolation import extend, gather_extended
-from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.printed_step import PrintedSteps, implicit_step
 from glwb_dask.solvers.tree_imex.kernels.recursion import roll_back
 from glwb_dask.solvers.tree_imex.kernels.shares import choose
@@ -71,7 +71,7 @@ def test_mixing_two_lives_one_at_a_time_is_their_kronecker_product():
 )
 def test_health_states_in_lanes_give_what_a_plane_for_each_gives(settings):
     outputs = ["price", "delta", "cash_flows", "run_off", "surrender_boundary", "key_rate_rho"]
-    settings |= {"entry_age": 80, "max_age": 100, "ltc_rate": 0.03, "rate_volatility": 0, "outputs": outputs}
+    settings |= {"entry_age": 80, "max_age": 106, "ltc_rate": 0.03, "rate_volatility": 0, "outputs": outputs}
     seated = glwb.value(**settings)
     with mock.patch("glwb_dask.solvers.tree_imex.solve.seating_of", lambda claiming, _: seating_of(claiming, False)):
         apart = glwb.value(**settings)
@@ -135,7 +135,7 @@ def tridiagonal(size, lower, middle, upper):
 def test_the_printed_step_is_implicit_euler_with_a_linear_closure():
     column, out, deviations = aligned_zeros(40), aligned_zeros(40), np.linspace(-0.05, 0.05, 8)
     column[:], branches = noisy_column(accounts := rows_of(-20, 40)), np.repeat([[0.0], [1], [0]], 8, axis=1)
-    steps = PrintedSteps(branches, deviations[None], np.array([0.02]), 0.5, 0.02, 0.01)
+    steps = PrintedSteps(branches, deviations[None], np.array([0.02]), 1, 0.5, 0.02, 0.01)
     implicit_step(column, out, 0, 0, steps, SPACING, aligned_zeros(2, 48))
     for rate, before, after in zip(deviations + 0.02, column.T, out.T, strict=True):
         wide = extended(before[:, None], accounts, 300, 0)[:, 0]

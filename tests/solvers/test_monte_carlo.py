@@ -61,9 +61,10 @@ def test_half_widths_cover_the_truth_95_times_in_100():
 
 def test_the_simulated_fair_fee_and_rho_are_the_solvers():
     outputs = ["fair_fee_bps", "fair_fee_error_bps", "rho"]
-    paths, grid = simulated(outputs, strategy="static"), glwb.value(outputs=outputs, strategy="static")
+    paths, grid = simulated(outputs[:2], strategy="static"), glwb.value(outputs=outputs, strategy="static")
     assert paths.fair_fee_bps == pytest.approx(grid.fair_fee_bps, abs=2 * paths.fair_fee_error_bps)
-    assert paths.rho == pytest.approx(grid.rho, rel=0.05)
+    # Rho has no control of its own. With these paths its standard error is 1.4%.
+    assert simulated("rho", 400_000, strategy="static").rho == pytest.approx(grid.rho, rel=0.05)
 
 
 def test_a_tolerance_adds_paths():

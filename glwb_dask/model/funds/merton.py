@@ -26,8 +26,8 @@ class Merton(Fund):
 
     def cumulant(self, z: Complex) -> Complex:
         """K(z) = σ²z²/2 + λ(exp(μz + δ²z²/2) − 1)."""
-        jump = np.expm1(self.jump_mean * z + (self.jump_volatility * z) ** 2 / 2)
-        return (self.volatility * z) ** 2 / 2 + self.jump_intensity * jump
+        jump = np.expm1(z * (self.jump_mean + self.jump_volatility**2 / 2 * z))
+        return self.volatility**2 / 2 * z * z + self.jump_intensity * jump
 
     def jump_quadrature(self, edges: Floats) -> tuple[Floats, Floats]:
         # Points that follow the normal law, which may be far narrower than the gaps between edges.

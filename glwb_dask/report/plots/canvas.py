@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from glwb_dask.errors import Note, listed
 from glwb_dask.terminal import printable
@@ -74,10 +75,13 @@ def save(pictures: Sequence[Picture], target: Any, file_format: str, dpi: int = 
     with mpl.rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         heights = [picture.height for picture in pictures]
-        figure = Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
+        figure = Figure(figsize=(_WIDTH, sum(heights)), dpi=dpi, layout="constrained")
         parts: Any = figure.subfigures(len(pictures), squeeze=False, height_ratios=heights)
         for picture, part in zip(pictures, parts[:, 0], strict=True):
             _draw(picture, part)
+        # Laid out here, or savefig would draw everything once more to do it.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(target, format=file_format, dpi=dpi)
     glyphs = [re.match(r"Glyph (\d+) .*missing", str(warning.message)) for warning in caught]
     for warning in (warning for warning, glyph in zip(caught, glyphs, strict=True) if not glyph):

@@ -9,11 +9,15 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.compilation import cached_kernel
+from glwb_dask.solvers.lanes import LANES, add, aligned_empty, load
 from glwb_dask.solvers.monte_carlo import paths as kernel
 from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
 from glwb_dask.solvers.monte_carlo.years import FundYear, SurrenderRule, years_of
 
 _BATCH = 2**13
+_PADDED_TOTALS = (kernel.TOTALS // LANES + 1) * LANES
+"""With room for a constant."""
 _BATCHES_IN_FLIGHT = 64
 _NORMAL_QUANTILE = 1.959963984540054
 _MOST_DRIFT_OF_CONTROL = 6.0
@@ -74,9 +78,10 @@ def simulate(
             totals[:, kernel.GUARANTEE_SLOPE] = (slopes * _GUARANTEE).sum(axis=1)
             if scenario.contract.lapse_rate != 0:
                 totals[:, kernel.DELTA] = (slopes * _PAID).sum(axis=1)
-        with_constant = np.vstack([totals.T, np.ones(count)])
-        yearly = (records.transpose(0, 2, 1) @ with_constant.T).reshape(-1, len(with_constant)) if by_year else []
-        return np.vstack([np.einsum("ip,jp->ij", with_constant, with_constant), *yearly])
+        totals[:, kernel.TOTALS], products = 1, np.zeros((kernel.TOTALS + 1, _PADDED_TOTALS))
+        _add_products(totals.reshape(count, -1, LANES), products.reshape(len(products), -1, LANES))
+        yearly = records.transpose(0, 2, 1) @ totals if by_year else ()
+        return np.vstack([products, *yearly])[:, : len(products)]
 
     batches, products = math.ceil(paths / _BATCH), np.zeros(1)
     # This thread takes its share, since a run judges by its processor time whether the task is alive.
@@ -103,27 +108,34 @@ def _run_batch(
     if scenario.contract.duration == 0:
         left = max((1 - fee) * account - scenario.contract.base_fee, 0)
         slope = 1 - fee if left else 0
-    paths, alive = np.zeros((count, kernel.FIELDS)), np.arange(count, dtype=np.int64)
-    paths[:, [kernel.DISCOUNT, kernel.BASE]] = 1
-    paths[:, [kernel.ACCOUNT, kernel.ACCOUNT_SLOPE, kernel.FEES, kernel.HEALTH]] = left, slope, account - left, state
+    start = np.zeros(kernel.FIELDS)
+    start[[kernel.DISCOUNT, kernel.BASE]] = 1
+    start[[kernel.ACCOUNT, kernel.ACCOUNT_SLOPE, kernel.FEES, kernel.HEALTH]] = left, slope, account - left, state
+    paths, totals = aligned_empty(-(-count // LANES), kernel.FIELDS), np.zeros((count, _PADDED_TOTALS))
+    paths[:], paths[:, kernel.NUMBER] = start[:, None], np.arange(len(paths) * LANES).reshape(-1, LANES)
     records[0, :, kernel.FEES], records[0, :, kernel.IN_FORCE :] = (
         account - left,
         (1, scenario.health.claiming[state], left == 0),
     )
-    flows = paths[: records.shape[1], : kernel.FLOWS]
     for (year, fund), record in zip(years, records[1:], strict=True):
-        count, carried, before = len(alive), float(fund.with_rate @ fund.with_rate), flows.copy()
-        normals, growths = (
-            random.standard_normal((count, 2)),
-            draw_log_growth(scenario.fund, random, count, fund.clock, carried),
-        )
+        shape, carried = (-(-count // LANES), LANES), float(fund.with_rate @ fund.with_rate)
+        for_rate, for_interest = random.standard_normal((2, *shape)) if year.rate_law.noise else np.zeros((2, *shape))
+        growths = draw_log_growth(scenario.fund, random, for_rate.size, fund.clock, carried).reshape(shape)
         if carried:
-            growths += fund.with_rate[0] * normals[:, 0] + fund.with_rate[1] * normals[:, 1]
-        alive = alive[: kernel.advance(paths, alive, normals, np.exp(growths), random.random(count), year, record)]
-        record[:, : kernel.FLOWS] = flows - before
-        if not len(alive):
+            growths += fund.with_rate[0] * for_rate + fund.with_rate[1] * for_interest
+        draws = kernel.Draws(for_rate, for_interest, growths, random.random(shape))
+        if not (count := kernel.advance(paths, count, draws, year, record, totals)):
             break
-    return paths[:, : kernel.TOTALS]
+    return totals
+
+
+@cached_kernel
+def _add_products(totals: Floats, products: Floats) -> None:
+    """totalsᵀ·totals, as [path or total, block, lane]. BLAS would sum in an order that depends on its threads."""
+    for path in range(len(totals)):
+        for total in range(len(products)):
+            for block in range(totals.shape[1]):
+                add(products[total], block, totals[path, total // LANES, total % LANES] * load(totals[path], block))
 
 
 def _estimate(products: Floats, paths: int) -> Estimate:

@@ -122,7 +122,8 @@ def check_memory(scenario: Scenario, grid: Grid, needed: int | None = None) -> N
 def multiply_adds(scenario: Scenario, grid: Grid) -> float:
     """Roughly, in one solve."""
     law = min(1.6 / grid.spacing / math.sqrt(grid.periods), 120)
-    per_period = 10 + law * scenario.fund.has_jumps if grid.as_printed else 45 + law + grid.nodes
+    jumps = law * scenario.fund.has_jumps / (1 if scenario.contract.leaves_within_year else grid.periods)
+    per_period = 10 + jumps if grid.as_printed else 45 + law + grid.nodes
     extrapolated = 3 if scenario.contract.leaves_within_year and not grid.as_printed else 1
     return plane_bytes(scenario, grid) / 8 * scenario.contract.years_left * grid.periods * per_period * extrapolated
 

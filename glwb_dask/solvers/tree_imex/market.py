@@ -7,10 +7,10 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.lanes import LANES, aligned_zeros
 from glwb_dask.solvers.tree_imex.grid import Grid
 from glwb_dask.solvers.tree_imex.kernels import translation
 from glwb_dask.solvers.tree_imex.kernels.interpolation import POINTS, TOP_TO_FAR, Accounts
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.market_step import Periods
 from glwb_dask.solvers.tree_imex.kernels.read_off import Dates
 from glwb_dask.solvers.tree_imex.kernels.recursion import Stage
@@ -63,7 +63,7 @@ def build_stage(scenario: Scenario, timeline: Timeline, grid: Grid, periods: sli
 
 def printed_stage(scenario: Scenario, grid: Grid) -> Stage:
     steps, law = printed_market(scenario, grid)
-    counts = np.arange(1, len(steps.mean_rates) + 1)
+    counts = np.arange(steps.in_period, len(steps.mean_rates) + 1, steps.in_period)
     periods = Periods(
         -(-counts // grid.periods),
         counts % grid.periods == 0,

@@ -8,12 +8,12 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.model.funds import Fund
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.lanes import LANES
 from glwb_dask.solvers.tree_imex.grid import Grid, tree_nodes
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES
 from glwb_dask.solvers.tree_imex.kernels.printed_step import PrintedSteps
 from glwb_dask.solvers.tree_imex.laws import REACH, STAYING, Law, trimmed
 
-NOT_PRINTED = PrintedSteps(np.zeros((0, LANES)), np.zeros((0, LANES)), np.zeros(0), 0.0, 0.0, 0.0)
+NOT_PRINTED = PrintedSteps(np.zeros((0, LANES)), np.zeros((0, LANES)), np.zeros(0), 1, 0.0, 0.0, 0.0)
 
 
 def printed_market(scenario: Scenario, grid: Grid) -> tuple[PrintedSteps, Law]:
@@ -25,14 +25,25 @@ def printed_market(scenario: Scenario, grid: Grid) -> tuple[PrintedSteps, Law]:
     moving[[0, -1]] = abs(mean_move[[0, -1]])
     branches = np.array([(moving - mean_move) / 2, 1 - moving, (moving + mean_move) / 2]).reshape(3, -1, LANES)
     law, variance = _explicit_jumps(scenario.fund, grid.spacing, 1 / steps)
+    in_period = 1 if scenario.contract.leaves_within_year else steps
     return PrintedSteps(
         branches.transpose(1, 0, 2).reshape(-1, LANES).copy(),
         (nodes * math.sqrt(3) * rates.rate_deviation(1 / steps)).reshape(-1, LANES),
         rates.mean_rate(np.arange(horizon * steps) / steps),
+        in_period,
         1 / steps,
         variance,
         scenario.contract.dividend_yield,
-    ), law
+    ), law if in_period == 1 or law is STAYING else _for_a_year(law, steps, grid.spacing)
+
+
+def _for_a_year(law: Law, steps: int, spacing: float) -> Law:
+    """The sum of `steps` moves. The tilt keeps the rounding of the FFT out of the rises."""
+    reach, moves = math.ceil(REACH / spacing), law.first + np.arange(len(law.weights))
+    tilted = np.zeros(1 << (steps * len(moves) + 2 * reach).bit_length())
+    tilted[moves] = law.weights * np.exp(spacing / 2 * moves)
+    summed = np.fft.irfft(np.fft.rfft(tilted) ** steps)
+    return trimmed(summed[np.arange(-reach, reach + 1)], spacing, 1.0, is_tilted=True)
 
 
 @lru_cache(maxsize=16)

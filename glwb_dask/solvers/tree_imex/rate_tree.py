@@ -12,8 +12,8 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.model.rates import decayed
+from glwb_dask.solvers.lanes import LANES, aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.branching import MIRRORED, RateTree, interpolate_and_diffuse, match_moments
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, aligned_zeros
 
 
 @cache

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Ints
+from glwb_dask.solvers.lanes import LANES
 from glwb_dask.solvers.tree_imex.kernels.health_mixing import EMPTY_SEAT
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES
 
 MOST_SEATED = 128
 """Seated lives are mixed as one chain. For larger pairs of tables that costs more than the lanes gain."""

@@ -10,12 +10,12 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.lanes import LANES, aligned_empty, aligned_zeros
 from glwb_dask.solvers.tree_imex.grid import Grid, bytes_needed, check_memory, plane_bytes
 from glwb_dask.solvers.tree_imex.kernels.actions import FLOWS, Terms
 from glwb_dask.solvers.tree_imex.kernels.anniversary import CHOICES, Choices, Desk
 from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives
 from glwb_dask.solvers.tree_imex.kernels.interpolation import Accounts
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, aligned_empty, aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.projection import STANDINGS, Ledger, project
 from glwb_dask.solvers.tree_imex.kernels.recursion import Stage, Values, roll_back
 from glwb_dask.solvers.tree_imex.market import build_stage, printed_stage, transposed
@@ -187,7 +187,8 @@ class Solver:
         phases, states = self.scenario.contract.phases, len(self._seating.claiming)
         size = len(accounts.values) * self.grid.blocks
         unmixed, mixed = aligned_zeros(2, phases, layers, states + 1, size)
-        return Values(aligned_empty(slots, phases, layers, states, size), unmixed, mixed)
+        allocate = aligned_zeros if self.grid.as_printed else aligned_empty  # Its branches read past a plane's ends.
+        return Values(allocate(slots, phases, layers, states, size), unmixed, mixed)
 
     def _roll_back(self, part: _Part, terms: Terms, request: Request, later: Rolled | None) -> Rolled:
         check_memory(self.scenario, self.grid, self.bytes_for(request))
@@ -200,7 +201,7 @@ class Solver:
 
         ending = np.flatnonzero(stage.periods.ends_year).tolist() if request.gains_at else []
         stops = {period for period in ending if stage.periods.years[period] in request.gains_at}
-        stride = max(int(_CELLS_PER_CALL / values.mixed.size), 1)
+        stride = max(int(_CELLS_PER_CALL / values.mixed.size / stage.printed.in_period), 1)
         continuation, rows, end = (later or rolled).values.by_period[0], (later or rolled).accounts, count
         for start in sorted({*range(0, count, stride), *stops}, reverse=True):
             run_together(

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from glwb_dask.solvers.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.actions import ACTIONS, FIELDS, PLAN_KEYS
 from glwb_dask.solvers.tree_imex.kernels.anniversary import Desk
 from glwb_dask.solvers.tree_imex.kernels.convolution import SPARE_ROWS
-from glwb_dask.solvers.tree_imex.kernels.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.recursion import Stage
 from glwb_dask.solvers.tree_imex.kernels.tickets import CANCELLED, COUNTERS
 

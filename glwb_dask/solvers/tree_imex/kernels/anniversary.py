@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.lanes import load, spread, store
 from glwb_dask.solvers.tree_imex.kernels.actions import (
     CASH,
     DEFER,
@@ -22,7 +23,6 @@ from glwb_dask.solvers.tree_imex.kernels.actions import (
     surrender_within_year,
 )
 from glwb_dask.solvers.tree_imex.kernels.interpolation import Accounts, position_of
-from glwb_dask.solvers.tree_imex.kernels.lanes import load, spread, store
 from glwb_dask.solvers.tree_imex.kernels.shares import choose, choose_across_nodes, follow
 
 DEFERS, SURRENDERS, STARTS, LEAVES_EARLY, CHOICES = range(5)

@@ -7,7 +7,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, add, load, spread, store
+from glwb_dask.solvers.lanes import LANES, add, load, spread, store
 from glwb_dask.solvers.tree_imex.kernels.market_step import END, START
 
 AT_START, AT_END, WITH_END = range(3)

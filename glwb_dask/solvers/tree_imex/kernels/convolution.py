@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import HAS_WIDE_VECTORS, kernel
+from glwb_dask.solvers.lanes import load, spread, store
 from glwb_dask.solvers.tree_imex.kernels.fourier_filter import filter_by_fft
-from glwb_dask.solvers.tree_imex.kernels.lanes import load, spread, store
 
 SPARE_ROWS = 8
 """A column has this many more than it needs, so that a sum need not stop in the middle of a group of rows."""

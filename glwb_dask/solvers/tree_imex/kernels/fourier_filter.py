@@ -5,7 +5,7 @@ A library FFT would need the lanes transposed. Decimation in frequency there and
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import Lanes, load, store
+from glwb_dask.solvers.lanes import Lanes, load, store
 
 _FITS_FIRST_CACHE = 128
 

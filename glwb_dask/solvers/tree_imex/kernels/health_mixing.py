@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, load, spread, store
+from glwb_dask.solvers.lanes import LANES, load, spread, store
 
 EMPTY_SEAT = -1
 

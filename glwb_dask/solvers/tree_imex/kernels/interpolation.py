@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import add, load, store
+from glwb_dask.solvers.lanes import add, load, store
 
 POINTS = 6
 TOP_TO_FAR = 1e-12

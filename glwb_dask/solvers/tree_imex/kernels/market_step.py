@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.solvers.compilation import kernel
+from glwb_dask.solvers.lanes import LANES, load, spread, store
 from glwb_dask.solvers.tree_imex.kernels.convolution import Convolutions, convolve
 from glwb_dask.solvers.tree_imex.kernels.interpolation import extend, gather_extended
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, load, spread, store
 from glwb_dask.solvers.tree_imex.kernels.translation import EMPTY, FAR, Translations, translate
 
 START, END = 0, 1

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.lanes import LANES, Lanes, load, load_shifted, store
 from glwb_dask.solvers.tree_imex.kernels.convolution import Convolutions, convolve
 from glwb_dask.solvers.tree_imex.kernels.interpolation import extend
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, Lanes, load, load_shifted, store
 
 _LAMBDA, _MU, _PIVOT, _DISCOUNT = range(4)
 
@@ -23,6 +23,7 @@ class PrintedSteps(NamedTuple):
     """[block, lane]: x."""
     mean_rates: Floats
     """At the start of each step."""
+    in_period: int
     length: float
     variance: float
     dividend_yield: float
@@ -30,16 +31,25 @@ class PrintedSteps(NamedTuple):
 
 @kernel
 def jump(
-    plane: Floats, block: int, blocks: int, laws: Convolutions, spacing: float, columns: Floats, work: Floats
+    plane: Floats,
+    out: Floats,
+    block: int,
+    blocks: int,
+    laws: Convolutions,
+    spacing: float,
+    columns: Floats,
+    work: Floats,
 ) -> None:
+    """Those of all a period's steps at once. They commute with the rest of a step: both are alike on every row."""
     top, taps = len(plane) // blocks - 2, laws.weights.shape[1]
-    if taps > 1:
-        extend(plane, block, blocks, 1 + laws.first, top + taps - 1, spacing, columns[0])
-        for at in range(top - laws.first, top + taps - 1):  # Like its closure, flat above the grid.
-            store(columns[0], at, load(plane, top * blocks + block))
-        convolve(columns[0], columns[1], top, laws, 0, work)
-        for row in range(top):
-            store(plane, (row + 1) * blocks + block, load(columns[1], row))
+    extend(plane, block, blocks, 1 + laws.first, top + taps - 1, spacing, columns[0])
+    for at in range(top - laws.first, top + taps - 1):  # Like its closure, flat above the grid.
+        store(columns[0], at, load(plane, top * blocks + block))
+    convolve(columns[0], columns[1], top, laws, 0, work)
+    for row in range(top):
+        store(out, (row + 1) * blocks + block, load(columns[1], row))
+    for at in (block, (top + 1) * blocks + block):
+        store(out, at, load(plane, at))
 
 
 @inlined_kernel

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import cached_kernel, kernel
+from glwb_dask.solvers.lanes import add, load, spread, store, total
 from glwb_dask.solvers.tree_imex.kernels.actions import (
     DEFER,
     DEPLETED,
@@ -36,7 +37,6 @@ from glwb_dask.solvers.tree_imex.kernels.anniversary import (
 )
 from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_lives, starts_in_mixed
 from glwb_dask.solvers.tree_imex.kernels.interpolation import POINTS, Accounts
-from glwb_dask.solvers.tree_imex.kernels.lanes import add, load, spread, store, total
 from glwb_dask.solvers.tree_imex.kernels.market_step import END, START, carry_through, mix_nodes
 from glwb_dask.solvers.tree_imex.kernels.recursion import Stage, Values, copy
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import cached_kernel, kernel
+from glwb_dask.solvers.lanes import load, store
 from glwb_dask.solvers.tree_imex.kernels.actions import DIE, Terms
 from glwb_dask.solvers.tree_imex.kernels.anniversary import (
     LEAVES_EARLY,
@@ -16,7 +17,6 @@ from glwb_dask.solvers.tree_imex.kernels.anniversary import (
 )
 from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_lives, starts_in_mixed
 from glwb_dask.solvers.tree_imex.kernels.interpolation import Accounts
-from glwb_dask.solvers.tree_imex.kernels.lanes import load, store
 from glwb_dask.solvers.tree_imex.kernels.market_step import Periods, through_fund, through_rates
 from glwb_dask.solvers.tree_imex.kernels.printed_step import PrintedSteps, implicit_step, jump
 from glwb_dask.solvers.tree_imex.kernels.tickets import next_item
@@ -121,7 +121,7 @@ def copy(source: Floats, target: Floats) -> None:
 @kernel
 def _propagate(mixed: Floats, earlier: Floats, period: int, stage: Stage, terms: Terms, desk: Desk, done: int) -> int:
     """Ṽ = ℱV̂. An item is one block of one health state. The rate's transition needs the fund's step on all blocks."""
-    periods, printed, spacing = stage.periods, stage.printed, stage.accounts.spacing
+    periods, spacing = stage.periods, stage.accounts.spacing
     blocks = mixed.shape[3] // len(stage.accounts.values)
     items = len(terms.claiming) * blocks
     for is_second in range(2):
@@ -131,11 +131,7 @@ def _propagate(mixed: Floats, earlier: Floats, period: int, stage: Stage, terms:
             for phase in range(len(mixed)):
                 for layer in range(mixed.shape[1] if terms.first_anniversary[phase] < periods.years[period] else 0):
                     plane, out = mixed[phase, layer, state], earlier[phase, layer, state]
-                    if stage.accounts.as_printed and is_second:
-                        implicit_step(plane, out, block, period, printed, spacing, desk.columns)
-                    elif stage.accounts.as_printed:
-                        jump(plane, block, blocks, periods.convolutions, spacing, desk.columns, desk.spectral)
-                    elif not is_second:
+                    if not is_second:
                         through_fund(plane, block, period, periods, spacing, desk.columns, desk.spectral)
                     elif len(periods.transitions):
                         through_rates(plane, out, block, period, periods, spacing, desk.columns)
@@ -143,6 +139,32 @@ def _propagate(mixed: Floats, earlier: Floats, period: int, stage: Stage, terms:
                         copy(plane, out)
             item = next_item(desk.counters, done, items, item)
         done += items
+    return done
+
+
+@kernel
+def _propagate_as_printed(
+    mixed: Floats, earlier: Floats, period: int, stage: Stage, terms: Terms, desk: Desk, done: int
+) -> int:
+    """One health state at a time, which stays in the cache while its steps go to and fro between the two arrays."""
+    periods, steps, spacing = stage.periods, stage.printed, stage.accounts.spacing
+    blocks = len(steps.deviations)
+    for state in range(len(terms.claiming)):
+        for step in range(steps.in_period, -1, -1):
+            source, target = (earlier, mixed) if step % 2 else (mixed, earlier)
+            block = next_item(desk.counters, done, blocks, -1)
+            while block >= 0:
+                for phase in range(len(mixed)):
+                    for layer in range(mixed.shape[1] if terms.first_anniversary[phase] < periods.years[period] else 0):
+                        out = target[phase, layer, state]
+                        if step == steps.in_period:
+                            plane, laws = mixed[phase, layer, state], periods.convolutions
+                            jump(plane, out, block, blocks, laws, spacing, desk.columns, desk.spectral)
+                        else:
+                            plane, number = source[phase, layer, state], period * steps.in_period + step
+                            implicit_step(plane, out, block, number, steps, spacing, desk.columns)
+                block = next_item(desk.counters, done, blocks, block)
+            done += blocks
     return done
 
 
@@ -167,5 +189,8 @@ def roll_back(
             done = _anniversary(continuation, later, period, stage, terms, lives, values, choices, desk, done)
         if periods.may_leave or not periods.ends_year[period]:
             done = _within_year(continuation, period, stage, terms, values.mixed, choices, desk, done)
-        done = _propagate(values.mixed, earlier, period, stage, terms, desk, done)
+        if stage.accounts.as_printed:
+            done = _propagate_as_printed(values.mixed, earlier, period, stage, terms, desk, done)
+        else:
+            done = _propagate(values.mixed, earlier, period, stage, terms, desk, done)
         continuation, later = earlier, stage.accounts

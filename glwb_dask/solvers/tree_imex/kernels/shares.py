@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import (
+from glwb_dask.solvers.lanes import (
     Lanes,
     add,
     any_positive,

@@ -13,7 +13,7 @@ from numba.core import cgutils
 
 from glwb_dask.arrays import Ints
 from glwb_dask.solvers.compilation import kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import intrinsic
+from glwb_dask.solvers.lanes import intrinsic
 
 CLAIMED, FINISHED, CANCELLED, COUNTERS = 0, 8, 16, 24
 """A cache line apart."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.solvers.compilation import cached_kernel, kernel
-from glwb_dask.solvers.tree_imex.kernels.lanes import LANES, load, spread, store
+from glwb_dask.solvers.lanes import LANES, load, spread, store
 
 POINTS = 5
 EMPTY, FAR, FIRST_TAP = 0, 1, 2

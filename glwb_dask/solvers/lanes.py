@@ -1,7 +1,7 @@
 """Eight doubles that Numba treats as one number.
 
-Interpolation and recurrences along the account defeat automatic vectorisation, so kernels work on eight rate nodes at
-a time explicitly. LLVM maps the type to AVX-512, AVX2, SSE or NEON, whichever the processor has.
+Interpolation and recurrences along the account defeat automatic vectorisation, so kernels work on eight rate nodes,
+health states or paths at a time explicitly. LLVM maps the type to AVX-512, AVX2, SSE or NEON, as the processor has.
 """
 
 import math
