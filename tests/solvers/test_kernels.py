@@ -136,7 +136,7 @@ def test_the_printed_step_is_implicit_euler_with_a_linear_closure():
     column, out, deviations = aligned_zeros(40), aligned_zeros(40), np.linspace(-0.05, 0.05, 8)
     column[:], branches = noisy_column(accounts := rows_of(-20, 40)), np.repeat([[0.0], [1], [0]], 8, axis=1)
     steps = PrintedSteps(branches, deviations[None], np.array([0.02]), 1, 0.5, 0.02, 0.01)
-    implicit_step(column, out, 0, 0, steps, SPACING, aligned_zeros(2, 48))
+    implicit_step(column, out, 0, 1, 0, steps, SPACING, aligned_zeros(48))
     for rate, before, after in zip(deviations + 0.02, column.T, out.T, strict=True):
         wide = extended(before[:, None], accounts, 300, 0)[:, 0]
         diffusion, drift = 0.5 * 0.02 / (2 * SPACING**2), 0.5 * (rate - 0.01 - 0.01) / (2 * SPACING)

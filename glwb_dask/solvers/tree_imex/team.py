@@ -9,6 +9,7 @@ from glwb_dask.solvers.lanes import aligned_zeros
 from glwb_dask.solvers.tree_imex.kernels.actions import ACTIONS, FIELDS, PLAN_KEYS
 from glwb_dask.solvers.tree_imex.kernels.anniversary import Desk
 from glwb_dask.solvers.tree_imex.kernels.convolution import SPARE_ROWS
+from glwb_dask.solvers.tree_imex.kernels.printed_step import FACTOR_ROWS
 from glwb_dask.solvers.tree_imex.kernels.recursion import Stage
 from glwb_dask.solvers.tree_imex.kernels.tickets import CANCELLED, COUNTERS
 
@@ -22,7 +23,7 @@ def form_team(stage: Stage, blocks: int, phases: int, seats: int, threads: int) 
             plans=np.empty((phases, 2, ACTIONS, rows, FIELDS)),
             planned=np.zeros((phases, PLAN_KEYS)),
             gain=aligned_zeros(rows * blocks),
-            columns=aligned_zeros(2, max(rows + padding, seats)),
+            columns=aligned_zeros(2, max(rows + padding, seats, FACTOR_ROWS)),
             spectral=aligned_zeros(2 * len(laws.twiddles) + 1),
         )
         for _ in range(threads)

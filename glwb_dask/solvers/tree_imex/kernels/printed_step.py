@@ -13,7 +13,10 @@ from glwb_dask.solvers.lanes import LANES, Lanes, load, load_shifted, store
 from glwb_dask.solvers.tree_imex.kernels.convolution import Convolutions, convolve
 from glwb_dask.solvers.tree_imex.kernels.interpolation import extend
 
-_LAMBDA, _MU, _PIVOT, _DISCOUNT = range(4)
+BLOCKS_AT_ONCE = 6
+_LAMBDA, _MU, _PIVOT, _FACTORS = range(3, 7)
+"""After the three branches."""
+FACTOR_ROWS = BLOCKS_AT_ONCE * _FACTORS
 
 
 class PrintedSteps(NamedTuple):
@@ -54,45 +57,52 @@ def jump(
 
 @inlined_kernel
 def _factor(factors: Floats, block: int, step: int, steps: PrintedSteps, spacing: float) -> None:
-    """From central differences."""
+    """From central differences. The branches take on the discount and the pivot."""
     both = steps.variance * steps.length / spacing**2
     for lane in range(LANES):
         rate = steps.deviations[block, lane] + steps.mean_rates[step]
         upper = both / 2 + (rate - steps.dividend_yield - steps.variance / 2) * steps.length / (2 * spacing)
         lower = both - upper
         pivot = (1 + both + math.sqrt(1 + 2 * both + (upper - lower) ** 2)) / 2
+        scale = math.exp(-rate * steps.length) / pivot
         factors[_LAMBDA, lane], factors[_MU, lane], factors[_PIVOT, lane] = lower / pivot, upper / pivot, pivot
-        factors[_DISCOUNT, lane] = math.exp(-rate * steps.length)
+        for branch in range(3):
+            factors[branch, lane] = scale * steps.branches[3 * block + branch, lane]
 
 
 @inlined_kernel
-def _expected(plane: Floats, at: int, branches: Floats, block: int) -> Lanes:
+def _expected(plane: Floats, at: int, branches: Floats, first: int) -> Lanes:
     """ū = p_d·u_d + p_m·u_m + p_u·u_u."""
-    down, middle, up = load(branches, 3 * block), load(branches, 3 * block + 1), load(branches, 3 * block + 2)
+    down, middle, up = load(branches, first), load(branches, first + 1), load(branches, first + 2)
     return down * load_shifted(plane, at, -1) + middle * load(plane, at) + up * load_shifted(plane, at, 1)
 
 
 @kernel
 def implicit_step(
-    plane: Floats, out: Floats, block: int, step: int, steps: PrintedSteps, spacing: float, columns: Floats
+    plane: Floats, out: Floats, start: int, end: int, step: int, steps: PrintedSteps, spacing: float, factors: Floats
 ) -> None:
-    blocks, branches, z = len(steps.deviations), steps.branches, columns[0]
-    top, growth, factors = len(plane) // blocks - 2, math.exp(spacing), columns[1]
-    _factor(factors, block, step, steps, spacing)
-    lam, mu, discount = load(factors, _LAMBDA), load(factors, _MU), load(factors, _DISCOUNT)
-    empty, far = _expected(plane, block, branches, block), _expected(plane, (top + 1) * blocks + block, branches, block)
-    # Up: z_j = ū_j + λ·z_{j−1}, started as if the grid went on below, linearly in a.
-    last = empty / (1 - lam) + (_expected(plane, blocks + block, branches, block) - empty) / (growth - lam)
+    """For the blocks from `start` to `end`, side by side: their recurrences overlap, and memory is read in order."""
+    blocks, growth = len(steps.deviations), math.exp(spacing)
+    top = len(plane) // blocks - 2
+    for block in range(start, end):
+        own = factors[(block - start) * _FACTORS :]
+        _factor(own, block, step, steps, spacing)
+        lam, empty = load(own, _LAMBDA), _expected(plane, block, own, 0)
+        # Up: z_j = ū_j + λ·z_{j−1}, started as if the grid went on below, linearly in a.
+        store(out, block, empty / (1 - lam) + (_expected(plane, blocks + block, own, 0) - empty) / (growth - lam))
     for row in range(1, top + 1):
-        last = _expected(plane, row * blocks + block, branches, block) + lam * last
-        store(z, row, last)
-    # Down: w_j = z_j + μ·w_{j+1}, from the paper's closure w_N = 2w_{N−1} − w_{N−2}.
-    w, scale = (
-        ((2 - mu) * load(z, top - 1) - load(z, top - 2)) / ((1 - mu) * (1 - mu)),
-        discount / load(factors, _PIVOT),
-    )
-    for row in range(top, 0, -1):
-        store(out, row * blocks + block, scale * w)
-        w = load(z, row - 1) + mu * w
-    store(out, block, discount * empty)
-    store(out, (top + 1) * blocks + block, math.exp(-steps.dividend_yield * steps.length) * far)
+        for column in range(end - start):
+            at, first = row * blocks + start + column, column * _FACTORS
+            below = load(factors, first + _LAMBDA) * load(out, at - blocks)
+            store(out, at, _expected(plane, at, factors, first) + below)
+    for block in range(start, end):
+        own, at = factors[(block - start) * _FACTORS :], top * blocks + block
+        mu, far = load(own, _MU), _expected(plane, at + blocks, steps.branches, 3 * block)
+        # Down: w_j = z_j + μ·w_{j+1}, from the paper's closure w_N = 2w_{N−1} − w_{N−2}.
+        store(out, at, ((2 - mu) * load(out, at - blocks) - load(out, at - 2 * blocks)) / ((1 - mu) * (1 - mu)))
+        store(out, at + blocks, math.exp(-steps.dividend_yield * steps.length) * far)
+        store(out, block, load(own, _PIVOT) * _expected(plane, block, own, 0))
+    for row in range(top - 1, 0, -1):
+        for column in range(end - start):
+            at = row * blocks + start + column
+            store(out, at, load(out, at) + load(factors, column * _FACTORS + _MU) * load(out, at + blocks))

@@ -18,7 +18,7 @@ from glwb_dask.solvers.tree_imex.kernels.anniversary import (
 from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_lives, starts_in_mixed
 from glwb_dask.solvers.tree_imex.kernels.interpolation import Accounts
 from glwb_dask.solvers.tree_imex.kernels.market_step import Periods, through_fund, through_rates
-from glwb_dask.solvers.tree_imex.kernels.printed_step import PrintedSteps, implicit_step, jump
+from glwb_dask.solvers.tree_imex.kernels.printed_step import BLOCKS_AT_ONCE, PrintedSteps, implicit_step, jump
 from glwb_dask.solvers.tree_imex.kernels.tickets import next_item
 
 _ROWS_MIXED_AT_ONCE = 128
@@ -146,25 +146,29 @@ def _propagate(mixed: Floats, earlier: Floats, period: int, stage: Stage, terms:
 def _propagate_as_printed(
     mixed: Floats, earlier: Floats, period: int, stage: Stage, terms: Terms, desk: Desk, done: int
 ) -> int:
-    """One health state at a time, which stays in the cache while its steps go to and fro between the two arrays."""
+    """The jumps, then the steps, to and fro between the two arrays. An item is some blocks of one health state."""
     periods, steps, spacing = stage.periods, stage.printed, stage.accounts.spacing
     blocks = len(steps.deviations)
-    for state in range(len(terms.claiming)):
-        for step in range(steps.in_period, -1, -1):
-            source, target = (earlier, mixed) if step % 2 else (mixed, earlier)
-            block = next_item(desk.counters, done, blocks, -1)
-            while block >= 0:
-                for phase in range(len(mixed)):
-                    for layer in range(mixed.shape[1] if terms.first_anniversary[phase] < periods.years[period] else 0):
-                        out = target[phase, layer, state]
-                        if step == steps.in_period:
-                            plane, laws = mixed[phase, layer, state], periods.convolutions
-                            jump(plane, out, block, blocks, laws, spacing, desk.columns, desk.spectral)
-                        else:
-                            plane, number = source[phase, layer, state], period * steps.in_period + step
-                            implicit_step(plane, out, block, number, steps, spacing, desk.columns)
-                block = next_item(desk.counters, done, blocks, block)
-            done += blocks
+    groups = -(-blocks // BLOCKS_AT_ONCE)
+    items = len(terms.claiming) * groups
+    for step in range(steps.in_period, -1, -1):
+        source, target = (earlier, mixed) if step % 2 else (mixed, earlier)
+        item = next_item(desk.counters, done, items, -1)
+        while item >= 0:
+            state, group = divmod(item, groups)
+            start, end = group * blocks // groups, (group + 1) * blocks // groups
+            for phase in range(len(mixed)):
+                for layer in range(mixed.shape[1] if terms.first_anniversary[phase] < periods.years[period] else 0):
+                    out = target[phase, layer, state]
+                    if step < steps.in_period:
+                        plane, number = source[phase, layer, state], period * steps.in_period + step
+                        implicit_step(plane, out, start, end, number, steps, spacing, desk.columns[0])
+                        continue
+                    for block in range(start, end):
+                        plane, laws = mixed[phase, layer, state], periods.convolutions
+                        jump(plane, out, block, blocks, laws, spacing, desk.columns, desk.spectral)
+            item = next_item(desk.counters, done, items, item)
+        done += items
     return done
 
 
