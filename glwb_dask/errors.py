@@ -1,8 +1,7 @@
 """What the product raises and warns with."""
 
 import difflib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from contextvars import ContextVar
 
 COMMAND: ContextVar[str] = ContextVar("command", default="")
@@ -25,13 +24,18 @@ class Note(UserWarning):
     """An assumption or an ignored setting that the user should know about."""
 
 
-@contextmanager
-def located(where: str) -> Iterator[None]:
-    """Prefix any InputError raised inside with the place it came from."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{where}: {error}") from None
+class located:
+    """Prefix any InputError raised inside with the place it came from. A class is quicker to enter than a generator."""
+
+    def __init__(self, where: str) -> None:
+        self._where = where
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, InputError):
+            raise type(error)(f"{self._where}: {error}") from None
 
 
 def as_typed(on_the_command_line: str, in_python: str) -> str:

@@ -1,6 +1,6 @@
 """One complete thing to price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, TypeVar
 
@@ -10,7 +10,6 @@ from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import FUNDS, Fund
 from glwb_dask.model.health import Health, SelectTable
 from glwb_dask.model.method import Numerics
-from glwb_dask.model.parameter import declared
 from glwb_dask.model.rates import HullWhite
 from glwb_dask.model.settings import Settings
 
@@ -30,8 +29,9 @@ class Scenario:
     @classmethod
     def of(cls, settings: Settings) -> "Scenario":
         """From a parsed value for every setting. Raises Infeasible if they do not go together."""
-        health = _build(Health, settings, **_selected_tables(settings))
-        max_age = settings["max_age"] or min(DEFAULT_MAX_AGE, health.table.end_age)
+        settings = {**settings, **_selected_tables(settings)}
+        health = _build(Health, settings)
+        settings["max_age"] = settings["max_age"] or min(DEFAULT_MAX_AGE, health.table.end_age)
         for name, table in zip(("entry_age", "joint_age"), health.tables, strict=False):
             if not table.first_age <= (age := settings[name] + int(settings["duration"])) < table.end_age:
                 raise Infeasible(
@@ -39,7 +39,7 @@ class Scenario:
                     f"{table.file} covers ages {table.first_age} to {table.end_age - 1}."
                 )
         return cls(
-            _build(Contract, settings, max_age=max_age),
+            _build(Contract, settings),
             health,
             _build(FUNDS[settings["model"]], settings, settings["model"] + "_"),
             _build(FundLaw, settings),
@@ -120,10 +120,9 @@ def _selected_tables(settings: Settings) -> dict[str, Any]:
 
 
 @cache
-def _field_names(component: type) -> list[str]:
-    return [parameter.name for parameter in declared(component)]
+def _setting_names(component: type, prefix: str) -> list[str]:
+    return [prefix + field.name for field in fields(component)]
 
 
-def _build(component: type[_Component], settings: Settings, prefix: str = "", **resolved: Any) -> _Component:
-    names = _field_names(component)  # type: ignore[arg-type]
-    return component(**{name: settings[prefix + name] for name in names} | resolved)
+def _build(component: type[_Component], settings: Settings, prefix: str = "") -> _Component:
+    return component(*map(settings.__getitem__, _setting_names(component, prefix)))  # type: ignore[arg-type]

@@ -44,6 +44,8 @@ _SPELLINGS = {name: name for name in PARAMETERS} | {p.alias.lower(): p.name for 
 
 def setting_name(typed: object) -> str:
     """The setting that a name or an alias means, whatever its letter case and spaces."""
+    if isinstance(typed, str) and typed in PARAMETERS:
+        return typed
     spelling = "_".join(str(typed).lower().replace("-", " ").split())
     if spelling not in _SPELLINGS:
         raise unknown("setting", typed, PARAMETERS, "`glwb parameters` lists them all.")

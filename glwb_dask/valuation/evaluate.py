@@ -1,5 +1,6 @@
 """One scenario's settings to its outputs."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -50,6 +51,6 @@ def evaluate(
         except Infeasible as refusal:
             reasons.append(str(refusal))
     reason = " ".join(dict.fromkeys(reasons + valuer.shortfalls))
-    if not reason and any(np.isnan(value).any() for value in values.values()):
+    if not reason and any(np.isnan(value).any() if value.ndim else math.isnan(value) for value in values.values()):
         raise ArithmeticError("the solver returned NaN")
     return Outcome(values, reason)

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from glwb_dask.arrays import Floats
 from glwb_dask.errors import InputError, located, unknown
 from glwb_dask.model.contract import OLDEST_AGE
 from glwb_dask.model.health import MOST_STATES
@@ -88,6 +91,11 @@ class Labels:
 
     def over(self, years: int) -> "Labels":
         return replace(self, projection_year=tuple(range(years + 1)))
+
+    def by_projection_year(self, values: Floats) -> Floats:
+        """From [..., year, any]. Zero once the contract has ended."""
+        padded = np.concatenate([values, np.zeros_like(values[..., :1, :])], axis=-2)
+        return padded[..., np.minimum(self.projection_year, values.shape[-2]), :]
 
     def of(self, output: str) -> dict[str, tuple[Any, ...]]:
         return {dim: getattr(self, dim) for dim in (OUTPUTS.get(output) or BOOK_COUNTS[output]).dims}

@@ -97,21 +97,17 @@ class Valuer:
         return self.base * self.totals()[len(self.labels.component) :]
 
     def discounted_cash_flows(self) -> Floats:
-        return self.base * self._by_projection_year(self.by_year()[0])
+        return self.base * self.labels.by_projection_year(self.by_year()[0])
 
     def cash_flows(self) -> Floats:
-        return self.base * self._by_projection_year(self.by_year()[0] / self._discounts)
+        return self.base * self.labels.by_projection_year(self.by_year()[0] / self._discounts)
 
     def run_off(self) -> Floats:
-        return self._by_projection_year(np.clip(self.by_year()[1] / self._discounts, 0, 1))
+        return self.labels.by_projection_year(np.clip(self.by_year()[1] / self._discounts, 0, 1))
 
     @property
     def _discounts(self) -> Floats:
         return np.exp(self.scenario.rates.log_discount(self.scenario.contract.anniversary_times))[:, None]
-
-    def _by_projection_year(self, values: Floats) -> Floats:
-        """Zero once the contract has ended."""
-        return np.vstack([values, 0 * values[0]])[np.minimum(self.labels.projection_year, len(values))]
 
     def totals(self) -> Floats:
         """By flow, per unit of base."""

@@ -176,6 +176,8 @@ def test_a_cboe_download_with_one_expiry_is_read_in_any_spelling_of_its_date(lin
     )
     fit = glwb.calibrate_fund("cboe.csv", model="gbm")
     assert fit.quotes.market.values == pytest.approx(smiles((1,), **MERTON).implied_volatility.values, abs=1e-6)
+    with pytest.raises(glwb.InputError, match="valuation_date is unclear"):
+        glwb.calibrate_fund({"file": "cboe.csv", "valuation_date": "03/04/2026"}, model="gbm")
 
 
 @needs_public_data

@@ -62,7 +62,7 @@ def test_simulation_agrees_on_each_term_and_on_all(settings):
     outputs = ["price", "delta", "guarantee_delta", "guarantee_legs", "cash_flows", "run_off"]
     solved = glwb.value(outputs=outputs, **settings)
     simulated = glwb.value(
-        outputs=[*outputs, "price_error", "delta_error"], method="monte_carlo", paths=40_000, **settings
+        outputs=[*outputs, "price_error", "delta_error"], method="monte_carlo", paths=160_000, **settings
     )
     assert simulated.price == pytest.approx(solved.price, abs=2 * simulated.price_error)
     assert simulated.delta == pytest.approx(solved.delta, abs=2 * simulated.delta_error)

@@ -1,6 +1,5 @@
 """A policy file as a Book."""
 
-import datetime
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,7 +20,7 @@ from glwb_dask.readers.books.cells import Cells
 from glwb_dask.readers.books.columns import open_long_table
 from glwb_dask.readers.books.headers import SUMMED, find_columns, header_score
 from glwb_dask.readers.books.options import BookOptions
-from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date
+from glwb_dask.readers.cells.dates import valuation_date
 from glwb_dask.readers.cells.numbers import is_number
 from glwb_dask.readers.toml import toml_or_text
 
@@ -147,19 +146,6 @@ def _term(cells: Cells, column: int, name: str, in_base: Any, read_file: ReadFil
     return _merged(cells.parsed(column, coded, parse, in_base))
 
 
-def _valuation_date(options: BookOptions) -> np.datetime64:
-    if isinstance(given := options.valuation_date, datetime.date):
-        return np.datetime64(given, "D")
-    readings = {
-        parse_date(str(given), order) for order in ([options.date_order] if options.date_order else DATE_ORDERS)
-    } - {None}
-    if len(readings) != 1:
-        raise InputError(
-            f"valuation_date is {'missing' if given is None else 'unclear'}. Write it like valuation_date = 2025-12-31."
-        )
-    return np.datetime64(readings.pop(), "D")
-
-
 def _from_dates(
     cells: Cells, columns: dict[str, list[int]], options: BookOptions
 ) -> tuple[np.ndarray, np.ndarray | None]:
@@ -167,7 +153,7 @@ def _from_dates(
     if "issue_date" not in columns:
         raise cells.head.error("birth_date gives the age at issue only with issue_date. Name that column too.")
     today, positions = (
-        _valuation_date(options),
+        np.datetime64(valuation_date(options.valuation_date, options.date_order), "D"),
         [columns[name][0] for name in ("issue_date", "birth_date") if name in columns],
     )
     issued, *born = cells.dates(positions, options.date_order)

@@ -4,6 +4,8 @@ import datetime
 import re
 from contextlib import suppress
 
+from glwb_dask.errors import InputError
+
 DATE_ORDERS = ("day_first", "month_first")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
@@ -34,3 +36,15 @@ def parse_date(text: str, order: str) -> datetime.date | None:
 
 def is_date(text: str) -> bool:
     return any(parse_date(text, order) for order in DATE_ORDERS)
+
+
+def valuation_date(given: object, order: str | None) -> datetime.date:
+    """The option of that name, as a date or as text that reads one way only."""
+    if isinstance(given, datetime.date):
+        return given
+    readings = {date for each in ([order] if order else DATE_ORDERS) if (date := parse_date(str(given), each))}
+    if len(readings) != 1:
+        raise InputError(
+            f"valuation_date is {'missing' if given is None else 'unclear'}. Write it like valuation_date = 2025-12-31."
+        )
+    return readings.pop()

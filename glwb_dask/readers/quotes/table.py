@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import field_validator
 
-from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date
+from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date, valuation_date
 from glwb_dask.readers.cells.numbers import is_missing, is_number
 from glwb_dask.readers.cells.sheet import Row
 from glwb_dask.readers.cells.source import open_sheet
@@ -119,7 +119,9 @@ def times_in(
         [t for t in texts if tenor_in(t) is None and (not is_number(t) or re.fullmatch(r"20\d{6}|.*\..*\..*", t))],
         options,
     )
-    start = (valuation_date(options) or today()) if dates else None
+    start = None
+    if dates:
+        start = valuation_date(options.valuation_date, options.date_order) if options.valuation_date else today()
     if dates and not start:
         raise table.error(
             "its expiries are dates, so the day of the quotes is needed. Give valuation_date, like 2026-03-13."
@@ -135,15 +137,6 @@ def times_in(
             if times[-1] > _LONGEST_YEARS:
                 raise table.error(f'{text} is too long for years. Set key_unit = "days" or "months".', row, column)
     return np.array(times)
-
-
-def valuation_date(options: QuoteOptions) -> datetime.date | None:
-    if not isinstance(given := options.valuation_date, str):
-        return given
-    readings = {parse_date(given, order) for order in ([options.date_order] if options.date_order else DATE_ORDERS)} - {
-        None
-    }
-    return readings.pop() if len(readings) == 1 else None
 
 
 def _dates(table: Table, texts: list[str], options: QuoteOptions) -> dict[str, datetime.date]:

@@ -87,8 +87,10 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
         blocks = tree_nodes(scenario.rates, contract.horizon, periods, least_nodes)[1]
     else:
         periods = math.ceil(dates * refinement) if contract.leaves_within_year else 1
-        nodes = max(_rate_nodes(scenario, smooth_scale), least_nodes, 12 * (refinement > 1)) * refinement
-        blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK) if scenario.rates.rate_volatility else 1
+        blocks = 1
+        if scenario.rates.rate_volatility:
+            nodes = max(_rate_nodes(scenario, smooth_scale), least_nodes, 12 * (refinement > 1)) * refinement
+            blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK)
     spacing /= refinement
     bottom, top = _account_range(scenario, volatility, any_account)
     margin = min(max(math.log(_STANDARD_SPACING / 2 / spacing), 0.0), 1.5) / 2
@@ -106,9 +108,8 @@ def plane_bytes(scenario: Scenario, grid: Grid) -> int:
 
 def bytes_needed(scenario: Scenario, grid: Grid, layers: int = 1) -> int:
     first = grid.for_first_year(scenario.contract.first_year)
-    return (3 * layers + scenario.contract.choices) * (
-        plane_bytes(scenario, grid) + plane_bytes(scenario, first) * (first != grid)
-    )
+    planes = plane_bytes(scenario, grid) + (0 if first is grid else plane_bytes(scenario, first))
+    return (3 * layers + scenario.contract.choices) * planes
 
 
 def check_memory(scenario: Scenario, grid: Grid, needed: int | None = None) -> None:

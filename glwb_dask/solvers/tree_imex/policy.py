@@ -13,7 +13,9 @@ from glwb_dask.solvers.tree_imex.kernels.interpolation import POINTS, Accounts
 from glwb_dask.solvers.tree_imex.kernels.read_off import DERIVATIVES, Dates, Holdings, place_masses, read_off
 from glwb_dask.solvers.tree_imex.laws import period_law
 from glwb_dask.solvers.tree_imex.market import NO_FIRST_PERIOD, first_dates
-from glwb_dask.solvers.tree_imex.solve import Request, Solver
+from glwb_dask.solvers.tree_imex.solve import PRICE, Request, Solver
+
+_ORDERS = np.arange(DERIVATIVES, dtype=np.float64)
 
 
 def read_values(openings: Floats, accounts: Accounts, dates: Dates, holdings: Holdings) -> Floats:
@@ -41,10 +43,11 @@ class Today(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, fee: float, accounts: Floats, at_inception: np.ndarray | bool) -> "Today":
-        charged = np.where(at_inception, np.maximum((1 - fee) * accounts - scenario.contract.base_fee, 0), accounts)
+        kept = 1 - fee * at_inception
+        charged = np.maximum(kept * accounts - scenario.contract.base_fee * at_inception, 0.0)
         flows = np.zeros((len(accounts), PENALTIES + 1))
         flows[:, FEES] = accounts - charged
-        return cls(charged, np.where(at_inception, (1 - fee) * (charged > 0), 1.0), flows)
+        return cls(charged, np.where(charged > 0, kept, 1.0 - at_inception), flows)
 
     def completed(
         self, scenario: Scenario, values: Floats, layers: Floats, may_leave: bool
@@ -62,8 +65,7 @@ class Today(NamedTuple):
                 leaves, None
             ]
             self.flows[leaves] += self.accounts[leaves, None] * per_unit
-        values[:, :, 1] *= self.slopes[:, None]
-        values[:, :, 2] *= self.slopes[:, None] ** 2
+        values *= self.slopes[:, None, None] ** _ORDERS
         if len(layers) > 1:
             values[:, :, 0] += self.flows[:, FEES, None] * layers[:, FEES]
             values[:, :, 1] += (1 - self.slopes[:, None]) * layers[:, FEES]
@@ -110,9 +112,9 @@ class PolicySolver:
             scenario, (law.weights[None].copy(), law.first), NO_FIRST_PERIOD.laws, length, NO_FIRST_PERIOD.blends
         )
 
-    def solve(self, fee: float, request: Request | None = None, counts_policies: bool = False) -> Solution:
+    def solve(self, fee: float, request: Request = PRICE, counts_policies: bool = False) -> Solution:
         """Projects the cash flows if the request keeps the choices."""
-        scenario, contract, request = self.scenario, self.scenario.contract, request or Request()
+        scenario, contract = self.scenario, self.scenario.contract
         today = Today.of(scenario, fee, np.array([contract.account / contract.base]), contract.duration == 0)
         holdings = Holdings(today.accounts, np.array([scenario.health.initial_state]), np.zeros(1, dtype=np.int64))
         years = contract.years_left + 1 if request.choices else 0

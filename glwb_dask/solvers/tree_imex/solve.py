@@ -46,6 +46,9 @@ class Request:
     """Anniversaries. Only with the price alone."""
 
 
+PRICE = Request()
+
+
 class Gains(NamedTuple):
     """What each choice gains at one anniversary, in today's phase."""
 
@@ -102,7 +105,7 @@ class Solver:
     def solve(self, fee: float, request: Request) -> Rolled:
         """Back to today's first period."""
         first = self.grid.for_first_year(self.scenario.contract.first_year)
-        if first == self.grid:
+        if first is self.grid:
             return self._roll_back(self._part(first, 0, None), self._terms(fee), request, None)
         return self.first_year(first, fee, request, self.after_first_year(fee, request))
 
@@ -191,7 +194,8 @@ class Solver:
         return Values(allocate(slots, phases, layers, states, size), unmixed, mixed)
 
     def _roll_back(self, part: _Part, terms: Terms, request: Request, later: Rolled | None) -> Rolled:
-        check_memory(self.scenario, self.grid, self.bytes_for(request))
+        if request is not PRICE:  # That was checked at the start.
+            check_memory(self.scenario, self.grid, self.bytes_for(request))
         stage, count = part.stage, len(part.stage.periods.years)
         values = self._values(stage.accounts, len(request.layers), count if request.values else 1)
         phases, _, states, size, _ = values.by_period[0].shape

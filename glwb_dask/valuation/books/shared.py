@@ -88,16 +88,13 @@ class SharedValuer:
         return self._totals[:, len(self._labels.component) :]
 
     def discounted_cash_flows(self) -> Floats:
-        return self._by_projection_year(self._pooled.discounted)
+        return self._labels.by_projection_year(self._pooled.discounted)
 
     def cash_flows(self) -> Floats:
-        return self._by_projection_year(self._pooled.undiscounted)
+        return self._labels.by_projection_year(self._pooled.undiscounted)
 
     def run_off(self) -> Floats:
-        return np.clip(self._by_projection_year(self._pooled.standings), 0, 1 if self._pools is None else None)
-
-    def _by_projection_year(self, values: Floats) -> Floats:
-        return np.pad(values, [(0, 0), (0, 1), (0, 0)])[:, np.minimum(self._labels.projection_year, values.shape[1])]
+        return np.clip(self._labels.by_projection_year(self._pooled.standings), 0, 1 if self._pools is None else None)
 
     def _in_currency(self, per_base: Floats) -> Floats:
         amounts = per_base * self._bases * self._counts

@@ -59,22 +59,24 @@ def _sources(row: int, accounts: Accounts) -> tuple[int, float, int, float]:
     return top, 1.0, top + 1, math.expm1(accounts.spacing * (row - top)) * TOP_TO_FAR
 
 
+@inlined_kernel
+def _window(policy: int, accounts: Accounts, dates: Dates, holdings: Holdings, stencils: Floats) -> tuple[int, ...]:
+    """The first of the rows that a policy reads, their number, and where among them the grid begins and ends."""
+    account = holdings.accounts[policy] * dates.growths[holdings.dates[policy]]
+    first, count = _stencils(account, dates, accounts, stencils) + dates.first, dates.weights.shape[1] + POINTS - 1
+    return first, count, min(max(1 - first, 0), count), min(max(len(accounts.values) - 1 - first, 0), count)
+
+
 @cached_kernel
 def read_off(
     values: Floats, accounts: Accounts, dates: Dates, holdings: Holdings, scratch: Floats, out: Floats
 ) -> None:
     """out[policy, layer, derivative], from values[solve, layer, health, row]. `scratch` is [4, taps + 6]."""
-    stencils, blended, taps, top = (
-        scratch[:DERIVATIVES],
-        scratch[DERIVATIVES],
-        dates.weights.shape[1],
-        values.shape[3] - 2,
-    )
+    stencils, blended, taps = scratch[:DERIVATIVES], scratch[DERIVATIVES], dates.weights.shape[1]
     for policy in range(len(out)):
         date, state = holdings.dates[policy], holdings.states[policy]
-        growth, weights, count = dates.growths[date], dates.weights[dates.laws[date]], taps + POINTS - 1
-        first = _stencils(holdings.accounts[policy] * growth, dates, accounts, stencils) + dates.first
-        inside, above = min(max(1 - first, 0), count), min(max(top + 1 - first, 0), count)
+        growth, weights = dates.growths[date], dates.weights[dates.laws[date]]
+        first, count, inside, above = _window(policy, accounts, dates, holdings, stencils)
         for layer in range(values.shape[1]):
             blended[:count] = 0.0
             for solve in range(len(values)):
@@ -110,16 +112,10 @@ def place_masses(
     amounts: Floats, accounts: Accounts, dates: Dates, holdings: Holdings, scratch: Floats, masses: Floats
 ) -> None:
     """The transpose: add amounts[policy, measure] to masses[solve, measure, health, row]."""
-    stencils, spread, taps, top = (
-        scratch[:DERIVATIVES],
-        scratch[DERIVATIVES],
-        dates.weights.shape[1],
-        masses.shape[3] - 2,
-    )
+    stencils, spread, taps = scratch[:DERIVATIVES], scratch[DERIVATIVES], dates.weights.shape[1]
     for policy in range(len(amounts)):
-        date, state, count = holdings.dates[policy], holdings.states[policy], taps + POINTS - 1
-        first = _stencils(holdings.accounts[policy] * dates.growths[date], dates, accounts, stencils) + dates.first
-        inside, above = min(max(1 - first, 0), count), min(max(top + 1 - first, 0), count)
+        date, state = holdings.dates[policy], holdings.states[policy]
+        first, count, inside, above = _window(policy, accounts, dates, holdings, stencils)
         spread[:count] = 0.0
         for point in range(POINTS):
             weights, shifted, stencil = dates.weights[dates.laws[date]], spread[point:], stencils[0, point]
