@@ -20,6 +20,7 @@ def form_team(stage: Stage, blocks: int, phases: int, seats: int, threads: int) 
     return [
         Desk(
             counters,
+            threads,
             plans=np.empty((phases, 2, ACTIONS, rows, FIELDS)),
             planned=np.zeros((phases, PLAN_KEYS)),
             gain=aligned_zeros(rows * blocks),

@@ -33,6 +33,7 @@ class Desk(NamedTuple):
 
     counters: Ints
     """Shared by the threads."""
+    threads: int
     plans: Floats
     """[phase, in claim or not, action, row, field]."""
     planned: Floats

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
-from glwb_dask.solvers.compilation import cached_kernel, kernel
+from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
 from glwb_dask.solvers.lanes import load, store
 from glwb_dask.solvers.tree_imex.kernels.actions import DIE, Terms
 from glwb_dask.solvers.tree_imex.kernels.anniversary import (
@@ -118,25 +118,34 @@ def copy(source: Floats, target: Floats) -> None:
         store(target, at, load(source, at))
 
 
+@inlined_kernel
+def _groups_of_blocks(blocks: int, terms: Terms, desk: Desk) -> int:
+    """As few for each health state as keep the threads busy: those that share a plane pass its rows between cores."""
+    return min(max(-(-4 * (desk.threads - 1) // len(terms.claiming)), 1), blocks)
+
+
 @kernel
 def _propagate(mixed: Floats, earlier: Floats, period: int, stage: Stage, terms: Terms, desk: Desk, done: int) -> int:
-    """Ṽ = ℱV̂. An item is one block of one health state. The rate's transition needs the fund's step on all blocks."""
+    """Ṽ = ℱV̂. An item is some blocks of a health state. The rate's transition needs the fund's step on all of them."""
     periods, spacing = stage.periods, stage.accounts.spacing
     blocks = mixed.shape[3] // len(stage.accounts.values)
-    items = len(terms.claiming) * blocks
-    for is_second in range(2):
+    groups = _groups_of_blocks(blocks, terms, desk)
+    items, turns = len(terms.claiming) * groups, 1 if groups == 1 else 2
+    for turn in range(turns):
         item = next_item(desk.counters, done, items, -1)
         while item >= 0:
-            state, block = divmod(item, blocks)
+            state, group = divmod(item, groups)
+            start, end = group * blocks // groups, (group + 1) * blocks // groups
             for phase in range(len(mixed)):
                 for layer in range(mixed.shape[1] if terms.first_anniversary[phase] < periods.years[period] else 0):
                     plane, out = mixed[phase, layer, state], earlier[phase, layer, state]
-                    if not is_second:
+                    for block in range(start, end if turn == 0 else start):
                         through_fund(plane, block, period, periods, spacing, desk.columns, desk.spectral)
-                    elif len(periods.transitions):
-                        through_rates(plane, out, block, period, periods, spacing, desk.columns)
-                    else:
-                        copy(plane, out)
+                    for block in range(start, end if turn == turns - 1 else start):
+                        if len(periods.transitions):
+                            through_rates(plane, out, block, period, periods, spacing, desk.columns)
+                        else:
+                            copy(plane, out)
             item = next_item(desk.counters, done, items, item)
         done += items
     return done
@@ -149,7 +158,7 @@ def _propagate_as_printed(
     """The jumps, then the steps, to and fro between the two arrays. An item is some blocks of one health state."""
     periods, steps, spacing = stage.periods, stage.printed, stage.accounts.spacing
     blocks = len(steps.deviations)
-    groups = -(-blocks // BLOCKS_AT_ONCE)
+    groups = max(-(-blocks // BLOCKS_AT_ONCE), _groups_of_blocks(blocks, terms, desk))
     items = len(terms.claiming) * groups
     for step in range(steps.in_period, -1, -1):
         source, target = (earlier, mixed) if step % 2 else (mixed, earlier)
