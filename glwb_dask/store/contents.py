@@ -72,8 +72,11 @@ class Contents:
 
     def read(self, name: str) -> np.ndarray:
         array = self.arrays[name]
+        shape = tuple(self.sizes[dim] for dim in dims_of(array))
+        if not self.location.has_chunks(name):
+            return np.full(shape, array.fill_value, array.dtype)
         with self.location.reading(name):
-            return np.asarray(array[tuple(slice(self.sizes[dim]) for dim in dims_of(array))])
+            return np.asarray(array[tuple(map(slice, shape))])
 
     def status(self) -> np.ndarray:
         return self.read("status").reshape(-1)
@@ -91,6 +94,8 @@ class Contents:
 
     def incomplete(self, output: str) -> Bools:
         """The cells that lack some of an output's values. A slab at a time, to bound the memory."""
+        if not self.location.has_chunks(output):
+            return np.ones(self.layout.size, dtype=bool)
         if self.layout.inner_size(output) == 1 or not self.layout.dims:
             return np.isnan(self.values(output)).any(axis=1)
         array, (length, *rest) = self.arrays[output], [self.sizes[dim] for dim in dims_of(self.arrays[output])]

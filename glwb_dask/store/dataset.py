@@ -3,6 +3,7 @@
 import os
 import time
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def _open(location: Location) -> xr.Dataset:
             variable.dims = tuple(str(dim).removesuffix(GROWING) for dim in variable.dims)
             variable.encoding = {}
             variables[name] = variable[tuple(slice(contents.sizes[str(dim)]) for dim in variable.dims)]
-    variables["message"] = lazy_text(variables["message"])
+    variables["message"] = lazy_text(variables["message"], partial(location.has_chunks, "message"))
     coords = {name: (c.dims, c.values, c.attrs) for name, c in layout.coords.items()}
     attrs = layout.attrs | {"dimensions": list(layout.dims), "outputs": list(layout.outputs)}
     return _in_order(xr.Dataset(variables, coords, attrs))

@@ -117,6 +117,11 @@ class Location:
                 )
             return dict(attributes)
 
+    def has_chunks(self, array: str) -> bool:
+        """Zarr asks for each chunk in turn, which takes long even if none was ever written."""
+        with self.reading(array):
+            return any(not path.endswith("/zarr.json") for path in self.files.ls(f"{self.path}/{array}", detail=False))
+
     def check_replaceable(self) -> None:
         """Renaming a write-protected folder succeeds, so its protection is looked at first."""
         if self.attributes() is not None and not self.is_remote:
@@ -178,6 +183,9 @@ class MemoryLocation(Location):
 
     def attributes(self) -> dict[str, Any] | None:
         return json.loads(self._content["zarr.json"].to_bytes())["attributes"] if self._content else None
+
+    def has_chunks(self, array: str) -> bool:
+        return any(key.startswith(f"{array}/c") for key in self._content)
 
 
 def located_store(store: "str | os.PathLike[str] | Location") -> Location:

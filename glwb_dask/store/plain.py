@@ -2,6 +2,7 @@
 
 import json
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,18 +27,19 @@ numbers.Number.register(NestedAttribute)
 class _LazyText(BackendArray):
     """Zarr's strings as Python objects, which xarray can fill and save, and still read only when they are used."""
 
-    def __init__(self, variable: xr.Variable) -> None:
-        self._variable, self.shape, self.dtype = variable, variable.shape, np.dtype(object)
+    def __init__(self, variable: xr.Variable, has_any: Callable[[], bool]) -> None:
+        self._variable, self._has_any, self.shape, self.dtype = variable, has_any, variable.shape, np.dtype(object)
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        return np.asarray(self._variable[key].values).astype(object)
+        part = self._variable[key]
+        return np.asarray(part.values).astype(object) if self._has_any() else np.full(part.shape, "", dtype=object)
 
 
-def lazy_text(variable: xr.Variable) -> xr.Variable:
-    return xr.Variable(variable.dims, indexing.LazilyIndexedArray(_LazyText(variable)), variable.attrs)
+def lazy_text(variable: xr.Variable, has_any: Callable[[], bool]) -> xr.Variable:
+    return xr.Variable(variable.dims, indexing.LazilyIndexedArray(_LazyText(variable, has_any)), variable.attrs)
 
 
 def as_plain(results: xr.Dataset) -> xr.Dataset:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,8 @@ from glwb_dask.store.layout import PADDING_MESSAGE, Layout, Status, chunk_number
 from glwb_dask.store.location import Location
 from glwb_dask.store.lock import exclusive
 from glwb_dask.store.releases import EARLIER, release_name
+
+_CHUNKS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -121,20 +124,28 @@ class Writer:
         self.status[cells], self._has_message[cells] = status, worded
 
     def _update(self, name: str, cells: Ints, values: np.ndarray) -> None:
-        """Rewrite each chunk that holds one of the cells."""
+        """Rewrite each chunk that holds one of the cells. Most of that is waiting, so several are under way at once."""
         if not len(cells):
             return
-        array, shape = self.contents.arrays[name], self.layout.shape
-        numbers = chunk_numbers(cells, shape, array.chunks)
+        numbers = chunk_numbers(cells, self.layout.shape, self.contents.arrays[name].chunks)
         order = np.argsort(numbers, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
-            index = np.unravel_index(cells[rows], shape) if shape else ()
-            starts = [int(along[0]) // size * size for along, size in zip(index, array.chunks, strict=False)]
-            region = tuple(slice(start, start + size) for start, size in zip(starts, array.chunks, strict=False))
+        chunks = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+        with ThreadPoolExecutor(_CHUNKS_AT_ONCE) as pool:
+            list(pool.map(lambda rows: self._update_chunk(name, cells[rows], values[rows]), chunks))
+
+    def _update_chunk(self, name: str, cells: Ints, values: np.ndarray) -> None:
+        array, shape = self.contents.arrays[name], self.layout.shape
+        index = np.unravel_index(cells, shape) if shape else ()
+        starts = [int(along[0]) // size * size for along, size in zip(index, array.chunks, strict=False)]
+        region = tuple(slice(start, start + size) for start, size in zip(starts, array.chunks, strict=False))
+        extent = [min(part.stop, size) - part.start for part, size in zip(region, shape, strict=True)]
+        within = np.ravel_multi_index([i - s for i, s in zip(index, starts, strict=True)], extent) if shape else [0]
+        has_gaps = values.dtype.kind == "f" and np.isnan(values).any()
+        if np.count_nonzero(np.bincount(within)) == math.prod(extent) and not has_gaps:
+            block = np.empty((*extent, *array.shape[len(shape) :]), values.dtype)  # Nothing that is there stays.
+        else:
             with self.contents.location.reading(name):
                 block = np.array(array[region], dtype=values.dtype)
-            extent = block.shape[: len(shape)]
-            within = np.ravel_multi_index([i - s for i, s in zip(index, starts, strict=True)], extent) if shape else [0]
-            flat, new = block.reshape(math.prod(extent), -1), values[rows].reshape(len(rows), -1)
-            flat[within] = np.where(np.isnan(new), flat[within], new) if new.dtype.kind == "f" else new
-            array[region] = flat.reshape(block.shape) if block.ndim else flat[0, 0]
+        flat, new = block.reshape(math.prod(extent), -1), values.reshape(len(cells), -1)
+        flat[within] = np.where(np.isnan(new), flat[within], new) if has_gaps else new
+        array[region] = flat.reshape(block.shape) if block.ndim else flat[0, 0]

@@ -134,3 +134,18 @@ def test_the_format_1_store_opens_whole(cli):
     assert Path("old.csv").read_text() == (FIXTURES / "format_1.csv").read_text()
     assert [table["file"] for table in Contents(Location("old.zarr")).inputs()["tables"].values()] == ["curve.csv"]
     assert cli("report", "old.zarr", "--to", "old.html")[0] == 0
+
+
+def test_writing_whole_and_partial_chunks_in_any_order_keeps_what_a_gap_leaves():
+    sweep = load_sweep({"outputs": ["price"], "grid": {n: {"start": 0, "stop": 0.09, "count": 100} for n in "cg"}})
+    random, expected = np.random.default_rng(0), np.full(sweep.size, np.nan)
+    with open_writer(Location("s.zarr"), layout_of(sweep), inputs_of(sweep)) as writer:
+        assert (glwb.open_results("s.zarr").message == "").all()
+        for count, gaps, message in [(9000, 0, "a"), (10_000, 0.3, "b"), (10_000, 0, ""), (50, 0.5, "c")]:
+            cells, results = random.permutation(sweep.size)[:count], Results.without_values(count, 3, message)
+            prices = np.where(random.random(count) < gaps, np.nan, random.random(count))
+            writer.write([(cells, Results(results.status, results.messages, {"price": prices[:, None]}))])
+            expected[cells] = np.where(np.isnan(prices), expected[cells], prices)
+            seen = glwb.open_results("s.zarr")
+            assert np.array_equal(seen.price.values.ravel(), expected, equal_nan=True)
+            assert (seen.message.values.ravel()[cells] == message).all()

@@ -107,16 +107,15 @@ def plan_work(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missin
     """For `scenarios`, which lie at `cells` of a store with `layout` and lack the `missing` outputs."""
     left = np.flatnonzero(missing)
     left = left[np.argsort(chunk_numbers(cells[left], layout.shape, layout.chunks()), kind="stable")]
-    scenarios, cells, missing = scenarios[left], cells[left], missing[left]
-    first, solve_of = _distinct(sweep.solve_keys(scenarios))
-    solves, wanted = scenarios[first], np.zeros(len(first), dtype=np.int64)
-    np.bitwise_or.at(wanted, solve_of, missing)
+    first, solve_of = _distinct(sweep.solve_keys(scenarios[left]))
+    solves, wanted = scenarios[left[first]], np.zeros(len(first), dtype=np.int64)
+    np.bitwise_or.at(wanted, solve_of, missing[left])
 
     needs_fee = sum(1 << bit for bit, name in enumerate(layout.outputs) if name not in _FREE_OF_THE_FEE)
     waits = sweep.where("account_fee", lambda fee: isinstance(fee, FairFee), solves) & (wanted & needs_fee > 0)
     calibration_of = np.full(len(solves), -1)
     first, calibration_of[waits] = _distinct(sweep.calibration_keys(solves[waits]))
-    groups = Groups.by(solve_of, cells, len(solves))
+    groups = Groups.by(solve_of, cells[left], len(solves))
     return WorkPlan(
         sweep,
         tuple(layout.outputs),
@@ -130,9 +129,9 @@ def plan_work(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missin
 
 
 def _distinct(keys: Ints) -> tuple[Ints, Ints]:
-    """The position at which each distinct key first appears, in that order, and each key's number among them."""
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
-    return first[order], rank[inverse]
+    """Where each of the keys 0, 1, … first appears, in that order, and each key's number in that order."""
+    first = np.full(keys.max(initial=-1) + 1, len(keys))
+    np.minimum.at(first, keys, np.arange(len(keys)))
+    is_first = np.zeros(len(keys), dtype=bool)
+    is_first[first] = True
+    return np.flatnonzero(is_first), (is_first.cumsum()[first] - 1)[keys]
