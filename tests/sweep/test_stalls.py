@@ -9,6 +9,9 @@ import pytest
 from support import background, done_count, glwb_command, slow_sweep, wait_until, worker, write_sweep
 
 import glwb_dask as glwb
+from glwb_dask.store.writer import Writer
+from glwb_dask.sweep.running import runner
+from glwb_dask.valuation import evaluate
 
 pytestmark = pytest.mark.slow
 WAIT = 6
@@ -68,6 +71,28 @@ def test_a_long_solve_that_is_alive_is_not_a_stall():
     start, sweep = time.monotonic(), write_sweep(Path("a.toml"), "c = [0]", LONG_SOLVE.format(3e7))
     answer = glwb_command("run", sweep, "--wait", 1)
     assert (answer.returncode, "waiting for 1 running task" in answer.stderr) == (0, True), time.monotonic() - start
+
+
+def test_a_store_that_is_slow_to_write_is_not_blamed_on_the_cluster(client, monkeypatch, capsys):
+    solve, write, written = evaluate.evaluate, Writer.write, []
+
+    def outlast_the_first_write(settings, *rest):
+        while settings["ltc_rate"] and not (written and time.monotonic() > written[0] + 1):
+            sum(range(1000))
+        return solve(settings, *rest)
+
+    def write_slowly(writer, batches):
+        if not written and any(len(cells) for cells, _ in batches):
+            time.sleep(5)
+            written.append(time.monotonic())
+        write(writer, batches)
+
+    glwb.value()  # So that compiling does not delay the first result.
+    monkeypatch.setattr(evaluate, "evaluate", outlast_the_first_write)
+    monkeypatch.setattr(Writer, "write", write_slowly)
+    monkeypatch.setattr(runner, "_FLUSH_SECONDS", 1.5)  # Between two censuses.
+    assert (glwb.run({"grid": {"c": [0, 0.03]}}, "s.zarr", client, wait=1).status == 1).all()
+    assert "scheduler" not in capsys.readouterr().err
 
 
 def test_a_solve_that_outlives_every_worker_fails_after_three_tries(tls_scheduler):

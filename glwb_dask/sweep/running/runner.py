@@ -105,8 +105,9 @@ def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Int
                     dispatcher.collect(finished)
                     if (start := time.monotonic()) >= due:
                         stored += flush()
+                        dispatcher.watchdog.discount(taken := time.monotonic() - start)
                         # A slow store is written less often, so that the client's time goes to the cluster.
-                        due = time.monotonic() + min(max(_FLUSH_SECONDS, 4 * (time.monotonic() - start)), longest_gap)
+                        due = time.monotonic() + min(max(_FLUSH_SECONDS, 4 * taken), longest_gap)
                 report(stored + sum(len(cells) for cells, _ in finished), dispatcher.watchdog.waiting_for())
         finally:
             with interruptions.deferred():

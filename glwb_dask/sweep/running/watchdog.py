@@ -26,6 +26,12 @@ class Watchdog:
     def note_finished(self) -> None:
         self._finished, self._tries_lost, self._workers_lost = time.monotonic(), 0, 0
 
+    def discount(self, seconds: float) -> None:
+        """Time in which the client was not listening says nothing about the cluster."""
+        self._finished += seconds
+        self._worked += seconds
+        self._answered += seconds
+
     def observe(self, workers: Census) -> list[str]:
         """Returns the tasks that were running on a worker that has since gone."""
         self._answered, self._busy = time.monotonic(), 0
