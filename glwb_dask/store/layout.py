@@ -14,6 +14,8 @@ ONE_AT_A_TIME = ("parameter", "step")
 """These two dimensions form one axis, whose positions are known by the coordinate `value`."""
 PADDING_MESSAGE = "padding: this parameter has fewer steps than the longest"
 _CELLS_PER_CHUNK, _VALUES_PER_CHUNK = 4096, 2**18
+_CHUNKS_OF_A_SWEEP = 128
+"""Past this many, chunks grow instead: a file costs far more than its values."""
 _CHUNKS_OF_A_BOOK = 4
 """Few, because each flush rewrites them all."""
 
@@ -102,7 +104,7 @@ class Layout:
     def chunks(self, inner_dims: tuple[str, ...] = ()) -> tuple[int, ...]:
         """Near-cubic, so that any one label reads few chunks. Spare room lets a small sweep grow without many files."""
         inner = self.sizes(inner_dims)
-        cells = max(_CELLS_PER_CHUNK, self.size // _CHUNKS_OF_A_BOOK * ("policy" in self.dims))
+        cells = max(_CELLS_PER_CHUNK, self.size // (_CHUNKS_OF_A_BOOK if "policy" in self.dims else _CHUNKS_OF_A_SWEEP))
         budget, chunk = min(cells, _VALUES_PER_CHUNK // math.prod(inner)), [1] * len(self.dims)
         for limits in (self.shape, [budget] * len(chunk)):
             while growable := [

@@ -127,6 +127,27 @@ def test_a_million_cells_take_few_files_and_one_label_reads_only_its_chunks(monk
     assert len([key for key in read if key.startswith(("price/c", "status/c", "message/c"))]) == 7 * 7
 
 
+def test_a_store_that_outgrows_its_chunks_keeps_them_and_gives_a_new_output_larger_ones():
+    def open_for(outputs, count):
+        axes = {"c": {"start": 0, "stop": 0.1, "count": 1001}, "q": [0.00005 * step for step in range(count)]}
+        sweep = load_sweep({"outputs": outputs, "grid": axes})
+        return open_writer(Location("s.zarr"), layout_of(sweep), inputs_of(sweep))
+
+    def write(writer, cells, names):
+        done = Results.without_values(len(cells), 1, "")
+        writer.write([(cells, Results(done.status, done.messages, dict.fromkeys(names, cells[:, None] + 0.5)))])
+
+    with open_for(["price"], 70) as writer:
+        write(writer, np.arange(70), ["price"])
+    with open_for(["price", "delta"], 2000) as writer:
+        write(writer, np.arange(70), ["delta"])
+        write(writer, np.arange(70, 4000), ["price", "delta"])
+        sizes = [np.prod(writer.contents.arrays[name].chunks) for name in ("price", "delta")]
+    assert sizes == [4096, 8192]
+    rows = glwb.open_results("s.zarr").isel(ltc_rate=slice(2))
+    assert rows.price.values.ravel().tolist() == rows.delta.values.ravel().tolist() == list(np.arange(4000) + 0.5)
+
+
 def test_the_format_1_store_opens_whole(cli):
     """Written by the first release. It must never be regenerated."""
     shutil.copytree(FIXTURES / "format_1.zarr", "old.zarr")
