@@ -74,6 +74,7 @@ class Run:
             plan = self._plan(writer.contents, writer.layout)
             if len(plan.solves):
                 _stream(plan, provider.cluster(len(plan.solves)), writer, interruptions)
+            del plan  # The summary needs as much memory again.
             cells = self.layout.cells_in(writer.layout)[self.scenarios]
             return Summary.of_contents(writer.contents, cells)
 
