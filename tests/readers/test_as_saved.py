@@ -140,3 +140,18 @@ def test_a_guessed_code_page_is_announced_and_can_be_stated():
     with pytest.warns(glwb.Note, match="read as cp1252"):
         read_cases("cases.csv", FileReader())
     assert read_cases({"file": "cases.csv", "encoding": "cp1250"}, FileReader()).labels == ["błąd"]
+
+
+@pytest.mark.parametrize("damaged", ["", "#REF!", "n/a", "about 5"])
+@pytest.mark.parametrize("kind", ["yield_curve", "life_table"])
+def test_a_first_row_whose_key_is_damaged_is_not_left_out_in_silence(kind, damaged):
+    header, (_, value), *rest = TABLES[kind]
+    Path("a.csv").write_text("\n".join(",".join(map(str, row)) for row in [header, [damaged, value], *rest]))
+    with pytest.warns(glwb.Note, match=f"row 2 has numbers, but was taken for part of the header: '{damaged}' is not"):
+        understood(kind, "a.csv")
+
+
+def test_header_rows_confirms_a_header_row_of_numbers(recwarn):
+    Path("a.csv").write_text("maturity,discount_factor\nyear,2024\n0.5,0.99\n1,0.975\n10,0.8\n30,0.5125")
+    assert understood("yield_curve", {"file": "a.csv", "header_rows": 2}) == clean("yield_curve")
+    assert not [note for note in recwarn if "part of the header" in str(note.message)]

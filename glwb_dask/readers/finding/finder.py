@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from glwb_dask.readers.cells.numbers import is_number
@@ -50,6 +51,8 @@ def find_table(sheet: Sheet, key: Key, options: TableOptions) -> Table | None:
         table.warn(
             f"row {above[0].number}, above the header, looks like data but was left out. To read it, give range."
         )
+    if options.header_rows is None:
+        _warn_of_data_in_header(table, key)
     if not place.is_named:
         _confirm_unnamed_key(table, key)
     return table
@@ -149,6 +152,19 @@ def _numbers_the_columns(row: Row, key: Key, column: int) -> bool:
     may_be_data = bare == texts and not (key.counts_up and len(texts) > 2)
     counts = bare in ([str(first + at) for at in range(len(bare))] for first in (0, 1))
     return counts and not may_be_data and bool(row.cell(column))
+
+
+def _warn_of_data_in_header(table: Table, key: Key) -> None:
+    """A first row whose key is damaged passes for a header, though the rows above already tell its columns apart."""
+    column = table.keys[0]
+    for above, row in pairwise(table.header_rows):
+        values = [at for at in range(column + 1, len(row.cells)) if is_number(row.cell(at))]
+        labels = {above.cell(at) for at in values} - {""}
+        if values and len(labels) == len(values) and not key.name_strength(row.cell(column)):
+            table.warn(
+                f"row {row.number} has numbers, but was taken for part of the header: {row.cell(column)!r} is not "
+                f"{key.example}. If it is data, mend that cell. If not, header_rows confirms it."
+            )
 
 
 def _confirm_unnamed_key(table: Table, key: Key) -> None:
