@@ -55,7 +55,7 @@ def test_a_scenario_that_kills_its_worker_fails_alone(tmp_path):
 
 @pytest.mark.slow
 def test_workers_may_join_and_be_killed_on_a_tls_cluster(tmp_path, tls_scheduler, client):
-    sweep, (_, environment) = slow_sweep(tmp_path / "a.toml", 600), tls_scheduler
+    sweep, (_, environment) = slow_sweep(tmp_path / "a.toml", 3000), tls_scheduler
     with ExitStack() as stack:
         command = ["glwb", "run", sweep, "--store", "s.zarr", "--scheduler-file", "scheduler.json"]
         running, first = (
@@ -64,7 +64,7 @@ def test_workers_may_join_and_be_killed_on_a_tls_cluster(tmp_path, tls_scheduler
         )
         wait_until(lambda: done_count("s.zarr"))
         first.kill()
-        assert 0 < json.loads(glwb_command("status", "s.zarr", "--json").stdout)["pending"] < 600
+        assert 0 < json.loads(glwb_command("status", "s.zarr", "--json").stdout)["pending"] < 3000
         assert "another run is writing" in glwb_command("run", sweep, "--store", "s.zarr").stderr
         stack.enter_context(worker(environment))
         assert running.wait(120) == 0

@@ -21,7 +21,7 @@ from support import (
 import glwb_dask as glwb
 from glwb_dask.sweep.clusters.local import local_provider, local_size
 
-COUNT = 1000
+COUNT = 4000
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ import glwb_dask as glwb
 pytestmark = pytest.mark.slow
 HOSTS = {f"glwb{os.getpid()}{name}": f"10.77.0.{number}" for number, name in enumerate(("head", "one", "two"), 1)}
 HEAD, ONE, TWO = HOSTS
+COUNT = 10_000  # On a fast machine too, the run must outlast both cuts.
 
 
 def ip(host, *arguments):
@@ -48,7 +49,7 @@ def test_cut_links_and_a_lost_host_give_the_store_of_a_clean_run(network, client
         seen = done_count("s.zarr")
         wait_until(lambda: done_count("s.zarr") > seen + count)
 
-    sweep, scheduler = slow_sweep(Path("a.toml"), 2000), f"tcp://{HOSTS[HEAD]}:8786"
+    sweep, scheduler = slow_sweep(Path("a.toml"), COUNT), f"tcp://{HOSTS[HEAD]}:8786"
     quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
         stack.enter_context(on(HEAD, "dask", "scheduler", "--host", HOSTS[HEAD], *quiet))
@@ -64,7 +65,7 @@ def test_cut_links_and_a_lost_host_give_the_store_of_a_clean_run(network, client
             time.sleep(4)
         more_done(50)
         ip(HEAD, "link", "set", "two", "down")
-        assert done_count("s.zarr") < 2000
+        assert done_count("s.zarr") < COUNT
         output = running.communicate(timeout=240)[0]
     assert running.returncode == 0, output
     assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))

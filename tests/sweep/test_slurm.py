@@ -55,7 +55,7 @@ def profile(**more):
 
 
 def test_a_cancelled_job_is_replaced_and_none_is_left_behind(tmp_path, client):
-    sweep, cluster = slow_sweep(tmp_path / "a.toml", 1000), profile(cores=2, shared_folder="job files")
+    sweep, cluster = slow_sweep(tmp_path / "a.toml", 4000), profile(cores=2, shared_folder="job files")
     with background("glwb", "run", sweep, "--store", "s.zarr", "--cluster", cluster) as running:
         wait_until(lambda: done_count("s.zarr"))
         workers = [

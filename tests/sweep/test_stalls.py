@@ -26,7 +26,7 @@ def assert_stops(running, *words):
 
 
 def test_a_stopped_scheduler(tls_scheduler):
-    (scheduler, environment), command = tls_scheduler, ["run", slow_sweep(Path("a.toml"), 600), *ON_THE_CLUSTER]
+    (scheduler, environment), command = tls_scheduler, ["run", slow_sweep(Path("a.toml"), 3000), *ON_THE_CLUSTER]
     with worker(environment), background("glwb", *command[:-1], 15, env=environment) as running:
         seen = wait_until(lambda: done_count("s.zarr"))
         scheduler.send_signal(signal.SIGSTOP)
