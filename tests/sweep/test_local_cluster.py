@@ -1,5 +1,8 @@
 """The command in its own process, with the cluster that it starts."""
 
+import asyncio
+import io
+import logging
 import os
 import signal
 import subprocess
@@ -16,9 +19,11 @@ from support import (
     listening_addresses,
     slow_sweep,
     wait_until,
+    write_sweep,
 )
 
 import glwb_dask as glwb
+from glwb_dask.sweep.clusters.base import in_background
 from glwb_dask.sweep.clusters.local import local_provider, local_size
 
 COUNT = 4000
@@ -56,6 +61,35 @@ def test_our_cluster_refuses_a_client_without_its_credentials():
         for stranger, security in ((address, Security.temporary()), (address.replace("tls:", "tcp:"), None)):
             with pytest.raises(OSError):
                 Client(stranger, security=security, timeout=1, set_as_default=False)
+
+
+def test_dask_is_quiet_until_our_cluster_has_wound_down_and_no_longer(monkeypatch):
+    async def complain_when_the_loop_stops():
+        try:
+            await asyncio.sleep(999)
+        finally:
+            logger.error("winding down")
+
+    logger, shown = logging.getLogger("distributed"), io.StringIO()
+    monkeypatch.setattr(logger, "handlers", [logging.StreamHandler(shown)])
+    monkeypatch.setattr(logger, "isEnabledFor", lambda _: True)  # A command run in this process may have silenced it.
+    with local_provider(1, 1) as provider:
+        complaint = in_background(provider.cluster(1).client, complain_when_the_loop_stops)
+    logger.error("afterwards")
+    assert (complaint.cancelled(), "winding down" in shown.getvalue()) == (True, False)
+    assert "afterwards" in shown.getvalue()
+
+
+def test_the_command_shows_none_of_dasks_logs_up_to_its_exit(tmp_path):
+    (tmp_path / "late.py").write_text(
+        "import atexit, logging\n"
+        "for name in ('distributed.batched', 'distributed.client', 'tornado.application', 'asyncio'):\n"
+        "    atexit.register(logging.getLogger(name).error, 'winding down')\n"
+        "print('preloaded')\n"
+    )
+    preload = {"DASK_DISTRIBUTED__SCHEDULER__PRELOAD": "['late.py']"}
+    answer = glwb_command("run", write_sweep(tmp_path / "a.toml"), "--workers", 1, env=preload)
+    assert (answer.returncode, "preloaded" in answer.stdout, "winding down" in answer.stderr) == (0, True, False)
 
 
 def test_workers_times_threads_fit_the_cores_granted(monkeypatch):

@@ -1,7 +1,6 @@
 """A Dask cluster that someone else started."""
 
 import json
-import logging
 from pathlib import Path
 
 from distributed import Client
@@ -31,9 +30,6 @@ def scheduler_provider(address: str | None, file: Path | None, threads: int, wai
             address = json.loads(read_bytes(file))["address"]
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
             raise InputError(f"{file}: this is not a file written by `dask scheduler --scheduler-file`.") from None
-    # The run reports a lost scheduler itself, in one line.
-    for logger in ("distributed", "distributed.client", "tornado.application"):
-        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:

@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster, Security
 from glwb_dask.cores import granted_cores, within_cores
 from glwb_dask.errors import RunError
 from glwb_dask.sweep.clusters.base import DEFAULT_WAIT, Cluster, Provider, close_quickly
+from glwb_dask.sweep.clusters.quiet import dask_logs_hidden
 from glwb_dask.sweep.clusters.spawning import main_module_hidden, start_method, terminal_signals_blocked
 from glwb_dask.terminal import say
 
@@ -51,6 +52,7 @@ def local_provider(
 
 def start_cluster(stack: ExitStack, workers: int, security: Security, wait: float, host: str, port: int = 0) -> Client:
     """A scheduler in this process, listening on `host`. Its dashboard is always on loopback."""
+    stack.enter_context(dask_logs_hidden())
     stack.enter_context(dask.config.set(_CONFIG | {"distributed.worker.multiprocessing-method": start_method()}))
     stack.enter_context(main_module_hidden())
     with terminal_signals_blocked():

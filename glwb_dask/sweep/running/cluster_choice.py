@@ -11,6 +11,7 @@ from glwb_dask.sweep.batch.worker_job import example_script
 from glwb_dask.sweep.clusters.base import Provider
 from glwb_dask.sweep.clusters.existing import scheduler_provider
 from glwb_dask.sweep.clusters.local import local_provider, local_size
+from glwb_dask.sweep.clusters.quiet import hide_dask_logs_for_good
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.resources import Needs
 
@@ -46,6 +47,7 @@ class ClusterChoice:
             self.profile.check_enough_for(Needs.of(sweep), is_array=False)
 
     def provider(self, several_sweeps: bool) -> Provider:
+        hide_dask_logs_for_good()
         profile = self.profile
         if self.scheduler or self.scheduler_file:
             return scheduler_provider(self.scheduler, self.scheduler_file, profile.threads, profile.wait)
