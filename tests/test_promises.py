@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 import xarray as xr
@@ -13,7 +14,10 @@ from support import ROOT
 import glwb_dask as glwb
 from glwb_dask.cli import app
 from glwb_dask.model.settings import PARAMETERS
+from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.files import OPTIONS
+from glwb_dask.readers.quotes.options import OptionQuoteOptions
+from glwb_dask.readers.quotes.swaptions import SwaptionOptions
 from glwb_dask.sweep.batch.profile import Profile
 from glwb_dask.sweep.defining.file import _SweepFile
 from glwb_dask.valuation.outputs import OUTPUTS
@@ -35,7 +39,9 @@ def test_every_released_name_argument_command_and_flag_is_still_there(listing):
         "settings"
     ]
     assert set(released["outputs"].split()) <= set(OUTPUTS)
-    for table, options in {**OPTIONS, "sweep": _SweepFile, "profile": Profile}.items():
+    tables = {**OPTIONS, "sweep": _SweepFile, "profile": Profile, "book": BookOptions}
+    tables |= {"option_quotes": OptionQuoteOptions, "swaptions": SwaptionOptions}
+    for table, options in tables.items():
         assert set(released["keys"].get(table, "").split()) <= set(options.model_fields)
 
 
@@ -66,3 +72,20 @@ def test_the_first_releases_store_extends_and_says_which_release_computed_what(o
     assert "4 by glwb-dask 0.1.0 (numerics 1), but for their delta; 2 by" in status
     assert "(numerics 99)" in status
     assert cli("report", "old.zarr", "--to", "r.html")[0] == 0
+
+
+@pytest.mark.filterwarnings("ignore::glwb_dask.Note")
+@pytest.mark.parametrize("name", ["policies", "groups"])
+def test_a_released_book_opens_whole_is_reported_and_takes_another_case(name, client, cli):
+    shutil.copytree(ROOT / "tests/store/fixtures/books_0.2.0", ".", dirs_exist_ok=True)
+    before = glwb.open_results(f"{name}.zarr").load()
+    released = pd.read_csv(f"{name}.csv", float_precision="round_trip")
+    assert before.price.values.ravel() == pytest.approx(released.price.values, rel=0, abs=0, nan_ok=True)
+    assert cli("report", f"{name}.zarr", "--to", "report.html")[0] == 0
+
+    sweep = Path("policies.toml")
+    sweep.write_text(sweep.read_text() + '[cases.again]\naccount_shock = "-20%"\n')
+    after = glwb.run(f"{name}.toml", f"{name}.zarr", client)
+    xr.testing.assert_equal(after.price.sel(case=before.case).variable, before.price.variable)
+    today, then = (after.price.sel(case=case).values for case in ("again", "down"))
+    assert today == pytest.approx(then, rel=1e-4, nan_ok=True)
