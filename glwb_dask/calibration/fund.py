@@ -9,10 +9,17 @@ import numpy as np
 import pandas as pd
 
 from glwb_dask.arrays import Floats
-from glwb_dask.calibration.cleaning import cleaned
+from glwb_dask.calibration.cleaning import cleaned, scatter
 from glwb_dask.calibration.europeans import Europeans
 from glwb_dask.calibration.fitting import Fit, Free, Residuals
-from glwb_dask.calibration.inputs import RATE_SETTINGS, curve_words, default_curve_warning, rates_of, split
+from glwb_dask.calibration.inputs import (
+    RATE_SETTINGS,
+    curve_date_warning,
+    curve_words,
+    default_curve_warning,
+    rates_of,
+    split,
+)
 from glwb_dask.calibration.result import Calibration
 from glwb_dask.errors import Infeasible, InputError, as_typed, listed
 from glwb_dask.model.fund_law import FundLaw
@@ -21,9 +28,11 @@ from glwb_dask.model.parameter import Number, declared
 from glwb_dask.model.rates import HullWhite
 from glwb_dask.model.settings import as_json, parse_settings
 from glwb_dask.model.steps import Steps
-from glwb_dask.readers.quotes.options import OptionQuoteOptions, read_option_quotes
+from glwb_dask.readers.quotes.options import AMERICAN, OptionQuoteOptions, read_option_quotes
 
 _QUOTE_NOISE, _POOR_FIT = 1e-3, 1.0
+_USUAL_VOLATILITIES = (0.025, 2.0)
+_MANY_WITH_ARBITRAGE = 0.15
 _SCALE = Free(1.0, Number(0.01, 100))
 _USUAL_KNOTS, _MOST_KNOTS = (1 / 12, 0.25, 0.5, 1, 2, 3, 5, 10), 9
 _MOST_VARIANCE, _PULL_ON_VARIANCE = 1.5, 0.05
@@ -46,9 +55,13 @@ def fit_fund(source: Any, typed: Mapping[str, Any]) -> Calibration:
         raise InputError("fund_rate_correlation needs rates that move. Set rate_volatility and rate_reversion too.")
     read = read_option_quotes(options)
     quotes, dropped, assumptions, doubts = _usable(read.quotes, read.spot, options, rates, held)
-    knots = (
-        _knots(quotes.maturity.to_numpy(float), options.variance_times) if fits_scale or options.variance_times else []
-    )
+    dropped |= read.dropped
+    doubts += curve_date_warning(rates, read.day)
+    knots = []
+    if options.variance_times and "variance_scale" in held:
+        doubts.append("variance_scale is held as it is set, so variance_times is not used.")
+    elif fits_scale or options.variance_times:
+        knots = _knots(quotes.maturity.to_numpy(float), options.variance_times)
     free = {p.name: Free(p.default, p.kind) for p in parameters if p.name not in held and isinstance(p.kind, Number)}
     fit = Fit(free | {f"variance_scale from {time:g}": _SCALE for time in knots[:-1]}, len(quotes))
     maturities, market, log_strikes = (
@@ -97,7 +110,13 @@ def fit_fund(source: Any, typed: Mapping[str, Any]) -> Calibration:
         [],
     )
     doubts = [*read.warnings, *doubts, *fit.doubts(_QUOTE_NOISE)]
-    if result.rms_error > _POOR_FIT:
+    noise = 100 * scatter(quotes)
+    if result.rms_error > _POOR_FIT and noise > result.rms_error / 2:
+        doubts.append(
+            f"the quotes spoil this fit, and not the model: it is off by {result.rms_error:.2f} volatility points, and "
+            f"neighbouring quotes disagree by {noise:.2f}. Some may be stale. Use filter or min_maturity."
+        )
+    elif result.rms_error > _POOR_FIT:
         remedy = (
             "Try a fund with jumps" if not fund.has_jumps else "Try min_maturity" if knots else "Try variance_scale=fit"
         )
@@ -128,11 +147,26 @@ def _usable(
         return spot * math.exp(-options.index_yield * time) / discount(time)
 
     is_outside = (quotes.maturity > 0) & ~quotes.maturity.between(options.min_maturity, options.max_maturity)
-    found, dropped, from_parity = cleaned(quotes[~is_outside], discount, not default_curve_warning(held), forward)
+    clean = cleaned(quotes[~is_outside], discount, not default_curve_warning(held), forward)
+    found, dropped, from_parity = clean.quotes, clean.dropped, clean.forwards_from_parity
     dropped |= {"outside the maturities asked for": int(is_outside.sum())} if is_outside.any() else {}
     if len(found) and not (ratios := found.strike / found.forward).between(0.4, 2.5).any():
         raise InputError(
             f"no strike is near the forward: they are {ratios.median():.3g} times it. Check spot, or set strike_kind."
+        )
+    is_unusual = len(found) and not _USUAL_VOLATILITIES[0] < found.market.median() < _USUAL_VOLATILITIES[1]
+    if is_unusual and "bid" in quotes and not options.key_unit:
+        raise InputError(
+            f"as read, the prices imply a volatility of {found.market.median():.2%}. Are the maturities, up to "
+            f'{found.maturity.max():g}, in years? Set key_unit = "days", "months" or "years".'
+        )
+    doubts = default_curve_warning(held) if used_curve else []
+    if clean.shows_early_exercise:
+        doubts.append(f"by put–call parity these look like American options, which {AMERICAN}")
+    if dropped["arbitrage"] > _MANY_WITH_ARBITRAGE * (len(found) + dropped["arbitrage"]):
+        doubts.append(
+            f"the quotes are poor: {dropped['arbitrage']:,} of {len(found) + dropped['arbitrage']:,} allow arbitrage and "
+            "were dropped. Some of the rest may be stale too. Check that all are of one moment, and the spot."
         )
     assumptions = [f"Forwards of {from_parity} expiries are from put–call parity."] * bool(from_parity)
     if used_curve:
@@ -147,7 +181,7 @@ def _usable(
     assumptions.append(
         moving if rates.rate_volatility else "Rates are deterministic in this fit: no rate_volatility is set."
     )
-    return found, dropped, assumptions, default_curve_warning(held) if used_curve else []
+    return found, dropped, assumptions, doubts
 
 
 def _knots(maturities: Floats, asked: list[float] | None) -> list[float]:

@@ -1,5 +1,6 @@
 """Sorting what the user set into options of the file and settings of the model."""
 
+import datetime
 from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
@@ -8,7 +9,7 @@ from glwb_dask.model.parameter import declared
 from glwb_dask.model.rates import HullWhite
 from glwb_dask.model.settings import DEFAULTS, PARAMETERS, parse_settings
 from glwb_dask.readers.files import FileReader
-from glwb_dask.readers.options import FileOptions, plain_key
+from glwb_dask.readers.options import FileOptions, nested, plain_key
 
 _Options = TypeVar("_Options", bound=FileOptions)
 RATE_SETTINGS = [parameter.name for parameter in declared(HullWhite)]
@@ -19,8 +20,8 @@ def split(
 ) -> tuple[_Options, dict[str, Any]]:
     options = dict(quotes) if isinstance(quotes, Mapping) else {"file": quotes}
     settings: dict[str, Any] = {}
-    aliases = {PARAMETERS[name].alias: name for name in allowed}
-    for key, value in typed.items():
+    aliases = {PARAMETERS[name].alias: name for name in allowed} | {"expiry": "maturity"}
+    for key, value in nested(typed).items():
         name = aliases.get(plain_key(key), plain_key(key))
         if name not in kind.model_fields and name not in allowed:
             hint = "The index's own yield is index_yield." if name == "dividend_yield" else ""
@@ -45,3 +46,8 @@ def default_curve_warning(settings: Mapping[str, Any]) -> list[str]:
         if is_set
         else [f"no curve is set, so it is flat at {DEFAULTS['initial_rate']:.0%}. Set yield_curve or initial_rate."]
     )
+
+
+def curve_date_warning(rates: HullWhite, day: datetime.date | None) -> list[str]:
+    note = rates.yield_curve.note_on_date(day, "the day of the quotes") if rates.yield_curve and day else ""
+    return [note] if note else []

@@ -7,7 +7,14 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.calibration.fitting import Fit, Free
-from glwb_dask.calibration.inputs import RATE_SETTINGS, curve_words, default_curve_warning, rates_of, split
+from glwb_dask.calibration.inputs import (
+    RATE_SETTINGS,
+    curve_date_warning,
+    curve_words,
+    default_curve_warning,
+    rates_of,
+    split,
+)
 from glwb_dask.calibration.result import Calibration
 from glwb_dask.calibration.swaptions import Swaptions
 from glwb_dask.errors import InputError
@@ -25,14 +32,16 @@ def fit_rates(source: Any, typed: Mapping[str, Any]) -> Calibration:
     (read, kind), curve = read_swaptions(options), rates_of(held)
 
     def swaptions_of(quotes: Any) -> Swaptions:
-        return Swaptions(quotes.expiry.to_numpy(), quotes.tenor.to_numpy(), options.payments_per_year, curve)
+        shifts = quotes["shift"].to_numpy() if "shift" in quotes else 0.0
+        return Swaptions(quotes.expiry.to_numpy(), quotes.tenor.to_numpy(), options.payments_per_year, curve, shifts)
 
     quotes, free = read.quotes, {name: one for name, one in _FREE.items() if name not in held}
     is_live = (quotes.expiry > 0) & (quotes.market > 0)
-    has_forward = (swaptions_of(quotes).forwards > 0) | (kind == "normal")
+    has_forward = (swaptions_of(quotes).shifted_forwards > 0) | (kind == "normal")
     dropped = {
         "expired or zero": int((~is_live).sum()),
         "Black on a rate below zero": int((is_live & ~has_forward).sum()),
+        **read.dropped,
     }
     quotes = quotes[is_live & has_forward].reset_index(drop=True)
     fit, swaptions = Fit(free, len(quotes)), swaptions_of(quotes)
@@ -49,7 +58,12 @@ def fit_rates(source: Any, typed: Mapping[str, Any]) -> Calibration:
     fit.search(residuals)
     fit.settle(residuals)
     errors, settings = residuals(fit.values), {name: (held | fit.values)[name] for name in _FREE}
-    doubts = [*read.warnings, *default_curve_warning(held), *fit.doubts(_QUOTE_NOISE)]
+    doubts = [
+        *read.warnings,
+        *default_curve_warning(held),
+        *curve_date_warning(curve, read.day),
+        *fit.doubts(_QUOTE_NOISE),
+    ]
     if (error := np.sqrt(np.mean(errors**2))) > _POOR_FIT:
         doubts.append(
             f"one-factor Hull–White cannot fit these quotes: prices are off by {error:.0%} in the mean square. "

@@ -6,6 +6,8 @@ import typer
 
 from glwb_dask.cli.arguments import assigned, show
 
+_COUNTED_OPTIONS = ("sheet", "header_rows", "column", "key_column", "columns")
+
 
 class What(StrEnum):
     FUND = "fund"
@@ -38,5 +40,6 @@ def command(
     from glwb_dask.calibrate import calibrated, fit_fund, fit_rates
 
     typed = assigned(assignments)
-    typed |= {name: int(typed[name]) for name in ("sheet", "header_rows") if str(typed.get(name)).isdecimal()}
+    positions = [name for name in typed if name.partition(".")[0] in _COUNTED_OPTIONS and str(typed[name]).isdecimal()]
+    typed |= {name: int(typed[name]) for name in positions}
     show(*repr(calibrated(fit_fund if what == What.FUND else fit_rates, quotes, typed, to, plot)).split("\n"))

@@ -1,5 +1,6 @@
 """A book of policies, as columns."""
 
+import datetime
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -50,6 +51,7 @@ class Book:
     is_totalled: bool
     refusals: dict[int, str]
     """Why each bad row is left out, by its position."""
+    valuation_date: datetime.date | None = None
     reading: Reading = field(default=Reading())
     facts: dict[str, str] = field(default_factory=dict)
 

@@ -123,9 +123,9 @@ class Flag:
         if isinstance(value, bool | np.bool_):
             return bool(value)
         typed = str(value).strip().lower()
-        if typed not in ("true", "false", "yes", "no", "1", "0"):
+        if typed not in ("true", "false", "yes", "no", "t", "f", "y", "n", "1", "0"):
             raise InputError(f"{value!r} is neither true nor false.")
-        return typed in ("true", "yes", "1")
+        return typed in ("true", "yes", "t", "y", "1")
 
     def __str__(self) -> str:
         return "true, false"

@@ -1,5 +1,6 @@
 """The discount curve, and the Hull–White short rate fitted to it."""
 
+import datetime
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +13,8 @@ from glwb_dask.model.parameter import PER_YEAR, Number, positive, rate, setting
 from glwb_dask.model.source import FromFile, SourcedTable
 from glwb_dask.model.steps import NumberOrTable, Steps, interpolated
 
+_DAYS_A_CURVE_LASTS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class YieldCurve(SourcedTable):
@@ -19,6 +22,8 @@ class YieldCurve(SourcedTable):
 
     maturities: Floats
     log_discounts: Floats
+    date: datetime.date | None = None
+    """The day of its quotes, if the file says."""
 
     def log_discount(self, times: Floats) -> Floats:
         knots, values = np.concatenate([[0], self.maturities]), np.concatenate([[0], self.log_discounts])
@@ -32,6 +37,12 @@ class YieldCurve(SourcedTable):
     @cached_per_instance
     def last_forward(self) -> float:
         return float(self.forward(self.maturities[-1:])[0])
+
+    def note_on_date(self, day: datetime.date, what: str) -> str:
+        """Nothing if the curve is of about that day, or has no date."""
+        if not self.date or abs(days := (self.date - day).days) <= _DAYS_A_CURVE_LASTS:
+            return ""
+        return f"{self.file} is the curve of {self.date}, {abs(days):,} days {'after' if days > 0 else 'before'} {what}, {day}."
 
     def content(self) -> dict[str, Any]:
         return {"maturities": self.maturities.tolist(), "log_discounts": self.log_discounts.tolist()}

@@ -1,8 +1,6 @@
 """How a file was understood, with figures that an actuary can check at a glance."""
 
 import datetime
-from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,10 +11,11 @@ from glwb_dask.errors import InputError, listed, unknown
 from glwb_dask.model.book import Book
 from glwb_dask.model.health import Health, HealthTable
 from glwb_dask.model.rates import YieldCurve
-from glwb_dask.model.settings import DEFAULTS, as_text
+from glwb_dask.model.settings import as_text
 from glwb_dask.readers.books.book import read_book
-from glwb_dask.readers.books.columns import is_book
 from glwb_dask.readers.books.options import BookOptions
+from glwb_dask.readers.books.policies import Context
+from glwb_dask.readers.books.sources.opening import is_book
 from glwb_dask.readers.cells.source import open_sheet
 from glwb_dask.readers.files import OPTIONS, FileReader, read_cases, read_table
 from glwb_dask.readers.finding.ages import AGES
@@ -24,8 +23,9 @@ from glwb_dask.readers.finding.finder import HEADER_WITHIN, has_named_key
 from glwb_dask.readers.meaning.cases import BASE_VALUE, setting_in
 from glwb_dask.readers.meaning.curve_layouts import looks_like_curve
 from glwb_dask.readers.meaning.health_layouts import looks_like_health_table
+from glwb_dask.readers.meaning.life_columns import READABLE, function_in
 from glwb_dask.readers.meaning.society import society_file
-from glwb_dask.readers.options import FileOptions, plain_key
+from glwb_dask.readers.options import FileOptions, nested, plain_key
 
 Panel = tuple[str, str, Floats, dict[str, Floats]]
 """Labels for x and y, the x values, and named series."""
@@ -57,14 +57,8 @@ def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int
 
 
 def _book(reference: dict[str, Any]) -> Book:
-    """`columns.policy` stands for a key under [book.columns]."""
-    typed: dict[str, Any] = {}
-    for key, value in reference.items():
-        *tables, last = key.split(".")
-        reduce(lambda table, name: table.setdefault(name, {}), tables, typed)[last] = value
-    typed.setdefault("valuation_date", datetime.date.today())
-    book = read_book(BookOptions.parse(typed), Path(), DEFAULTS, FileReader(), {})
-    return replace(book, facts=book.facts | {"Valuation date": str(typed["valuation_date"])})
+    typed = {"valuation_date": datetime.date.today()} | nested(reference)
+    return read_book(BookOptions.parse(typed), Path(), Context.bare(FileReader()))
 
 
 def _detect(path: Path, reference: dict[str, Any]) -> str:
@@ -78,6 +72,8 @@ def _detect(path: Path, reference: dict[str, Any]) -> str:
     if looks_like_health_table(sheet):
         return "health_table"
     if has_named_key(sheet, AGES) and not any("entry_age" in row.cells for row in sheet.rows[:HEADER_WITHIN]):
+        return "life_table"
+    if any(function_in(text) in READABLE for row in sheet.rows[:HEADER_WITHIN] for text in row.cells[1:200]):
         return "life_table"
     if looks_like_curve(sheet):
         return "yield_curve"

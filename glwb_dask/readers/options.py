@@ -16,6 +16,21 @@ def plain_key(key: object) -> str:
     return "_".join(str(key).lower().replace("-", " ").split())
 
 
+def nested(typed: Mapping[str, Any]) -> dict[str, Any]:
+    """From the command line, where `columns.policy` stands for a key in the table `columns`."""
+    found = {key: value for key, value in typed.items() if "." not in key}
+    for key in (key for key in typed if "." in key):
+        table, inner = key.split(".", 1)
+        if not isinstance(found.setdefault(table, {}), dict):
+            raise InputError(f"{table} and {key} are both given. Keep one.")
+        found[table] = found[table] | {inner: typed[key]}
+    return found | ({"lookup": _wholly_nested(found["lookup"])} if isinstance(found.get("lookup"), dict) else {})
+
+
+def _wholly_nested(typed: dict[str, Any]) -> dict[str, Any]:
+    return {key: _wholly_nested(value) if isinstance(value, dict) else value for key, value in nested(typed).items()}
+
+
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -37,7 +52,7 @@ class Options(BaseModel):
                 raise InputError(f"{fault['loc'][0]} is missing.") from None
             reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
             reason = reason.replace("a valid dictionary", "a table").replace("a valid string", "text in quotes")
-            raise InputError(f"{fault['loc'][0]}: {fault['input']!r} will not do: {reason}.") from None
+            raise InputError(f"{fault['loc'][0]}: {fault['input']!r:.200} will not do: {reason}.") from None
 
 
 class FileOptions(Options):

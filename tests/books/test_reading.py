@@ -113,7 +113,7 @@ def test_what_would_be_misread_is_refused(tmp_path):
     assert "valuation_date is missing" in refusal(frame, valuation_date=None)
     lines = export(8000).to_csv(index=False).splitlines()
     (tmp_path / "ragged.csv").write_text("\n".join([*lines[:7000], lines[7000] + ",5", *lines[7001:]]))
-    assert "rows 7001" in refusal("ragged.csv")
+    assert "row 7001" in refusal("ragged.csv")
 
 
 def test_an_issue_on_29_february_has_its_anniversary_on_the_28th():

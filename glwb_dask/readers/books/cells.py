@@ -1,7 +1,5 @@
-"""A book's columns as texts, numbers and dates, with a record of the cells that will not do."""
+"""A book's columns as texts and numbers, with a record of the rows that will not do."""
 
-import math
-import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
@@ -11,55 +9,109 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glwb_dask.arrays import Bools, Floats
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, listed
 from glwb_dask.model.book import Coded
-from glwb_dask.readers.books.columns import LongTable
-from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date
-from glwb_dask.readers.cells.numbers import common_decimal_mark, numeral_in
-from glwb_dask.readers.options import UNIT_EXPONENTS
+from glwb_dask.readers.books.numbers import NOTHING, Numerals, is_among, matches
+from glwb_dask.readers.books.sources.long_table import Arrow, LongTable
+from glwb_dask.readers.books.units import Unit
+from glwb_dask.readers.cells.numbers import numeral_in
+from glwb_dask.terminal import with_items
 
 _MOST_LISTED = 20
-_CURRENCY = re.compile(r"\s*(?:[$€£¥]|USD|EUR|GBP|CHF|CAD)\s*")
+_ASK_FOR_MARK = 'could be for decimals or thousands. Set decimal = "." or ",".'
+
+
+def _is_numeric(array: Arrow) -> bool:
+    return bool(pa.types.is_integer(array.type) or pa.types.is_floating(array.type) or pa.types.is_decimal(array.type))
 
 
 class Cells:
-    def __init__(self, source: LongTable, positions: Collection[int], skips_bad_rows: bool) -> None:
-        self.head, self._decimal, self.skips = source.head, source.decimal, skips_bad_rows
-        self._columns, self.rows = source.load(positions)
+    def __init__(self, source: LongTable, positions: Collection[int], decimal: str | None, skips: bool) -> None:
+        """With `skips`, bad rows are recorded and the rest go on."""
+        columns = source.load(positions)
+        self.head = source.head
+        self.skips = skips
+        self.rows = columns.rows
+        self.other_lines = columns.other_lines
+        self._columns = columns
+        self._decimal = decimal
+        self._numeric: dict[int, tuple[Unit, bool]] = {}
+        self._numbers: dict[int, Floats] = {}
         self._is_bad = np.zeros(len(self.rows), dtype=bool)
         self._faults: dict[int, str] = {}
 
-    def fault(self, where: Bools, column: int, describe: Callable[[int], str]) -> None:
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def leave_out(self, rows: Bools, kind: str) -> None:
+        """Only before any fault is noted."""
+        if not rows.any():
+            return
+        columns, kept = self._columns, ~rows
+        self.other_lines[kind] += int(rows.sum())
+        self.rows = self.rows[kept]
+        self._is_bad = self._is_bad[kept]
+        self._numbers = {at: numbers[kept] for at, numbers in self._numbers.items()}
+        columns.arrays = {at: array.filter(kept) for at, array in columns.arrays.items()}
+        columns.stored = {at: stored[kept] for at, stored in columns.stored.items()}
+        columns.lengths = None if columns.lengths is None else columns.lengths[kept]
+
+    def fault(self, where: Bools, column: int | None, describe: Callable[[int], str]) -> None:
         """Note the first fault of each row. Unless bad rows are to be skipped, only the first few are put in words."""
         new = np.flatnonzero(where & ~self._is_bad)
-        self._is_bad[new], name = True, self.head.column_name(column)
+        self._is_bad[new] = True
+        place = "" if column is None else f", column {self.head.column_name(column)}"
         for at in new[: None if self.skips else _MOST_LISTED].tolist():
-            self._faults[at] = f"row {self.rows[at]}, column {name}: {describe(at)}"
+            self._faults[at] = f"row {self.rows[at]}{place}: {describe(at)}"
+
+    def is_misshapen(self) -> Bools:
+        return np.isin(self.rows, list(self._columns.misshapen))
+
+    def fault_misshapen_rows(self) -> None:
+        self.fault(self.is_misshapen(), None, lambda at: self._columns.misshapen[self.rows[at]])
+
+    def fault_cut_rows(self, column: int) -> None:
+        """For a column whose cells a row cannot just leave off."""
+        if (lengths := self._columns.lengths) is not None:
+            self.fault(lengths <= column, column, lambda at: f"the row ends after {lengths[at]} cells. Was it cut off?")
 
     def refusals(self) -> dict[int, str]:
-        count, first = int(self._is_bad.sum()), [self._faults[at] for at in sorted(self._faults)[:_MOST_LISTED]]
-        if count and (not self.skips or count == len(self.rows)):
+        """Why each bad row is left out. Raises unless bad rows are to be skipped, and some are good."""
+        count = int(self._is_bad.sum())
+        if count and (not self.skips or count == len(self)):
+            first = [self._faults[at] for at in sorted(self._faults)[:_MOST_LISTED]]
+            rest = [f"and {count - len(first):,} more."] if count > len(first) else []
             advice = "" if self.skips else " Mend them, or leave them out with skip_bad_rows = true."
-            rest = f"\n  and {count - len(first):,} more." if count > len(first) else ""
             rows = "row is" if count == 1 else "rows are"
-            raise self.head.error(f"{count:,} {rows} bad.{advice}\n  " + "\n  ".join(first) + rest)
+            raise self.head.error(with_items(f"{count:,} {rows} bad.{advice}", first + rest))
         return self._faults
 
-    def text(self, column: int) -> Any:
-        """As an Arrow array."""
-        array = self._columns[column]
+    def text(self, column: int) -> Arrow:
+        array = self._columns.arrays[column]
         if pa.types.is_timestamp(array.type):
             array = pc.strftime(array, "%Y-%m-%d")
-        if pa.types.is_floating(array.type) and pc.all(pc.equal(array, pc.floor(array))).as_py():
-            with suppress(pa.ArrowInvalid):
+        if pa.types.is_floating(array.type):
+            array = pc.if_else(pc.is_nan(array), None, array)
+            with suppress(pa.ArrowInvalid):  # Only if all are whole.
                 array = array.cast(pa.int64())
         try:
-            return pc.utf8_trim_whitespace(array.cast(pa.large_string()).fill_null(""))
+            texts = pc.utf8_trim_whitespace(array.cast(pa.large_string()).fill_null(""))
         except pa.ArrowException:
             raise self.head.error(f"it holds {array.type}, and not text or numbers.", None, column) from None
+        if pa.types.is_decimal(array.type):  # Databases pad them with zeros.
+            texts = pc.replace_substring_regex(texts, r"^(0)E-\d+$|\.0*$|(\.\d*[1-9])0+$", r"\1\2")
+        return texts
 
     def shown(self, column: int, at: int) -> str:
-        return repr(self._columns[column][at].as_py())[:60]
+        return repr(self._columns.arrays[column][at].as_py())[:60]
+
+    def is_empty(self, column: int) -> Bools:
+        """Or NA, or the like."""
+        array = self._columns.arrays[column]
+        if _is_numeric(array):
+            return np.asarray(pc.is_null(array, nan_is_null=True).to_numpy(zero_copy_only=False))
+        is_amount = column in self._numeric and self._numeric[column][1]
+        return is_among(self.text(column), NOTHING if is_amount else (*NOTHING, "-"))
 
     def coded(self, column: int) -> Coded:
         encoded = self.text(column).dictionary_encode()
@@ -78,58 +130,70 @@ class Cells:
             self.fault(np.isin(coded.codes, list(reasons)), column, lambda at: reasons[coded.codes[at]])
         return Coded(values, coded.codes)
 
-    def number_reader(self, column: int, texts: list[str], with_units: bool) -> Callable[[str], float]:
-        is_typed = not pa.types.is_large_string(self._columns[column].type)
-        mark = self._decimal or common_decimal_mark(texts[:10_000], self.head.sheet.delimiter)
-        exponent = UNIT_EXPONENTS[(with_units and self.head.unit_of(column)) or "decimal"]
+    def declare_numeric(self, column: int, unit: Unit, is_amount: bool) -> None:
+        """For all such columns before any is read, since one may show the decimal mark of another."""
+        self._numeric[column] = unit, is_amount
 
-        def read(text: str) -> float:
-            if not (numeral := numeral_in(_CURRENCY.sub("", text))):
-                raise InputError(f"{text!r:.60} is not a number.")
-            if not (own := "." if is_typed else numeral.decimal_mark or mark):
-                raise InputError(f'the mark in {text!r} could be for decimals or thousands. Set decimal = "." or ",".')
-            if not math.isfinite(number := numeral.value(own, exponent)):
-                raise InputError(f"{text!r:.60} is not a number.")
-            return number
-
-        return read
+    def unit(self, column: int) -> Unit:
+        return self._numeric[column][0]
 
     def numbers(self, column: int) -> Floats:
-        """NaN for an empty or a bad cell."""
-        array = self._columns[column]
-        if pa.types.is_integer(array.type) or pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
+        """In our own unit. NaN for a cell that is empty or no number."""
+        if column not in self._numbers:
+            self._numbers[column] = self._read_numbers(column) / self.unit(column).per_year
+        return self._numbers[column]
+
+    def why_no_number(self, column: int, at: int) -> str:
+        cell = self._columns.arrays[column][at].as_py()
+        if cell is None or cell == "" or cell != cell:
+            return "the cell is empty."
+        bare = Numerals.of(pa.array([str(cell)], pa.large_string())).texts[0].as_py()
+        if (numeral := numeral_in(bare)) and not numeral.decimal_mark:
+            return f"the mark in {cell!r} {_ASK_FOR_MARK}"
+        return f"{cell!r:.70} is not a number."
+
+    def _read_numbers(self, column: int) -> Floats:
+        array, (unit, is_amount) = self._columns.arrays[column], self._numeric[column]
+        if _is_numeric(array) and not unit.exponent and array.type != pa.float32():
             return np.array(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-        if self._decimal == ".":
-            with suppress(pa.ArrowException):
-                if np.isfinite(plain := np.array(array.cast(pa.float64()).to_numpy())).all():
-                    return plain
-        coded = self.coded(column)
-        read = self.number_reader(column, coded.values, False)
-        values, codes = self.parsed(column, coded, lambda text: read(text) if text else math.nan, math.nan)
-        return np.array(values)[codes]
+        numerals = self._numerals(column)
+        if len(numerals.currencies) > 1:
+            name = self.head.column_name(column)
+            self.head.warn(f"column {name} has amounts in {listed(numerals.currencies)}. They are not converted.")
+        return numerals.values(self._decimal_mark(column, numerals), unit.exponent, is_amount)
 
-    def dates(self, columns: list[int], order: str | None) -> list[np.ndarray]:
-        """NaT for a bad cell. A file has one order of day and month, which any of its dates may show."""
-        coded = {column: self.coded(column) for column in columns}
-        texts = sorted({text for values, _ in coded.values() for text in values})
-        readings = {way: {text: parse_date(text, way) for text in texts} for way in ([order] if order else DATE_ORDERS)}
-        if not order:
-            pairs = [(text, *(readings[way][text] for way in DATE_ORDERS)) for text in texts]
-            shown = [next((t for t, *both in pairs if both[at] and not both[1 - at]), "") for at in range(2)]
-            either = next((text for text, first, second in pairs if first and second and first != second), "")
-            if either and bool(shown[0]) == bool(shown[1]):
-                conflict = f" {shown[0]!r} is day first, and {shown[1]!r} month first." * bool(shown[0])
-                raise self.head.error(
-                    f"dates like {either!r} read both day first and month first.{conflict} "
-                    'Set date_order = "day_first" or "month_first".'
-                )
-            order = DATE_ORDERS[bool(shown[1]) and not shown[0]]
-            self.head.facts |= {"Date order": order} if any(shown) else {}
+    def _numerals(self, column: int) -> Numerals:
+        is_typed = _is_numeric(self._columns.arrays[column])
+        return Numerals.of(
+            self.text(column), np.full(len(self), True) if is_typed else self._columns.stored.get(column)
+        )
 
-        def read(text: str) -> Any:
-            if not (date := readings[order][text]):
-                raise InputError(f"{text!r:.60} is not a date." if text else "the cell is empty.")
-            return date
+    def _decimal_mark(self, column: int, numerals: Numerals) -> str | None:
+        """For numbers like 1.234: the user's, the column's own, or the other columns'."""
+        marks = numerals.marks_shown()
+        if len(marks) > 1:
+            rarer = min(numerals.shows.values(), key=lambda cells: cells.sum() or np.inf)
+            at = int(rarer.argmax())
+            self.head.warn(
+                f"column {self.head.column_name(column)} has both decimal points and decimal commas. "
+                f"Check {self.shown(column, at)} in row {self.rows[at]}."
+            )
+        if self._decimal or marks:
+            return self._decimal or (marks.pop() if len(marks) == 1 else None)
+        if not (numerals.is_unclear | numerals.is_unusual).any():
+            return None
+        marks = set().union(*(self._numerals(other).marks_shown() for other in self._numeric if other != column))
+        return (marks.pop() if len(marks) == 1 else None) if marks else self._usual_mark(column, numerals)
 
-        found = (self.parsed(column, coded[column], read, None) for column in columns)
-        return [np.array(values, dtype="datetime64[D]")[codes] for values, codes in found]
+    def _usual_mark(self, column: int, numerals: Numerals) -> str | None:
+        """Where no cell of the file shows it."""
+        if numerals.currencies:
+            return "." if set(numerals.currencies) <= {"$", "US$", "USD", "£", "GBP"} else None
+        if self.head.sheet.delimiter == ";" or matches(numerals.texts, ",").any():
+            return None
+        if self._numeric[column][1] and numerals.is_unclear.any():  # Money seldom has three decimals.
+            if self.head.sheet.delimiter != "," or matches(numerals.texts.filter(numerals.is_unclear), "0$").any():
+                return None
+            example = self.shown(column, int(numerals.is_unclear.argmax()))
+            self.head.warn(f'the point in {example} was read as the decimal mark. decimal = "." confirms it.')
+        return "."

@@ -13,7 +13,7 @@ _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 def parse_date(text: str, order: str) -> datetime.date | None:
     """`order` settles 01/02/2024. Other spellings need no settling."""
-    text = re.sub(r"[t ]\s*\d\d?:\d\d.*", "", text.strip().lower())
+    text = re.sub(r"(?:[t ]\s*|(?<=\d):)\d\d?:\d\d.*|(?<=^\d{8})\.0*$", "", text.strip().lower())
     if len(text) > 40:
         return None
     if re.fullmatch(r"[2-7]\d{4}", text):

@@ -1,33 +1,44 @@
 """Delimited text as a sheet."""
 
-import csv
 import re
 from collections import Counter
+from typing import NamedTuple
 
-from glwb_dask.errors import InputError
 from glwb_dask.readers.cells.numbers import is_number
+from glwb_dask.readers.cells.records import is_comment, split_records
 from glwb_dask.readers.cells.sheet import Sheet, refuse_past_limit, tidy_rows
 
 _LINES_SAMPLED = 200
+_DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    width: int
+    """Of a table whose columns are parted by spaces."""
+
+    @classmethod
+    def of(cls, lines: list[str], stated_delimiter: str | None) -> "Dialect":
+        """From a file's first lines."""
+        declared = _DECLARATION.fullmatch(lines[0].rstrip(" ")) if lines else None
+        content = lines[bool(declared) : 10 * _LINES_SAMPLED]
+        sample = [line for line in content if line.strip() and not is_comment(line)][:_LINES_SAMPLED]
+        return cls(stated_delimiter or (declared[1] if declared else _delimiter(sample)), _usual_width(sample))
+
+    def aligned(self, lines: list[str]) -> list[str]:
+        return [_aligned_by_spaces(line, self.width) for line in lines] if self.delimiter == " " else lines
 
 
 def delimited_sheet(text: str, name: str, stated_delimiter: str | None) -> Sheet:
     lines = text.split("\n")
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.IGNORECASE)
-    comments = [line.strip("# \t") for line in lines[:_LINES_SAMPLED] if line.lstrip().startswith("# ")]
-    lines = ["" if line.lstrip().startswith(("# ", "```")) else line + "\n" for line in lines]
-    if declared:
-        lines[0] = ""
-    sample = [line for line in lines[: 10 * _LINES_SAMPLED] if line.strip()][:_LINES_SAMPLED]
-    delimiter = stated_delimiter or (declared[1] if declared else _delimiter(sample))
+    dialect = Dialect.of(lines, stated_delimiter)
+    delimiter = dialect.delimiter
     refuse_past_limit(name, len(lines) + (len(text.split()) if delimiter == " " else text.count(delimiter)))
-    if delimiter == " ":
-        lines = _aligned_by_spaces(lines, sample)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = tidy_rows((reader.line_num, cells) for cells in reader)
-    except csv.Error as error:
-        raise InputError(f"{name}, row {reader.line_num}: {error}. Is a quote left open?") from None
+    if _DECLARATION.fullmatch(lines[0].rstrip(" ")):
+        lines[0] = ""
+    records = split_records(dialect.aligned(lines), delimiter, name)
+    rows = tidy_rows((record.line, record.cells) for record in records if not is_comment(lines[record.line - 1]))
+    comments = [line.strip("# \t") for line in lines[:_LINES_SAMPLED] if line.lstrip().startswith("# ")]
     return Sheet(name, rows, delimiter, comments=comments, facts={"Delimiter": repr(delimiter)})
 
 
@@ -62,12 +73,11 @@ def _usual_width(lines: list[str]) -> int:
     return widths.most_common(1)[0][0] if widths else 0
 
 
-def _aligned_by_spaces(lines: list[str], sample: list[str]) -> list[str]:
+def _aligned_by_spaces(line: str, width: int) -> str:
     """A label of several words is one cell where wider gaps part the columns."""
-    width, joined = _usual_width(sample), []
-    for line in lines:
-        line = line.replace("\t", "  ").strip()
-        if '"' not in line and len(line.split()) > width and len(parts := re.split(r" {2,}", line)) in (1, width):
-            line = " ".join(f'"{part}"' for part in parts) if len(parts) > 1 or line[0].isalpha() else line
-        joined.append(line)
-    return joined
+    line = line.replace("\t", "  ").strip()
+    if is_comment(line):
+        return '"' + line.replace('"', "'") + '"'
+    if '"' not in line and len(line.split()) > width and len(parts := re.split(r" {2,}", line)) in (1, width):
+        return " ".join(f'"{part}"' for part in parts) if len(parts) > 1 or line[0].isalpha() else line
+    return line

@@ -7,12 +7,17 @@ from typing import NamedTuple
 
 from glwb_dask.readers.cells.sheet import StoredNumber
 
+CURRENCY = r"(?:US|CA|AU|NZ|HK|[CAR])?\$|[€£¥₹]|USD|EUR|GBP|CHF|CAD|AUD|JPY|SEK|NOK|DKK|PLN|INR"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—", ".", "..", "...", "…", ":", "nd"}
 _PLAIN = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
 _NUMBER = re.compile(r"([+-]?)([\d.,]*\d[.,]?)(?:e([+-]?\d{1,3}))?(%|‰|bps?)?", re.ASCII)
 _GROUPED_BY_SPACES = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = {",": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"), ".": re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")}
+_GROUPED = {
+    ",": re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+    ".": re.compile(r"(?:[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
+}
+"""India groups by hundreds above the first thousand."""
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d+|\d{4}\.\d\d?\.\d\d?")
 _SUFFIX_EXPONENTS = {"%": -2, "‰": -3, "bp": -4, "bps": -4}
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}

@@ -41,6 +41,28 @@ class Merged(NamedTuple):
     columns: range
 
 
+class Area(NamedTuple):
+    """What `range` keeps: row numbers from 1, columns from 0."""
+
+    rows: range
+    columns: range
+
+    @classmethod
+    def of(cls, cell_range: str, name: str) -> "Area":
+        if not (match := _RANGE.fullmatch(cell_range.upper().replace(" ", ""))):
+            raise InputError(
+                f'{name}: range = {cell_range!r} is not a range. Write it like "B5:F120", "5:120" or "B:F".'
+            )
+        rows = range(int(match[2] or 0), int(match[4] or EVERYTHING.rows.stop) + 1)
+        return cls(rows, range(column_number(match[1] or "A") - 1, column_number(match[3] or "ZZZZ")))
+
+    def crop(self, cells: list[str]) -> list[str]:
+        return [""] * self.columns.start + cells[self.columns.start : self.columns.stop]
+
+
+EVERYTHING = Area(range(10**10), range(10**9))
+
+
 @dataclass
 class Sheet:
     name: str
@@ -53,6 +75,7 @@ class Sheet:
     comments: list[str] = field(default_factory=list)
     in_memory: bool = False
     is_transposed: bool = False
+    counts_days_from_1904: bool = False
     facts: dict[str, str] = field(default_factory=dict)
     """How the file was understood, for `glwb inspect`."""
     warnings: list[str] = field(default_factory=list)
@@ -66,11 +89,8 @@ class Sheet:
 
     def cropped(self, cell_range: str) -> "Sheet":
         """Cells outside the range become empty, so that those inside keep their addresses."""
-        if not (match := _RANGE.fullmatch(cell_range.upper().replace(" ", ""))):
-            raise self.error(f'range = {cell_range!r} is not a range. Write it like "B5:F120", "5:120" or "B:F".')
-        left, right = column_number(match[1] or "A") - 1, column_number(match[3] or "ZZZZ")
-        top, bottom = int(match[2] or 0), int(match[4] or 10**9)
-        inside = ((r.number, [""] * left + r.cells[left:right]) for r in self.rows if top <= r.number <= bottom)
+        area = Area.of(cell_range, self.name)
+        inside = ((row.number, area.crop(row.cells)) for row in self.rows if row.number in area.rows)
         if not (rows := tidy_rows(inside)):
             raise self.error(f"range = {cell_range!r} holds no cells. The last row is {self.rows[-1].number}.")
         self.facts["Range"] = cell_range

@@ -34,6 +34,7 @@ def workbook_sheet(content: bytes, name: str, wanted: int | str | None) -> Sheet
         raise InputError(f"{name}: the workbook is damaged, protected or of an unknown kind ({error}).") from None
     refuse_past_limit(name, (plain.total_height + 1) * (plain.total_width + 1), "Delete its stray cells.")
     sheet = Sheet(name, [], title=title, facts={"Sheet": title})
+    sheet.counts_days_from_1904 = _counts_days_from_1904(content, parts)
     corners = plain.merged_cell_ranges or []
     sheet.merged = [Merged(range(top + 1, end + 2), range(left, right + 1)) for (top, left), (end, right) in corners]
     read_cells = ods_cells if "content.xml" in parts else xlsx_cells if parts else xls_cells
@@ -48,6 +49,16 @@ def workbook_sheet(content: bytes, name: str, wanted: int | str | None) -> Sheet
     sheet.rows = tidy_rows(enumerate(cells, 1))
     _fill_merged_downwards(sheet.rows, sheet.merged)
     return sheet
+
+
+def _counts_days_from_1904(content: bytes, parts: list[str]) -> bool:
+    """As Excel for the Mac once did. It matters for dates that are not formatted as such."""
+    if not parts:
+        return b"\x22\x00\x02\x00\x01\x00" in content[:65536]  # The record DATEMODE of xls, set to 1.
+    if "xl/workbook.xml" not in parts:
+        return False
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return bool(re.search(rb'date1904="(1|true)"', archive.read("xl/workbook.xml")))
 
 
 def _chosen_title(workbook: Any, name: str, wanted: int | str | None) -> str:

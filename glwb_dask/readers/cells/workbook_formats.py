@@ -34,7 +34,9 @@ def _meaning_of_format(number_format: str) -> tuple[bool, str, int]:
     positive = number_format.partition(";")[0]
     bare = _LITERALS.sub("", positive)
     literal = "".join(quoted + escaped for quoted, escaped in _LITERALS.findall(positive)).strip() + "‰" * ("‰" in bare)
-    return "%" in bare, literal if _SHOWN_UNITS.fullmatch(literal) else "", len(bare) * (set(bare) == {"0"})
+    is_scaled = re.search(r"[0#],+(?![0#,])", bare)  # Then M is for millions, and the cell holds the whole number.
+    unit = literal if _SHOWN_UNITS.fullmatch(literal) and not is_scaled else ""
+    return "%" in bare, unit, len(bare) * (set(bare) == {"0"})
 
 
 def xlsx_cells(content: bytes, title: str, _: list[Merged]) -> Cells:
@@ -46,16 +48,16 @@ def xlsx_cells(content: bytes, title: str, _: list[Merged]) -> Cells:
         never_calculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     if has_formulas:
         formulas = [
-            (row, column, saved[row][column])
+            (row, column, saved[row][column], cell.value)
             for row, written in enumerate(_xlsx_rows(content, title, saved_values=False))
             for column, cell in enumerate(written)
             if cell.data_type == "f"
         ]
         # Programs that write formulas leave their values empty, or 0.
-        placeholders = never_calculated and not any(cell.value for _, _, cell in formulas)
-        for row, column, cell in formulas:
+        placeholders = never_calculated and not any(cell.value for _, _, cell, _ in formulas)
+        for row, column, cell, formula in formulas:
             if cell.data_type == "n" and (cell.value is None or placeholders):
-                cells[row][column] = UNSAVED_FORMULA
+                cells[row][column] = f"{UNSAVED_FORMULA} {formula}"
     return cells
 
 

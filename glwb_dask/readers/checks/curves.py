@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from glwb_dask.arrays import Bools, Floats
 from glwb_dask.model.rates import YieldCurve
 from glwb_dask.readers.cells.sheet import Row
 from glwb_dask.readers.finding.table import Table
@@ -13,6 +14,7 @@ from glwb_dask.readers.meaning.curve_words import kind_in
 _LONGEST_PUBLISHED = 150
 """Years. EIOPA's curves end there."""
 _HIGHEST_USUAL, _FLATTEST_USUAL, _USUAL_FORWARDS = 0.2, 1e-3, (-0.04, 0.25)
+_TIMES_APART, _LEAST_GAP = 3.5, 0.005
 _AGREEMENT, _GROSS_DISAGREEMENT = 2e-4, 0.01
 """In the zero rate."""
 
@@ -46,6 +48,27 @@ def check_rates(table: Table, curve: YieldCurve, rows: list[Row], is_stated: boo
             f"the quote at {curve.maturities[at]:.3g} years, in row {rows[at].number}, implies a forward rate of "
             f"{forwards[at]:.1%} a year. Check it and the one before."
         )
+        return
+    for at in np.flatnonzero(_stands_apart(curve.maturities, zeros))[:1]:
+        table.warn(
+            f"the quote at {curve.maturities[at]:.3g} years, in row {rows[at].number}, gives a zero rate of "
+            f"{zeros[at]:.2%}, which is far from those beside it. Check its decimal point."
+        )
+
+
+def _stands_apart(maturities: Floats, zeros: Floats) -> Bools:
+    """Which rates are several times those on both sides of them, or a small part."""
+    if len(zeros) < 3:
+        return np.zeros(len(zeros), dtype=bool)
+    padded = np.r_[zeros[1], zeros, zeros[-2]]
+    lower, higher = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
+    is_low = (_TIMES_APART * abs(zeros) < lower) & (lower - zeros > _LEAST_GAP)
+    is_high = (zeros > _TIMES_APART * abs(higher)) & (zeros - higher > _LEAST_GAP)
+    # A curve may start low and climb, but it then goes on climbing.
+    climbs_on = zeros[2] - zeros[1] > (zeros[1] - zeros[0]) * min((maturities[2] / maturities[1] - 1) / 2, 0.3)
+    is_low[0] &= not climbs_on
+    is_high[-1] &= zeros[-2] > _LEAST_GAP
+    return np.asarray(is_low | is_high)
 
 
 def check_against_other_form(

@@ -21,7 +21,7 @@ _AGE_NAMES = _AGE_WORDS | {"x", "agex", "anb", "alb", "attainedage", "ageband", 
 _QUALIFIERS = {"exact", "exacte", "attained", "issue", "entry", "at", "in", "x", "years", "year", "interval", "last"}
 _QUALIFIERS |= {"nearest", "birthday", "vollendetes", "jahren", "en", "annees", "anos", "select", "class", "of"}
 _OLDEST_IN_A_TABLE = 200
-_YEARS = r"(?: ?(?:years?|yrs?|y|ans?|jahren?|jahre|anos?|anni|jaar|ar|lat|лет|года?|歳|岁)\b\.?)?"
+_YEARS = r"(?: ?(?:years?|yrs?|y|ans?|jahr|jahren?|anos?|anni|anno|jaar|ar|lat|лет|года?|歳|岁)\b\.?)?"
 _NUMBER = rf"(\d{{1,3}})(?:[.,]0*)?{_YEARS}"
 _AND_OVER = (
     r"\+|plus|(?:and|or|&) (?:over|more|above|older|up)|(?:et|ou) plus|und (?:mehr|alter)|u\. ?m\.|[yo] mas"

@@ -59,17 +59,22 @@ def find_table(sheet: Sheet, key: Key, options: TableOptions) -> Table | None:
 
 
 def find_list(sheet: Sheet, header_score: Callable[[Row], int], options: FileOptions) -> Table:
-    """A table without a key column. Its header is the first row with the highest score."""
+    """A table without a key column."""
+    table = find_header(sheet, header_score, options)
+    keep_listed_rows(table)
+    _refuse_ragged_rows(table)
+    return table
+
+
+def find_header(sheet: Sheet, header_score: Callable[[Row], int], options: FileOptions) -> Table:
+    """The first row with the highest score, and all the rows under it."""
     rows = sheet.rows
     if options.header_rows is not None:
         top, start = 0, options.header_rows
     else:
         top = max(range(min(len(rows), HEADER_WITHIN)), key=lambda position: header_score(rows[position]))
         start = top + 1 + (len(rows) > top + 2 and all(map(is_unit_alone, rows[top + 1].filled)))
-    table = _assemble(sheet, top, rows[top:start], start, [], options)
-    keep_listed_rows(table)
-    _refuse_ragged_rows(table)
-    return table
+    return _assemble(sheet, top, rows[top:start], start, [], options)
 
 
 def has_named_key(sheet: Sheet, key: Key, below: float = math.inf) -> bool:

@@ -25,12 +25,23 @@ _TENOR = re.compile(
     rf"(?<![\d.,])(\d+(?:[.,]\d+)?)[\s_-]*({'|'.join(sorted(_UNITS, key=len, reverse=True))})(?![^\W\d_])\.?"
 )
 _OVERNIGHT = {"on", "o/n", "overnight"}
+_SMALL_NUMBERS = (
+    "one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen seventeen "
+    "eighteen nineteen"
+)
+_NUMBER_WORDS = {word: number for number, word in enumerate(_SMALL_NUMBERS.split(), 1)}
+_NUMBER_WORDS |= {"twenty": 20, "thirty": 30, "forty": 40, "fifty": 50, "sixty": 60}
+_IN_WORDS = re.compile(rf"\b(?:(?:{'|'.join(_NUMBER_WORDS)})[\s_-]+)+(?=(?:year|month|week|day)s?\b)")
+
+
+def _in_digits(match: re.Match[str]) -> str:
+    return f"{sum(_NUMBER_WORDS[word] for word in words(match[0]))} "
 
 
 @lru_cache(maxsize=4096)
 def tenor_within(label: str) -> tuple[float, str] | None:
     """The years in a label such as 6M, 1Y6M or "Spot 10-year", and the rest of the label."""
-    text = without_accents(label[:300]).lower()
+    text = _IN_WORDS.sub(_in_digits, without_accents(label[:300]).lower())
     if text in _OVERNIGHT:
         return 1 / 365, ""
     if not (first := _TENOR.search(text)):

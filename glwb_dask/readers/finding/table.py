@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from glwb_dask.errors import InputError, listed, unknown
 from glwb_dask.readers.cells.numbers import common_decimal_mark, is_number, numeral_in
 from glwb_dask.readers.cells.sheet import Row, Sheet, StoredNumber
+from glwb_dask.readers.finding.filters import no_such_rows, passes_filter
 from glwb_dask.readers.finding.labels import is_unit_alone, name_without_remark, normalised_name, stated_unit
 from glwb_dask.readers.options import UNIT_EXPONENTS
 
@@ -135,10 +136,10 @@ class Table:
         columns = []
         for name, value in wanted.items():
             columns.append(column := self.only_column(self.columns_matching(name), "a filter whose key"))
-            present = list(dict.fromkeys(row.cell(column) for row in self.rows))
-            self.rows = [row for row in self.rows if row.cell(column).casefold() == str(value).strip().casefold()]
+            present = [row.cell(column) for row in self.rows]
+            self.rows = [row for row in self.rows if passes_filter(row.cell(column), value)]
             if not self.rows:
-                raise self.error(f"no row has {name} = {value!r}. The values are {listed(present)}.")
+                raise self.error(no_such_rows(name, value, present))
             self.facts[f"Filter {name}"] = str(value)
         return columns
 

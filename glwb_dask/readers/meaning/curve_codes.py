@@ -33,7 +33,7 @@ _PER_YEAR = {"years": 1, "months": 12, "hundredths": 100}
 
 def point_named(label: str) -> tuple[Series, float] | None:
     """The series and the maturity in a label such as SR_10Y, DGS3MO, 10 Yr or "Spot rate 10-year"."""
-    if not re.search(r"\d|^o/?n$|^overnight$", label, re.IGNORECASE):
+    if not re.search(r"\d|^o/?n$|^overnight$|year|month|week|day", label, re.IGNORECASE):
         return None
     for pattern, series in _PATTERNS.items():
         if match := pattern.search(label.upper()):

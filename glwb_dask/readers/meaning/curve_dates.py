@@ -1,9 +1,26 @@
 """Choosing one date's rows from a history of curves."""
 
+import datetime
+import re
+
 from glwb_dask.errors import listed
 from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date
 from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.options import CurveOptions
+
+_DATE_IN_WORDS = re.compile(
+    r"(?<!\d)(\d{4}-\d\d-\d\d|\d\d?[._/ -](\d\d?|[A-Za-z]{3,9})[._/ -]\d{4}|[A-Z][a-z]{2,8} \d\d?, \d{4})"
+)
+
+
+def date_of_curve(table: Table, options: CurveOptions) -> datetime.date | None:
+    """The date that was chosen, or the only one that its codes or titles name. None if that is not clear."""
+    texts = [str(options.date or table.facts.get("Date", ""))]
+    if not texts[0]:
+        texts = [match[0] for line in [table.facts["Layout"], *table.titles] for match in _DATE_IN_WORDS.finditer(line)]
+    orders = [options.date_order] if options.date_order else DATE_ORDERS
+    days = {parse_date(text, order) for text in texts for order in orders} - {None}
+    return days.pop() if len(days) == 1 else None
 
 
 def keep_date(table: Table, column: int, options: CurveOptions) -> None:

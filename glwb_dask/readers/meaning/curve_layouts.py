@@ -1,7 +1,7 @@
 """The layouts of a yield curve, each as a list of quotes."""
 
 import re
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from glwb_dask.errors import listed
@@ -126,7 +126,9 @@ def _row_per_date(sheet: Sheet, options: CurveOptions) -> Quotes:
         columns = [column for column, text in enumerate(header.cells) if is_number(text)]
         years = _in_years(table, [table.number(header, column) for column in columns], header.filled[0], options)
         points = {column: (Series(""), maturity) for column, maturity in zip(columns, years, strict=True)}
-    table.rows = [row for row in table.rows if any(is_number(row.cell(column)) for column in points)]
+    remarks = [row for row in table.rows if row.cell(0).endswith(":")]  # As in "Unit:" and "Multiplier:".
+    table.titles += [" ".join(row.filled) for row in remarks]
+    table.rows = [row for row in table.rows if row not in remarks and any(is_number(row.cell(c)) for c in points)]
     if not table.rows:
         raise table.error("there are no rows of rates under the maturities.")
     taken = {*points, *table.apply_filter(options.filter)}
@@ -138,7 +140,10 @@ def _row_per_date(sheet: Sheet, options: CurveOptions) -> Quotes:
         keep_date(table, (dated or others)[0], options)
     if len(table.rows) > 1:
         raise table.duplicate("this date's curve", table.rows[1], table.rows[0], min(points), points)
+    points = _as_one_curve(points) if options.column is None else points
     series = _one_series(table, [series for series, _ in points.values()], options)
+    if not series.kind:  # A publisher's other columns are known to be other things.
+        _warn_of_columns_left_out(table, [column for column in others if column not in dated], points, series, options)
     quotes = [Quote(years, table.rows[0], column) for column, (own, years) in points.items() if own == series]
     table.note_extent(quote.column for quote in quotes)
     labels = [
@@ -149,6 +154,32 @@ def _row_per_date(sheet: Sheet, options: CurveOptions) -> Quotes:
     series = _publisher(table, options) or series
     table.facts["Layout"] = ", ".join(filter(None, ["a column per maturity", series.name]))
     return Quotes(table, quotes, [" ".join(labels)], series)
+
+
+def _as_one_curve(points: dict[int, tuple[Series, float]]) -> dict[int, tuple[Series, float]]:
+    """Instruments that follow each other along the maturities, like deposits and then swaps, make one curve."""
+    in_order = [series for series, _ in sorted(points.values(), key=lambda point: point[1])]
+    stretches = [series for series, _ in groupby(in_order)]
+    kinds = {series.kind or kind_in(series.name) for series in stretches} - {None}
+    has_overlap = len(set(stretches)) < len(stretches) or len({years for _, years in points.values()}) < len(points)
+    if len(stretches) == 1 or has_overlap or len(kinds) > 1 or any(series.kind for series in stretches):
+        return points
+    joined = Series(" and ".join(series.name for series in stretches))
+    return {column: (joined, years) for column, (_, years) in points.items()}
+
+
+def _warn_of_columns_left_out(
+    table: Table, others: list[int], points: dict[int, tuple[Series, float]], series: Series, options: CurveOptions
+) -> None:
+    if unnamed := [column for column in others if is_number(table.rows[0].cell(column)) and table.title(column)]:
+        table.warn(f"column {listed(map(table.column_name, unnamed), 4)} names no maturity, and was left out.")
+    longest = max(years for own, years in points.values() if own == series)
+    longer = [column for column, (_, years) in points.items() if years > longest]
+    if longer and options.column is None:
+        raise table.error(
+            f'"{series.name}" ends at {longest:.3g} years, and column {table.column_name(longer[-1])} goes further. '
+            "Choose one curve with column = its name, or keep to the columns of one with range."
+        )
 
 
 def _publisher(table: Table, options: CurveOptions) -> Series | None:

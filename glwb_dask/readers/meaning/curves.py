@@ -11,6 +11,7 @@ from glwb_dask.readers.checks.curves import check_against_other_form, check_rate
 from glwb_dask.readers.finding.labels import stated_unit
 from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.meaning.bootstrap import from_par_yields, from_zero_rates
+from glwb_dask.readers.meaning.curve_dates import date_of_curve
 from glwb_dask.readers.meaning.curve_layouts import Quote, Quotes, find_quotes
 from glwb_dask.readers.meaning.curve_words import compounding_in, kind_in
 from glwb_dask.readers.options import CurveOptions
@@ -32,7 +33,7 @@ def read_curve(sheet: Sheet, options: CurveOptions) -> tuple[YieldCurve, str]:
         compounding = table.facts["Compounding"] = _compounding(found, options)
         with located(table.name):
             log_discounts = (from_par_yields if kind == "par" else from_zero_rates)(maturities, values, compounding)
-    curve = YieldCurve(table.name, frozen(maturities), frozen(log_discounts))
+    curve = YieldCurve(table.name, frozen(maturities), frozen(log_discounts), date_of_curve(table, options))
     for quote, forward in zip(quotes, curve.forward(np.r_[0, maturities[:-1]]), strict=True):
         if not abs(forward) <= _STEEPEST_FORWARD:
             message = f"this implies a forward rate of {forward:.0%} a year. Check the value, kind and units."

@@ -71,7 +71,7 @@ def companions(table: Table, functions: dict[int, str | None], column: int) -> d
 def _qualifier(table: Table, column: int) -> set[str]:
     """What the labels say of the lives. By custom, x is a man's age and y a woman's."""
     found: set[str] = set()
-    for label in table.labels[column]:
+    for label in map(_without_units, table.labels[column]):
         if match := _SYMBOL.search(label):
             found |= {*words(_SYMBOL.sub(" ", label)), *["female"] * (match[3].lower() == "y")}
         elif not (is_unit_alone(label) or function_in(label)):
@@ -79,3 +79,9 @@ def _qualifier(table: Table, column: int) -> set[str]:
         else:
             found |= set(words(label)) & _SEXES
     return found
+
+
+def _without_units(label: str) -> str:
+    """Each function has its own, as in "qx_Male (%)" and "ex_Male (Years)"."""
+    bare = re.sub(r"[(\[][^()\[\]]*[)\]]", lambda remark: "" if is_unit_alone(remark[0]) else remark[0], label)
+    return re.sub(r"(?i)[ _,]+(in[ _])?(years?|yrs|pct|percent|per[ _]?(mille|[\d, ]+))$", "", bare.strip())

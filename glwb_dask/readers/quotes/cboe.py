@@ -24,8 +24,10 @@ _FRIDAY = 4
 
 
 def spot_in(table: Table) -> float | None:
-    found = re.search(r"\blast:\s*(\d[\d,]*(?:\.\d+)?)", " ".join(table.titles), re.IGNORECASE)
-    return float(found[1].replace(",", "")) if found else None
+    """As in "Last: 6632.19", or before 2021 after the index's name: "SPX (S&P 500 INDEX) 6632.19 +1.00"."""
+    level = r"(\d[\d,]*(?:\.\d+)?)"
+    found = re.search(rf"\blast:\s*{level}|^\S+ \(.*?\) {level} [+-]?\d", " ".join(table.titles), re.IGNORECASE)
+    return float((found[1] or found[2]).replace(",", "")) if found else None
 
 
 def day_in(table: Table) -> datetime.date | None:

@@ -1,30 +1,51 @@
-"""What all quote files share: finding the header, and reading times."""
+"""What all quote files share: the header, our names for the columns, the filter, and one day's rows."""
 
 import datetime
 import hashlib
 import re
-from collections.abc import Callable, Collection
+from collections import Counter
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import field_validator
+from pydantic import StrictInt, field_validator
 
-from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date, valuation_date
-from glwb_dask.readers.cells.numbers import is_missing, is_number
-from glwb_dask.readers.cells.sheet import Row
+from glwb_dask.errors import InputError, as_typed, listed, located, unknown
+from glwb_dask.readers.cells.dates import DATE_ORDERS, is_date, parse_date, valuation_date
+from glwb_dask.readers.cells.numbers import CURRENCY, is_missing, is_number
+from glwb_dask.readers.cells.sheet import Row, StoredNumber
 from glwb_dask.readers.cells.source import open_sheet
 from glwb_dask.readers.finding.finder import find_list
-from glwb_dask.readers.finding.labels import name_without_remark, words
-from glwb_dask.readers.finding.maturities import PER_YEAR, tenor_in, time_unit_in
-from glwb_dask.readers.finding.table import Table
+from glwb_dask.readers.finding.labels import name_without_remark, normalised_name, words
+from glwb_dask.readers.finding.maturities import PER_YEAR, tenor_in
 from glwb_dask.readers.options import FileOptions, plain_key
 
-_LONGEST_YEARS = 60
+Names = Mapping[str, Collection[str]]
+"""For each of our names, the headers that need no `columns`, without case, spaces and punctuation."""
+Place = tuple[Row, int]
+QUOTE_DATE = {"quotedate", "tradedate", "dttrade", "date", "asof", "asofdate", "datadate", "valuationdate", "datum"}
+_UNIT_WORDS = {*PER_YEAR, "yrs", "y", "pct", "percent", "bp", "bps"}
+_MOST_REPEATED = 0.25
+"""A chain repeats a few strikes. More than this share means that it holds several days or indices."""
+_SYNONYMS = {
+    "%": "percent",
+    "bps": "bp",
+    "bp_per_year": "bp",
+    "bp/day": "bp_per_day",
+    "lognormal": "black",
+    "bachelier": "normal",
+    "shifted": "shifted_black",
+    "shifted_lognormal": "shifted_black",
+}
 
 
 class QuoteOptions(FileOptions):
+    columns: dict[str, StrictInt | str] = {}
+    column: StrictInt | str | None = None
+    key_column: StrictInt | str | None = None
+    filter: dict[str, Any] = {}
     key_unit: Literal["years", "months", "weeks", "days"] | None = None
     valuation_date: datetime.date | str | None = None
     date_order: Literal["day_first", "month_first"] | None = None
@@ -37,123 +58,199 @@ class QuoteOptions(FileOptions):
         return _SYNONYMS.get(plain_key(value), plain_key(value)) if isinstance(value, str) else value
 
 
-_SYNONYMS = {
-    "%": "percent",
-    "bps": "bp",
-    "bp_per_year": "bp",
-    "bp/day": "bp_per_day",
-    "lognormal": "black",
-    "bachelier": "normal",
-}
-
-
 class Quotes(NamedTuple):
     quotes: pd.DataFrame
     name: str
     fingerprint: str
     assumptions: list[str]
     warnings: list[str]
-    spot: float | None = None
-
-    @classmethod
-    def of(cls, table: Table, quotes: pd.DataFrame, assumptions: list[str], spot: float | None = None) -> "Quotes":
-        """The fingerprint is that of the numbers, whatever their order and layout."""
-        if quotes.empty:
-            raise table.error("it holds no quotes.")
-        numbers = np.round(quotes.select_dtypes(exclude=["object", "string"]).to_numpy(float), 9) + 0.0
-        digest = hashlib.sha256(numbers[np.lexsort(numbers.T)].astype("<f8").tobytes()).hexdigest()[:16]
-        return cls(quotes, table.name, digest, assumptions, table.sheet.warnings, spot)
+    dropped: dict[str, int]
+    """Those of the file that are not among `quotes`, by reason."""
+    day: datetime.date | None
+    spot: float | None
 
 
-def open_quotes(options: QuoteOptions, names: Collection[str], key_name: str) -> Table:
-    """The header is the row that names most columns. Tenors count too, for the head of a matrix."""
-
-    def score(row: Row) -> int:
-        named = sum(is_named(text, names) for text in row.cells[:200])
-        tenors, numbers = (sum(bool(test(text)) for text in row.cells[1:200]) for test in (tenor_in, is_number))
-        is_matrix_head = tenors + numbers > 1 and not (is_number(row.cell(0)) or tenor_in(row.cell(0)))
-        return 2 * named + (tenors + numbers if is_matrix_head else 0)
-
-    return find_list(open_sheet(options, Path(), key_name), score, options)
+def column_option(name: str, header: object = "HEADER") -> str:
+    return as_typed(f"--set columns.{name}={header}", f"columns={{{name!r}: {header!r}}}")
 
 
-def is_named(title: str, names: Collection[str]) -> bool:
+def option(name: str, value: object = "") -> str:
+    return as_typed(f"--set {name}={value}", f"{name}={value!r}" if value else f"{name}=")
+
+
+def is_named(title: str, headers: Collection[str]) -> bool:
     """Whatever unit follows, as in expiry_days."""
     found = words(re.sub(r"[(\[].*", "", title))
-    return name_without_remark(title) in names or (
-        len(found) > 1 and "".join(found[:-1]) in names and found[-1] in _UNIT_WORDS
-    )
+    has_unit = len(found) > 1 and found[-1] in _UNIT_WORDS
+    return name_without_remark(title) in headers or (has_unit and "".join(found[:-1]) in headers)
 
 
-_UNIT_WORDS = {*PER_YEAR, "yrs", "y", "pct", "percent", "bp", "bps"}
+def _labels_an_axis(text: str) -> bool:
+    return is_number(re.sub(CURRENCY, "", text).strip()) or tenor_in(text) is not None or is_date(text)
 
 
-def column_named(table: Table, names: Collection[str]) -> int | None:
-    found = [column for column in range(table.width) if is_named(table.title(column), names)]
-    if len(found) > 1:
-        raise table.error(
-            f"columns {table.column_name(found[0])} and {table.column_name(found[1])} say the same. "
-            "Remove one, or give a range."
+class QuoteTable:
+    """The first of `names` is the time by which quotes are listed, and the second the quote itself."""
+
+    def __init__(self, options: QuoteOptions, names: Names, key_name: str) -> None:
+        self.options = options
+        self.assumptions: list[str] = []
+        self.rows_left_out: Counter[str] = Counter()
+        self._names = {**names, "quote_date": QUOTE_DATE}
+        self.table = find_list(open_sheet(options, Path(), key_name), self._header_score, options)
+        self._named = self._columns_named_by_user()
+        self.day: datetime.date | None = None
+        if options.valuation_date:
+            self.day = valuation_date(options.valuation_date, options.date_order)
+        count = len(self.table.rows)
+        self.table.apply_filter(options.filter)
+        self.rows_left_out["filtered out"] = count - len(self.table.rows)
+        self._keep_one_day()
+
+    @property
+    def rows(self) -> list[Row]:
+        return self.table.rows
+
+    def keep(self, rows: list[Row], reason: str) -> None:
+        self.rows_left_out[reason] += len(self.rows) - len(rows)
+        self.table.rows = rows
+
+    def is_named_by_user(self, name: str) -> bool:
+        return name in self._named
+
+    def candidates(self, name: str) -> list[int]:
+        if name in self._named:
+            return [self._named[name]]
+        free = (column for column in range(self.table.width) if column not in self._named.values())
+        return [column for column in free if is_named(self.table.title(column), self._names[name])]
+
+    def column(self, name: str) -> int | None:
+        """Ask only for a column that is needed: two that could be it refuse the file."""
+        found = self.candidates(name)
+        if len(found) > 1:
+            raise self.table.error(
+                f"columns {listed(map(self.table.column_name, found))} could each be the {name}. "
+                f"Choose one, like {column_option(name, found[0] + 1)}."
+            )
+        return found[0] if found else None
+
+    def missing(self, name: str, otherwise: str = "") -> InputError:
+        titles = listed(filter(None, map(self.table.title, range(self.table.width))), 25)
+        return self.table.error(
+            f"no column is headed {name}. Say which it is with {column_option(name)}{otherwise}. It has {titles}."
         )
-    return found[0] if found else None
 
+    def is_matrix(self) -> bool:
+        """Whether the header's cells are times or strikes, and not names."""
+        titles = [title for column in range(self.table.width) if (title := self.table.title(column))]
+        return 2 * sum(map(_labels_an_axis, titles)) >= max(len(titles), 1)
 
-def numbers_in(table: Table, column: int, units: str | None = None) -> np.ndarray:
-    """NaN for an empty cell."""
-    return np.array(
-        [np.nan if is_missing(row.cell(column)) else table.number(row, column, units) for row in table.rows]
-    )
+    def matrix(self) -> tuple[int, list[Place], list[Place], list[Place]]:
+        """The column of the rows' labels, and for each filled cell its row's label, its column's, and itself."""
+        table = self.table
+        if not table.header_rows:
+            raise table.error("a matrix needs a header row.")
+        header = table.header_rows[0]
+        across = [c for c in range(table.width) if _labels_an_axis(header.cell(c))]
+        filled = [c for c in range(table.width) if any(row.cell(c) for row in self.rows)]
+        margin = [c for c in filled if c < across[0]] or filled[:1]
+        named = [c for c in margin if any(c in self.candidates(name) for name in self._names if name != "quote_date")]
+        key = (named or [c for c in margin if _labels_an_axis(self.rows[0].cell(c))] or margin)[-1]
+        if unused := [table.column_name(c) for c in filled if c > key and c not in across]:
+            table.warn(f"column {listed(unused)} is headed by no time or strike, and was left out.")
+        cells = [(row, c) for row in self.rows for c in across if c > key and not is_missing(row.cell(c))]
+        return key, [(row, key) for row, _ in cells], [(header, column) for _, column in cells], cells
 
+    def places(self, column: int) -> list[Place]:
+        return [(row, column) for row in self.rows]
 
-def times_in(
-    table: Table,
-    cells: list[tuple[Row, int]],
-    label: str,
-    options: QuoteOptions,
-    today: Callable[[], datetime.date | None] = lambda: None,
-) -> np.ndarray:
-    """Years, from tenors, numbers or dates."""
-    unit, texts = options.key_unit or time_unit_in(label), [row.cell(column) for row, column in cells]
-    dates = _dates(
-        table,
-        [t for t in texts if tenor_in(t) is None and (not is_number(t) or re.fullmatch(r"20\d{6}|.*\..*\..*", t))],
-        options,
-    )
-    start = None
-    if dates:
-        start = valuation_date(options.valuation_date, options.date_order) if options.valuation_date else today()
-    if dates and not start:
-        raise table.error(
-            "its expiries are dates, so the day of the quotes is needed. Give valuation_date, like 2026-03-13."
-        )
-    times = []
-    for (row, column), text in zip(cells, texts, strict=True):
-        if start and (date := dates.get(text)):
-            times.append((date - start).days / 365)
-        elif (time := tenor_in(text)) is not None:
-            times.append(time)
+    def numbers(self, places: list[Place], units: str | None = None) -> np.ndarray:
+        """NaN for an empty cell."""
+        for row, column in places:
+            if type(row.cell(column)) is not StoredNumber and re.search(CURRENCY, row.cell(column)):
+                row.cells[column] = re.sub(CURRENCY, "", row.cells[column]).strip()
+        table = self.table
+        return np.array([np.nan if is_missing(row.cell(c)) else table.number(row, c, units) for row, c in places])
+
+    def dates(self, texts: Collection[str]) -> dict[str, datetime.date]:
+        """Those of the texts that are dates."""
+        orders = [self.options.date_order] if self.options.date_order else DATE_ORDERS
+        readings = [{text: date for text in set(texts) if (date := parse_date(text, order))} for order in orders]
+        if len(readings[0]) == len(readings[-1]) and readings[0] != readings[-1]:
+            raise self.table.error(
+                'its dates read both day first and month first. Set date_order = "day_first" or "month_first".'
+            )
+        return max(readings, key=len)
+
+    def refuse_repeats(self, keys: list[Any], what: str) -> None:
+        """`keys` say what each row quotes. Rows that quote the same thing may be of other days or markets."""
+        if len(set(keys)) >= (1 - _MOST_REPEATED) * len(keys):
+            return
+        for column in range(self.table.width):
+            cells = [row.cell(column) for row in self.rows]
+            is_category = 1 < len(set(cells)) <= max(len(cells) // 3, 2) and self.table.title(column)
+            if is_category and len(set(zip(keys, cells, strict=True))) >= (1 - _MOST_REPEATED / 5) * len(keys):
+                title = self.table.title(column)
+                choice = as_typed(f'--set "filter.{title}={cells[0]}"', f"filter={{{title!r}: {cells[0]!r}}}")
+                raise self.table.error(
+                    f"it quotes the same {what} several times, for different values of {title}: "
+                    f"{listed(dict.fromkeys(cells))}. Choose one, like {choice}."
+                )
+        self.table.warn(f"it quotes the same {what} several times, and all are used. Are they of one day and market?")
+
+    def quotes(self, quotes: pd.DataFrame, spot: float | None = None) -> Quotes:
+        """The fingerprint is that of the numbers, whatever their order and layout."""
+        if quotes.empty:
+            raise self.table.error("it holds no quotes.")
+        numbers = np.round(quotes.select_dtypes(exclude=["object", "string"]).to_numpy(float), 9) + 0.0
+        digest = hashlib.sha256(numbers[np.lexsort(numbers.T)].astype("<f8").tobytes()).hexdigest()[:16]
+        in_a_row = round(len(quotes) / len(self.rows))
+        dropped = {reason: count * in_a_row for reason, count in self.rows_left_out.items() if count}
+        table = self.table
+        return Quotes(quotes, table.name, digest, self.assumptions, table.sheet.warnings, dropped, self.day, spot)
+
+    def _header_score(self, row: Row) -> int:
+        """The header is the row that names most columns. Times and strikes count too, for the head of a matrix."""
+        known = {header for headers in self._names.values() for header in headers}
+        known |= {normalised_name(header) for header in self.options.columns.values() if isinstance(header, str)}
+        named = sum(is_named(text, known) for text in row.cells[:200])
+        labels = sum(map(_labels_an_axis, row.cells[1:200]))
+        is_matrix_head = labels > 1 and 2 * labels >= len(row.filled) and not _labels_an_axis(row.cell(0))
+        is_data = any(map(_labels_an_axis, row.cells[:2])) and row.number > 1 and not named and not is_matrix_head
+        return 0 if is_data else 2 * named + labels * is_matrix_head
+
+    def _columns_named_by_user(self) -> dict[str, int]:
+        time, quote, *_ = self._names
+        shortcuts = {time: self.options.key_column, quote: self.options.column}
+        typed = {name: header for name, header in shortcuts.items() if header is not None} | self.options.columns
+        named = {}
+        for spelt, header in typed.items():
+            with located(f"columns.{spelt}"):
+                plain = normalised_name(spelt)
+                ours = [name for name, headers in self._names.items() if plain in (normalised_name(name), *headers)]
+                if not ours:
+                    raise unknown("name", spelt, self._names)
+                named[ours[0]] = self.table.only_column(self.table.columns_matching(header), f"columns.{spelt}")
+        return named
+
+    def _keep_one_day(self) -> None:
+        found = [at for at in self.candidates("quote_date") if any(is_date(row.cell(at)) for row in self.rows)]
+        if not found:
+            return
+        column = found[0]
+        dates = self.dates([row.cell(column) for row in self.rows])
+        for row in (row for row in self.rows if row.cell(column) not in dates):
+            raise self.table.error(f"{row.cell(column)!r} is not a date.", row, column)
+        days = sorted(set(dates.values()))
+        if len(days) == 1:
+            if self.day not in (None, days[0]):
+                self.table.warn(f"valuation_date = {self.day} was followed, but the quotes are dated {days[0]}.")
+            self.day = self.day or days[0]
+        elif self.day in days:
+            self.keep([row for row in self.rows if dates[row.cell(column)] == self.day], "of other days")
         else:
-            times.append(table.number(row, column) / PER_YEAR[unit or "years"])
-            if times[-1] > _LONGEST_YEARS:
-                raise table.error(f'{text} is too long for years. Set key_unit = "days" or "months".', row, column)
-    return np.array(times)
-
-
-def _dates(table: Table, texts: list[str], options: QuoteOptions) -> dict[str, datetime.date]:
-    orders = [options.date_order] if options.date_order else DATE_ORDERS
-    readings = [{text: date for text in set(texts) if (date := parse_date(text, order))} for order in orders]
-    if len(readings[0]) == len(readings[-1]) and readings[0] != readings[-1]:
-        raise table.error(
-            'its dates read both day first and month first. Set date_order = "day_first" or "month_first".'
-        )
-    return max(readings, key=len)
-
-
-def matrix_of(table: Table, units: str | None) -> tuple[list[tuple[Row, int]], list[tuple[Row, int]], np.ndarray]:
-    """For each filled cell: where its row's label and its column's stand, and its number."""
-    if not table.header_rows:
-        raise table.error("a matrix needs a header row.")
-    header, key = table.header_rows[0], next(c for c in range(table.width) if any(row.cell(c) for row in table.rows))
-    places = [(row, c) for row in table.rows for c in range(key + 1, table.width) if not is_missing(row.cell(c))]
-    values = np.array([table.number(row, column, units) for row, column in places])
-    return [(row, key) for row, _ in places], [(header, column) for _, column in places], values
+            raise self.table.error(
+                f"it has quotes of {len(days)} days: {listed(days)}. Choose one, like "
+                f"{option('valuation_date', str(days[-1]))}. If these are expiries, say "
+                f"{column_option(next(iter(self._names)), self.table.title(column))}."
+            )

@@ -43,21 +43,24 @@ class BookTable:
     def add(self, typed: Mapping[str, Any], where: str, read_file: FileReader) -> None:
         self.where = where
         for key, value in ((plain_key(key), value) for key, value in typed.items()):
-            is_merged = key in ("columns", "lookup") and isinstance(value, Mapping)
+            is_merged = key in ("columns", "units", "filter", "lookup") and isinstance(value, Mapping)
             self._typed[key] = {**self._typed.get(key, {}), **value} if is_merged else value
             if key in ("file", "data"):
                 self._file_reader = read_file
             elif is_merged and key == "lookup":
                 self._lookup_readers |= dict.fromkeys(value, read_file)
 
-    def read(self, base: Settings) -> Book | None:
+    def read(self, base: Settings, given: frozenset[str]) -> Book | None:
         if not self.where:
             return None
         from glwb_dask.readers.books.book import read_book  # Arrow is slow to load.
+        from glwb_dask.readers.books.policies import Context
 
         with located(self.where):
             options = BookOptions.parse(self._typed)
-            return read_book(options, self._file_reader.folder, base, self._file_reader, self._lookup_readers)
+            return read_book(
+                options, self._file_reader.folder, Context(base, given, self._file_reader, self._lookup_readers)
+            )
 
 
 def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Collection[Axis]) -> Axis:

@@ -197,7 +197,8 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
             raise InputError(
                 f"{tables['base'][setting].where}: {where} samples it in [sample.ranges]. Remove it there to fix it."
             )
-    book = document.book.read(base)
+    given = frozenset([*tables["base"], *(setting for axis in axes for setting in axis.columns)])
+    book = document.book.read(base, given)
     if book:
         with located(document.book.where):
             if fixed := [name for name, entry in tables["base"].items() if entry.is_override and name in book.settings]:
@@ -211,7 +212,7 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
         outputs,
         labels,
         base,
-        frozenset([*tables["base"], *(setting for axis in axes for setting in axis.columns)]),
+        given,
         tuple(axes),
         parsed("compare_with", lambda typed, read_file: read_published(typed, read_file.folder)),
         tuple(axes[-1 - bool(book)].columns) if sample and sample.indices else (),

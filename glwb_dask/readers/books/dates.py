@@ -1,0 +1,132 @@
+"""A book's dates: read in one way for the whole file, and turned into durations and ages."""
+
+import datetime
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.errors import InputError
+from glwb_dask.model.contract import OLDEST_AGE
+from glwb_dask.readers.books.ages import years_between
+from glwb_dask.readers.books.cells import Cells
+from glwb_dask.readers.books.numbers import matches
+from glwb_dask.readers.books.options import BookOptions
+from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date, valuation_date
+
+_ORIGINS = {
+    "excel": datetime.date(1899, 12, 30),
+    "excel_1904": datetime.date(1904, 1, 1),
+    "sas": datetime.date(1960, 1, 1),
+    "unix": datetime.date(1970, 1, 1),
+}
+_DAY_NUMBER = re.compile(r"(-?\d{1,5})(?:[.,]\d*)?")
+_LONGEST_LIKELY_YEARS = 50
+"""In force. Days counted from 1960 or 1970 and read as Excel's make every policy older than this."""
+
+
+def durations_and_ages(cells: Cells, columns: dict[str, list[int]], options: BookOptions) -> tuple[Floats, Ints | None]:
+    """The ages at entry only if there are dates of birth."""
+    if "issue_date" not in columns:
+        raise cells.head.error("birth_date gives the age at issue only with issue_date. Name that column too.")
+    today = np.datetime64(valuation_date(options.valuation_date, options.date_order), "D")
+    positions = [columns[name][0] for name in ("issue_date", "birth_date") if name in columns]
+    issued, *born = read_dates(cells, positions, options)
+
+    earliest = today - 365 * OLDEST_AGE
+    cells.fault(
+        issued > today, positions[0], lambda at: f"the issue date {issued[at]} is after the valuation date {today}."
+    )
+    cells.fault(issued < earliest, positions[0], lambda at: f"the issue date {issued[at]} is too long ago.")
+    issued = np.where((issued <= today) & (issued >= earliest), issued, today)
+    days = np.arange(issued.min(), today + 1)  # Far fewer than policies.
+    durations = years_between(days, np.full(len(days), today))[(issued - days[0]).astype(np.int64)]
+    if not born:
+        return durations, None
+    return durations, ages_at(cells, positions[1], born[0], issued, options.age_basis)
+
+
+def ages_at(cells: Cells, column: int, born: np.ndarray, issued: np.ndarray, basis: str) -> Ints:
+    birth = np.where(np.isnat(born), issued, born)
+    if (late := birth > issued).any():  # A year of two digits is in the century that puts the birth first.
+        short = late & ~matches(cells.text(column), r"\d{4}")
+        months = birth[short].astype("datetime64[M]")
+        birth[short] = (months - 1200) + (birth[short] - months)
+    ages = np.floor(years_between(birth, issued) + 0.5 * (basis == "nearest")).astype(np.int64)
+    is_impossible = (birth > issued) | (ages >= OLDEST_AGE)
+    cells.fault(is_impossible, column, lambda at: f"a birth on {birth[at]} does not fit an issue on {issued[at]}.")
+    return np.where(is_impossible, 0, ages)
+
+
+def read_dates(cells: Cells, positions: list[int], options: BookOptions) -> list[np.ndarray]:
+    """NaT for a bad cell. The issue dates come first."""
+    coded = {column: cells.coded(column) for column in positions}
+    day_numbers = {column: _day_numbers(values) for column, (values, _) in coded.items()}
+    written = {text for column, (values, _) in coded.items() for text in values if text not in day_numbers[column]}
+    order = options.date_order or _order_shown(cells, written)
+    origin = _origin(cells, day_numbers, options) if any(day_numbers.values()) else None
+
+    def dates_of(column: int) -> np.ndarray:
+        def read(text: str) -> datetime.date:
+            if origin and day_numbers[column].get(text):
+                return origin + datetime.timedelta(days=day_numbers[column][text])
+            if not (date := parse_date(text, order)):
+                raise InputError(f"{text!r:.60} is not a date." if text else "the cell is empty.")
+            return date
+
+        dates, codes = cells.parsed(column, coded[column], read, None)
+        return np.array(dates, dtype="datetime64[D]")[codes]
+
+    return [dates_of(column) for column in positions]
+
+
+def _day_numbers(texts: Collection[str]) -> dict[str, int]:
+    """Small ones count only in a column of large ones: 1955 alone is a year, and 62 an age."""
+    found = {text: int(match[1]) for text in texts if (match := _DAY_NUMBER.fullmatch(text))}
+    return found if any(abs(days) > 2200 for days in found.values()) else {}
+
+
+def _order_shown(cells: Cells, texts: Collection[str]) -> str:
+    """A file has one order of day and month, which any of its dates may show."""
+    only: dict[str, str] = {}
+    either = ""
+    for text in sorted(texts):
+        day_first, month_first = (parse_date(text, order) for order in DATE_ORDERS)
+        if day_first and month_first:
+            either = either or (text if day_first != month_first else "")
+        elif day_first or month_first:
+            only.setdefault("day_first" if day_first else "month_first", text)
+    if either and len(only) != 1:
+        conflict = f" {only['day_first']!r} is day first, and {only['month_first']!r} month first." if only else ""
+        raise cells.head.error(
+            f"dates like {either!r} read both day first and month first.{conflict} "
+            'Set date_order = "day_first" or "month_first".'
+        )
+    order = min(only, default="day_first")
+    if only:
+        cells.head.facts["Date order"] = order
+    return order
+
+
+def _origin(cells: Cells, day_numbers: dict[int, dict[str, int]], options: BookOptions) -> datetime.date:
+    """The day from which numbers count."""
+    if options.date_origin:
+        return _ORIGINS[options.date_origin]
+    name = "excel_1904" if cells.head.sheet.counts_days_from_1904 else "excel"
+    today = valuation_date(options.valuation_date, options.date_order)
+    issues, *births = ([days for days in numbers.values() if days] for numbers in day_numbers.values())
+    every = [*issues, *(days for numbers in births for days in numbers)]
+    example = f"{every[0]} is {_ORIGINS[name] + datetime.timedelta(days=every[0])}"
+    latest = (today - _ORIGINS[name]).days / 365 - max(every) / 365
+    if min(every) < 0 or latest > (_LONGEST_LIKELY_YEARS if issues else 2 * _LONGEST_LIKELY_YEARS - 10):
+        raise cells.head.error(
+            f"its dates are numbers of days, and as Excel counts them {example}, which is long ago. Say where they "
+            'count from, with date_origin = "sas" (1960), "unix" (1970), "excel" or "excel_1904".'
+        )
+    if not cells.head.sheet.title:  # A workbook says how it counts.
+        cells.head.warn(
+            f'its dates are numbers of days, and were read as Excel counts them: {example}. date_origin = "excel" '
+            'confirms it. From a workbook that counts from 1904 they are four years later: say "excel_1904".'
+        )
+    return _ORIGINS[name]

@@ -1,0 +1,144 @@
+"""A book's columns as the values of settings, ids and labels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.arrays import Bools, Floats
+from glwb_dask.errors import InputError, listed, located
+from glwb_dask.model.book import Coded
+from glwb_dask.model.parameter import Choice, Flag, Number, Whole
+from glwb_dask.model.settings import PARAMETERS, ReadFile, Settings, parse_settings, parse_value
+from glwb_dask.model.source import FromFile
+from glwb_dask.readers.books.cells import Cells
+from glwb_dask.readers.books.numbers import matches
+from glwb_dask.readers.cells.numbers import is_number
+from glwb_dask.readers.toml import toml_or_text
+
+
+def is_numeric(name: str) -> bool:
+    return name == "count" or (name in PARAMETERS and not isinstance(PARAMETERS[name].kind, Flag | FromFile | Choice))
+
+
+def is_optional(name: str) -> bool:
+    """Whether an empty cell has the base's value."""
+    return PARAMETERS[name].default is None or bool(PARAMETERS[name].used_when)
+
+
+def ids_in(cells: Cells, column: int) -> np.ndarray:
+    """A bad id is refused even where bad rows are skipped, for it could label nothing."""
+    texts = cells.text(column)
+    encoded = texts.dictionary_encode()
+    codes = encoded.indices.to_numpy()
+    is_missing = matches(texts, r"^(#(N/A|[A-Z/0]+[!?]))?$")
+    if len(encoded.dictionary) < len(texts) or is_missing.any():
+        first = np.unique(codes, return_index=True)[1][codes]
+        cells.skips = False
+        cells.fault(is_missing, column, lambda _: "the id is missing.")
+        cells.fault(
+            first != np.arange(len(codes)),
+            column,
+            lambda at: f"the id {cells.shown(column, at)} is a duplicate of that in row {cells.rows[first[at]]}.",
+        )
+    return np.asarray(texts.to_numpy(zero_copy_only=False))
+
+
+def summed(cells: Cells, positions: list[int]) -> Floats:
+    """NaN where all parts are empty. Otherwise an empty part is 0."""
+    parts = np.array([cells.numbers(column) for column in positions])
+    for column, part in zip(positions, parts, strict=True):
+        if np.isnan(part).any():
+            if len(positions) > 1:
+                cells.fault_cut_rows(column)
+            fault_no_number(cells, column, np.isnan(part) & ~cells.is_empty(column))
+    return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+
+
+def fault_no_number(cells: Cells, column: int, where: Bools) -> None:
+    cells.fault(where, column, lambda at: cells.why_no_number(column, at))
+
+
+def in_range(cells: Cells, column: int, values: Floats, kind: Number | Whole) -> np.ndarray:
+    """A bad row gets a harmless value."""
+    if np.isnan(values).any():
+        cells.fault_cut_rows(column)
+        fault_no_number(cells, column, np.isnan(values))
+    if isinstance(kind, Whole):
+        fits = (values >= kind.low) & (values <= kind.high) & (values % 1 == 0)
+        limits = f"{kind}, in whole numbers"
+    else:
+        fits = (values > kind.low if kind.above_low else values >= kind.low) & (values <= kind.high)
+        limits = str(kind)
+    cells.fault(~fits, column, lambda at: f"{values[at]:g} is out of range. The range is {limits}.")
+    values = np.where(fits, values, 1)
+    return values.astype(np.int64) if isinstance(kind, Whole) else values
+
+
+def merged(coded: Coded) -> Coded:
+    """Different spellings of one value get one code."""
+    known: dict[Any, int] = {}
+    renumbered = np.array([known.setdefault(value, len(known)) for value in coded.values], dtype=np.int64)
+    return Coded(list(known), renumbered[coded.codes])
+
+
+def term_in(cells: Cells, column: int, name: str, in_base: Any, read_file: ReadFile) -> Coded:
+    """A setting that has few distinct values, so that each can be parsed as a sweep's would be."""
+    texts, codes = cells.coded(column)
+    example = np.empty(len(texts), dtype=np.int64)
+    example[codes] = np.arange(len(codes))
+    is_empty = cells.is_empty(column)[example]
+    numbers = cells.numbers(column)[example] if is_numeric(name) else np.full(len(texts), np.nan)
+
+    def parse(code: int) -> Any:
+        text = texts[code]
+        if is_empty[code] and is_optional(name) and text.lower() != "none":
+            return in_base
+        if not np.isnan(numbers[code]):
+            return _parsed_number(name, float(numbers[code]), has_unit=bool(cells.unit(column).name))
+        if not text or (is_numeric(name) and is_number(text)):
+            raise InputError(cells.why_no_number(column, example[code]))
+        return parse_value(name, toml_or_text(text), read_file)
+
+    return merged(cells.parsed(column, Coded(list(range(len(texts))), codes), parse, in_base))
+
+
+def _parsed_number(name: str, number: float, has_unit: bool) -> Any:
+    try:
+        return parse_value(name, number)
+    except InputError as error:
+        if has_unit or "percent write" not in str(error):
+            raise
+        raise InputError(f'{error} For the whole column, write {name} = "percent" under [book.units].') from None
+
+
+def looked_up(
+    cells: Cells, column: int, name: str, entries: Mapping[Any, Mapping[str, Any]], base: Settings, read_file: ReadFile
+) -> tuple[dict[str, Coded], set[str]]:
+    """The settings that a column's values stand for, and those among them that every policy is given."""
+    parsed = {}
+    for key, entry in entries.items():
+        with located(str(key)):
+            parsed[str(key).strip()] = parse_settings(entry, read_file)
+    folded = {key.casefold(): entry for key, entry in parsed.items()}
+    if len(folded) < len(parsed):  # Letter case tells some of them apart.
+        folded = {}
+
+    def find(text: str) -> dict[str, Any]:
+        if (entry := parsed.get(text, folded.get(text.casefold()))) is None:
+            raise InputError(f"{text!r:.60} has no entry under [book.lookup.{name}], which has {listed(parsed)}.")
+        return entry
+
+    found, codes = cells.parsed(column, cells.coded(column), find, None)
+    settings = dict.fromkeys(setting for entry in parsed.values() for setting in entry)
+    terms = {
+        setting: merged(Coded([(entry or {}).get(setting, base[setting]) for entry in found], codes))
+        for setting in settings
+    }
+    return terms, {setting for setting in settings if all(entry is None or setting in entry for entry in found)}
+
+
+def in_sorted_order(coded: Coded) -> Coded:
+    """So that groups do not depend on the order of rows."""
+    order = sorted(range(len(coded.values)), key=coded.values.__getitem__)
+    return Coded([coded.values[at] for at in order], np.argsort(order)[coded.codes])
