@@ -48,7 +48,7 @@ def unknown(kind: str, name: object, known: Iterable[str], otherwise: str = "") 
     by_lower = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.6)
     hint = f"Did you mean {by_lower[nearest[0]]!r}? " if nearest else ""
-    choices = otherwise or f"Choose from {listed(by_lower.values(), most=20)}."
+    choices = otherwise or f"Choose from {listed(by_lower.values(), most=50)}."
     return InputError(f"unknown {kind} {name!r}. {hint}{choices}")
 
 

@@ -17,6 +17,8 @@ from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import DEFAULTS, parse_settings
 
 ROOT = Path(__file__).parents[1]
+FAULTS = ROOT / "tests/faults"
+"""Made-up files that were once misread."""
 BIN = Path(sys.executable).parent
 PUBLIC = Path(os.environ.get("GLWB_PUBLIC_DATA", ROOT.parent / "shared/data/public"))
 needs_public_data = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public data files are not here")

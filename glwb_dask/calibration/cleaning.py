@@ -67,9 +67,10 @@ def scatter(quotes: pd.DataFrame) -> float:
     """The noise in the volatilities, which no smooth smile can follow: from how each lies beside its neighbours."""
     squares = []
     for _, smile in quotes.groupby(["maturity", "forward"]):
-        strikes, market = smile.strike.to_numpy(), smile.market.to_numpy()
-        if len(smile) > 4:
-            share = (strikes[1:-1] - strikes[:-2]) / np.maximum(strikes[2:] - strikes[:-2], 1e-300)
+        by_strike = smile.groupby("strike").market.mean()
+        strikes, market = by_strike.index.to_numpy(), by_strike.to_numpy()
+        if len(strikes) > 4:
+            share = (strikes[1:-1] - strikes[:-2]) / (strikes[2:] - strikes[:-2])
             off = market[1:-1] - (1 - share) * market[:-2] - share * market[2:]
             squares += (np.diff(off) ** 2 / 5).tolist()  # The difference takes out the smile's own curvature.
     return float(np.sqrt(np.mean(squares))) if squares else 0.0

@@ -165,8 +165,8 @@ def _usable(
         doubts.append(f"by put–call parity these look like American options, which {AMERICAN}")
     if dropped["arbitrage"] > _MANY_WITH_ARBITRAGE * (len(found) + dropped["arbitrage"]):
         doubts.append(
-            f"the quotes are poor: {dropped['arbitrage']:,} of {len(found) + dropped['arbitrage']:,} allow arbitrage and "
-            "were dropped. Some of the rest may be stale too. Check that all are of one moment, and the spot."
+            f"the quotes are poor: {dropped['arbitrage']:,} of {len(found) + dropped['arbitrage']:,} allow arbitrage "
+            "and were dropped. Some of the rest may be stale too. Check that all are of one moment, and the spot."
         )
     assumptions = [f"Forwards of {from_parity} expiries are from put–call parity."] * bool(from_parity)
     if used_curve:

@@ -1,10 +1,11 @@
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from glwb_dask.cli.arguments import assigned, pairs, show
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, Note
 from glwb_dask.writing import PICTURE_SUFFIXES, check_suffix, replacing
 
 
@@ -45,8 +46,12 @@ def command(
     typed |= {name: int(text) for name, text in dict(pairs("--set", options)).items() if text.strip().isdecimal()}
     if file.suffix.lower() == ".toml" and role in (None, "book"):
         from glwb_dask.sweep.defining.file import load_sweep
+        from glwb_dask.sweep.planning.notes import notes_on_dates
 
-        if not (book := load_sweep(file, assigned(options)).book):
+        sweep = load_sweep(file, assigned(options))
+        for note in notes_on_dates(sweep):
+            warnings.warn(note, Note, stacklevel=1)
+        if not (book := sweep.book):
             raise InputError(
                 f"{file} has no [book]. For a sweep, use `glwb run --dry-run`. For a table, say its kind with --as."
             )

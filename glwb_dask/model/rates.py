@@ -42,7 +42,8 @@ class YieldCurve(SourcedTable):
         """Nothing if the curve is of about that day, or has no date."""
         if not self.date or abs(days := (self.date - day).days) <= _DAYS_A_CURVE_LASTS:
             return ""
-        return f"{self.file} is the curve of {self.date}, {abs(days):,} days {'after' if days > 0 else 'before'} {what}, {day}."
+        gap = f"{abs(days):,} days {'after' if days > 0 else 'before'}"
+        return f"{self.file} is the curve of {self.date}, {gap} {what}, {day}."
 
     def content(self) -> dict[str, Any]:
         return {"maturities": self.maturities.tolist(), "log_discounts": self.log_discounts.tolist()}

@@ -11,6 +11,13 @@ TWO_WAY_PARTS = {
     "interaction": "Interaction",
     "total": "Total change",
 }
+_SOBOL_NAMES = {
+    "first_order": "First order",
+    "total": "Total",
+    "first_order_error": "Error of the first order",
+    "total_error": "Error of the total",
+}
+_RESAMPLES = 200
 
 
 def require(results: xr.Dataset, *outputs: str) -> None:
@@ -73,6 +80,7 @@ def two_way_split(results: xr.Dataset, benchmark: str = "gbm") -> xr.Dataset:
 def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
     """The `first_order` and `total` Sobol indices of an output, along a dimension `setting`.
 
+    The coordinates `first_order_error` and `total_error` are the half-widths of their 95% intervals.
     Needs a `[sample]` sweep with `indices = true`. They are NaN wherever a sample has no value.
     """
     from scipy import stats
@@ -87,21 +95,32 @@ def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
         raise InputError("Sobol indices need the whole sample axis. Select along other axes only.")
     values = results[output].transpose(..., "sample")
     design = values.values.reshape(-1, count, stride).transpose(2, 0, 1)
-    indices = np.full((2, design.shape[1], len(settings)), np.nan)
+    indices = np.full((len(_SOBOL_NAMES), design.shape[1], len(settings)), np.nan)
     for position in np.flatnonzero(np.isfinite(design).all(axis=(0, 2))):
         a, b, mixed = design[0, [position]], design[1, [position]], design[2:, [position]]
         found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": mixed}, n=count)
-        indices[:, position] = np.ravel(found.first_order), np.ravel(found.total_order)
+        indices[:2, position] = np.ravel(found.first_order), np.ravel(found.total_order)
+        indices[2:, position] = _half_widths(design[:, position])
     rest = values.isel(sample=0, drop=True)
-    return xr.Dataset(
+    dataset = xr.Dataset(
         {
             name: ((*rest.dims, "setting"), index.reshape(*rest.shape, -1), {"long_name": long_name, "units": "1"})
-            for (name, long_name), index in zip(
-                {"first_order": "First order", "total": "Total"}.items(), indices, strict=True
-            )
+            for (name, long_name), index in zip(_SOBOL_NAMES.items(), indices, strict=True)
         },
         {**rest.coords, "setting": list(settings)},
     )
+    return dataset.set_coords(["first_order_error", "total_error"])
+
+
+def _half_widths(design: np.ndarray) -> np.ndarray:
+    """[first order or total, setting], by resampling design[A, B and each mixture, point]."""
+    random, estimates = np.random.default_rng(0), []
+    for _ in range(_RESAMPLES):
+        resampled = design[:, random.integers(design.shape[1], size=design.shape[1])]
+        a, b, *mixed = resampled - resampled[:2].mean()
+        variance = max(np.var([a, b]), 1e-300)
+        estimates.append([np.mean(b * (mixed - a), axis=1), np.mean((a - mixed) ** 2, axis=1) / 2] / np.array(variance))
+    return 1.96 * np.std(estimates, axis=0)
 
 
 def derived(results: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from glwb_dask.errors import InputError
 from glwb_dask.report.tables import long_table
+from glwb_dask.store.names import safe_name
 from glwb_dask.store.plain import as_plain
 
 _MOST_SHEET_ROWS = 1_048_575
@@ -24,7 +25,7 @@ def _inert(cell: Any) -> Any:
 def write_csv(results: xr.Dataset, path: Path) -> None:
     frame = long_table(results)
     text = {name: frame[name].map(_inert) for name in frame if frame[name].dtype.kind not in "biuf"}
-    frame.assign(**text).to_csv(path, index=False)
+    frame.assign(**text).rename(columns=_inert).to_csv(path, index=False)
 
 
 def write_xlsx(results: xr.Dataset, path: Path) -> None:
@@ -65,6 +66,8 @@ def write_parquet(results: xr.Dataset, path: Path) -> None:
 
 
 def write_netcdf(results: xr.Dataset, path: Path) -> None:
+    for name in map(str, results.coords):
+        results = results.rename({name: safe_name(name, [str(other) for other in results.variables if other != name])})
     as_plain(results).to_netcdf(path, engine="netcdf4")
 
 

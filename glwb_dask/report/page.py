@@ -88,7 +88,8 @@ def _tables(results: xr.Dataset) -> list[Pivot]:
     tables = [Pivot.of(array, _MOST_TABLE_ROWS) for array in derived(results).values()]
     for name in main_outputs(results):
         with suppress(InputError):
-            indices = sobol_indices(results, name).to_dataarray("index")
+            with_errors = sobol_indices(results, name).reset_coords(["first_order_error", "total_error"])
+            indices = with_errors.to_dataarray("index")
             tables.append(
                 Pivot.of(
                     indices.transpose(..., "index").assign_attrs(long_name=f"Sobol indices of {name}"), _MOST_TABLE_ROWS

@@ -10,6 +10,7 @@ from glwb_dask.arrays import Bools
 from glwb_dask.errors import InputError
 from glwb_dask.store.layout import FORMAT_VERSION, Coordinate, Layout, Variable, is_settled
 from glwb_dask.store.location import Location
+from glwb_dask.store.names import LABEL
 from glwb_dask.store.releases import EARLIER, RELEASE
 
 GROWING = "__growing"
@@ -59,6 +60,7 @@ class Contents:
                 self.arrays[name] = zarr.open_array(
                     self.store, path=name, mode="r" if read_only else "r+", zarr_format=3
                 )
+        coords = [self._under_its_label(name) for name in coords]
         self.sizes: dict[str, int] = {}
         for array in self.arrays.values():
             for dim, size in zip(dims_of(array), array.shape, strict=True):
@@ -73,7 +75,7 @@ class Contents:
     def read(self, name: str) -> np.ndarray:
         array = self.arrays[name]
         shape = tuple(self.sizes[dim] for dim in dims_of(array))
-        if not self.location.has_chunks(name):
+        if not self.location.has_chunks(array.path):
             return np.full(shape, array.fill_value, array.dtype)
         with self.location.reading(name):
             return np.asarray(array[tuple(map(slice, shape))])
@@ -111,6 +113,11 @@ class Contents:
         """The parsed content of the sweep's files."""
         with self.location.reading(INPUTS):
             return dict(zarr.open_group(self.store, path=INPUTS, mode="r", zarr_format=3).attrs)
+
+    def _under_its_label(self, name: str) -> str:
+        label = str(self.arrays[name].attrs.get(LABEL, name))
+        self.arrays[label] = self.arrays.pop(name)
+        return label
 
     def _attrs(self, name: str) -> dict[str, Any]:
         return dict(self.arrays[name].attrs)

@@ -1,6 +1,7 @@
 """Whether a sweep may go into an existing store, and what the store then becomes."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,32 @@ import numpy as np
 from glwb_dask.errors import listed
 from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate, Layout, is_blank
 from glwb_dask.store.releases import earlier_releases
+
+
+def with_case_settings(layout: Layout, other: Layout) -> Layout:
+    """With a coordinate for each setting that only the other's cases vary. Its own cases all have the base's value."""
+    parameters = other.attrs["parameters"]
+    varied = [name for name, own in other.coords.items() if own.dims == ("case",) and name in parameters]
+    if "case" not in layout.dims or not (added := [name for name in varied if name not in layout.coords]):
+        return layout
+    base, coords = dict(layout.attrs["base"]), dict(layout.coords)
+    moved = {name: base.pop(name, parameters[name]["default"]) for name in added}
+    for name, value in moved.items():
+        theirs = other.coords[name]
+        if name == "max_age" and other.attrs["base_of_axes"][name] is None and is_blank(theirs.values[0]):
+            value = None  # The base states its default.
+        coords[name] = Coordinate(("case",), _repeated(value, layout.sizes(("case",))[0], theirs.values), theirs.attrs)
+    attrs = layout.attrs | {"base": base, "base_of_axes": layout.attrs["base_of_axes"] | moved}
+    return replace(layout, coords=coords, attrs=attrs)
+
+
+def _repeated(value: Any, count: int, like: np.ndarray) -> np.ndarray:
+    """A value of the attribute `base`, as the labels of an axis have it."""
+    if like.dtype != object and isinstance(value, int | float | None):
+        return np.full(count, np.nan if value is None else value, np.result_type(like, 0.0 if value is None else value))
+    if isinstance(value, dict) and "digest" in value:
+        value = f"table {value['digest']}"
+    return np.full(count, "none" if value is None else value if isinstance(value, str) else json.dumps(value), object)
 
 
 def differences(stored: Layout, wanted: Layout) -> list[str]:
@@ -18,9 +45,9 @@ def differences(stored: Layout, wanted: Layout) -> list[str]:
     books = [layout.attrs.get("book", {}).get("digest") for layout in (stored, wanted)]
     if books[0] != books[1]:
         return ["the book has changed, or the way that it is read"]
+    stored, wanted = with_case_settings(stored, wanted), with_case_settings(wanted, stored)
     if (then := _described(stored)) != (now := _described(wanted)):
-        files = listed(wanted.attrs["files"].get("case", {}).values())
-        return [f"{files or 'the axes'} set ({listed(then, 20)}) before, and ({listed(now, 20)}) now"]
+        return [f"the axes set ({listed(then, 20)}) before, and ({listed(now, 20)}) now"]
     for name, now in wanted.attrs["base"].items():
         # A setting that an older release did not have was at its default.
         then = stored.attrs["base"].get(name, wanted.attrs["parameters"][name]["default"])
@@ -69,6 +96,7 @@ def _kind(values: np.ndarray) -> str:
 
 def extended(stored: Layout, wanted: Layout) -> Layout:
     """The stored layout with `wanted`'s new labels appended, so that no stored cell moves."""
+    stored, wanted = with_case_settings(stored, wanted), with_case_settings(wanted, stored)
     coords = wanted.coords | stored.coords
     for dim in stored.coords.keys() & wanted.coords.keys():
         if coords[dim].dims == (dim,) and dim not in (*ONE_AT_A_TIME, "policy"):

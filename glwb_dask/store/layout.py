@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Ints
+from glwb_dask.store.names import STORED_AS
 
 PRODUCT, FORMAT_VERSION = "glwb-dask", 1
 ONE_AT_A_TIME = ("parameter", "step")
@@ -62,6 +63,13 @@ class Layout:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def array_name(self, coordinate: str) -> str:
+        return str(self.coords[coordinate].attrs.get(STORED_AS, coordinate))
+
+    def describing_arrays(self) -> str:
+        """The coordinates that are no dimension, as xarray lists them."""
+        return " ".join(self.array_name(name) for name, own in self.coords.items() if own.dims != (name,))
 
     def inner_size(self, output: str) -> int:
         return math.prod(self.sizes(self.outputs[output].inner_dims))

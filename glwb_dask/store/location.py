@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import takewhile
@@ -65,6 +65,12 @@ def write_durably(path: Path, content: bytes) -> None:
         sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+class _MemoryStore(MemoryStore):
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        """Zarr's own would list the keys of plan_code among those of plan."""
+        return super().list_prefix(f"{prefix.rstrip('/')}/" if prefix else prefix)
 
 
 class Location:
@@ -179,7 +185,7 @@ class MemoryLocation(Location):
         self._content: dict[str, Any] = {}
 
     def store(self, read_only: bool) -> Store:
-        return MemoryStore(self._content, read_only=read_only)
+        return _MemoryStore(self._content, read_only=read_only)
 
     def attributes(self) -> dict[str, Any] | None:
         return json.loads(self._content["zarr.json"].to_bytes())["attributes"] if self._content else None

@@ -53,7 +53,7 @@ def create(location: Location, layout: Layout, inputs: dict[str, Any]) -> None:
 
 def _fill(store: Store, layout: Layout, inputs: dict[str, Any]) -> None:
     for name, coordinate in layout.coords.items():
-        _add_coordinate(store, name, coordinate)
+        _add_coordinate(store, layout.array_name(name), coordinate)
     _add_variable(store, layout, "status", (), "int8", 0, _STATUS_ATTRS)
     _add_variable(store, layout, "message", (), str, "", {"long_name": "Why a scenario failed or is infeasible"})
     for name, output in layout.outputs.items():
@@ -84,6 +84,15 @@ def mark_release(contents: Contents, cells: np.ndarray, key: int) -> None:
     contents.arrays[RELEASE] = array
 
 
+def describe_cases(contents: Contents, layout: Layout) -> None:
+    """Add the coordinates of settings that cases are about to vary. They count once the root attributes list them."""
+    for name in layout.coords.keys() - contents.layout.coords.keys():
+        _add_coordinate(contents.store, name, layout.coords[name])
+    for name in contents.arrays.keys() - layout.coords.keys():
+        contents.arrays[name].update_attributes({"coordinates": layout.describing_arrays()})
+    _write_group(contents.store, "", _root_attrs(layout))
+
+
 def extend(contents: Contents, layout: Layout, inputs: dict[str, Any]) -> None:
     """Append labels and add outputs. The caller has set to pending each cell that this leaves incomplete.
 
@@ -107,7 +116,7 @@ def extend(contents: Contents, layout: Layout, inputs: dict[str, Any]) -> None:
     for name in moved:
         _save(_reshaped(arrays[name], sizes, set()))
     for name in layout.coords.keys() - stored.coords.keys():
-        _add_coordinate(store, name, layout.coords[name])
+        _add_coordinate(store, layout.array_name(name), layout.coords[name])
     for name in layout.outputs.keys() - stored.outputs.keys():
         _add_variable(
             store, layout, name, layout.outputs[name].inner_dims, "float64", np.nan, layout.outputs[name].attrs
@@ -120,7 +129,7 @@ def _root_attrs(layout: Layout) -> dict[str, Any]:
     names = {
         "dimensions": list(layout.dims),
         "outputs": list(layout.outputs),
-        "coordinate_names": sorted(layout.coords),
+        "coordinate_names": sorted(map(layout.array_name, layout.coords)),
     }
     return layout.attrs | names
 
@@ -174,7 +183,7 @@ def _add_coordinate(store: Store, name: str, coordinate: Coordinate) -> None:
 def _add_variable(
     store: Store, layout: Layout, name: str, inner_dims: tuple[str, ...], dtype: Any, fill: Any, attrs: dict[str, Any]
 ) -> zarr.Array:
-    described = " ".join(name for name, coordinate in layout.coords.items() if coordinate.dims != (name,))
+    described = layout.describing_arrays()
     array = _unsaved(
         store,
         name,

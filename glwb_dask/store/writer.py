@@ -14,7 +14,7 @@ from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import COMMAND, InputError, Note, as_typed
 from glwb_dask.store import structure
 from glwb_dask.store.contents import Contents
-from glwb_dask.store.extension import differences, extended
+from glwb_dask.store.extension import differences, extended, with_case_settings
 from glwb_dask.store.layout import PADDING_MESSAGE, Layout, Status, chunk_numbers, is_settled
 from glwb_dask.store.location import Location
 from glwb_dask.store.lock import exclusive
@@ -69,6 +69,10 @@ def open_writer(
             if contents is None:
                 structure.create(location, wanted, inputs)
             else:
+                if (described := with_case_settings(contents.layout, wanted)) is not contents.layout:
+                    structure.recover(contents)
+                    structure.describe_cases(contents, described)
+                    contents = Contents(location, read_only=False)
                 _prepare_extension(Writer(contents, confirm_lock), extended(contents.layout, wanted), inputs)
         writer = Writer(Contents(location, read_only=False), confirm_lock)
         padding = np.flatnonzero(writer.layout.padding() & (writer.status != Status.INFEASIBLE))

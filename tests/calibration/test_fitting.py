@@ -89,7 +89,7 @@ def test_each_kind_of_bad_quote_is_dropped_and_counted():
     fit = glwb.calibrate_fund(
         pd.concat([good, pd.DataFrame(bad, columns=good.columns)], ignore_index=True), model="mjd"
     )
-    assert fit.dropped == {"expired": 1, "zero-bid": 1, "crossed": 1, "arbitrage": 1}
+    assert fit.dropped == {"expired": 1, "zero-bid": 1, "crossed": 1, "arbitrage": 1, "in the money": 21}
     assert fitted(fit) == pytest.approx(FUNDS["mjd"], rel=1e-3)
 
 

@@ -45,3 +45,20 @@ def test_sobol_indices_of_an_additive_output_are_its_shares_of_variance(client):
     indices = glwb.sobol_indices(glwb.run(sweep, "s.zarr", client))
     assert indices.setting.values.tolist() == ["account_fee", "base_fee", "ltc_rate"]
     assert indices.to_dataarray().values == pytest.approx(np.array([[0.8, 0.2, 0]] * 2), abs=0.01)
+
+
+def test_sobol_indices_from_few_points_have_intervals_that_explain_their_disorder(client):
+    ranges = {"ltc_rate": [0, 0.06], "withdrawal_rate": [0.02, 0.3]}
+    sweep = cheap_sweep() | {"sample": {"count": 16, "indices": True, "ranges": ranges}}
+    indices = glwb.sobol_indices(glwb.run(sweep, False, client))
+    assert (indices.first_order - indices.total < indices.first_order_error + indices.total_error).all()
+    assert indices.first_order_error.max() > 0.1
+
+
+def test_years_in_which_surrender_never_pays_get_a_remark_and_no_panel(client):
+    from glwb_dask.report.plots.choice import pictures_of
+
+    base = {"penalty_schedule": [0.5] * 4, "account_fee": 0.01, "max_age": 80}
+    sweep = {"outputs": "surrender_boundary", "base": base, "boundary": {"year": [1, 2, 3, 10], "health": [1, 2]}}
+    (picture,) = pictures_of(glwb.run(sweep, False, client))
+    assert "surrender never pays at year 1, 2, 3" in picture.remarks

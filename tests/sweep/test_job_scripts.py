@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import signal
 import subprocess
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import glwb_dask as glwb
 from glwb_dask.sweep.batch.profile import Profile
 from glwb_dask.sweep.batch.systems import SYSTEMS
 from glwb_dask.sweep.batch.worker_job import example_script
+from glwb_dask.sweep.running.signals import Interruptions
 
 AWKWARD = "my $(touch hacked) 'folder'; `touch hacked` 100%"
 
@@ -192,3 +194,33 @@ def test_a_profile_that_cannot_do_the_solves_is_refused_with_a_value_that_can(cl
     advice = re.search(f'{option} = "[^"]+"', error)[0]
     Path("c.toml").write_text("\n".join(['kind = "slurm"', *[profile] * (option not in profile), advice]))
     assert cli(*arguments, "--dry-run")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("version", "arrays"),
+    [("20.0.1", ["-J 1-4\n", "-J 1-2\n"]), ("2021.1.3", ["-J 1-6%4\n"]), ("23.06", ["-J 1-6%4\n"])],
+)
+def test_an_older_pbs_is_held_to_max_jobs_by_arrays_that_wait_for_each_other(cli, stand_ins, version, arrays):
+    stand_ins(qsub="echo '7[].head'", qstat=f"echo pbs_version = {version}")
+    sweep = write_sweep(Path("a.toml"), "c = { start = 0, stop = 0.05, count = 6 }")
+    scripts = cli("submit", sweep, "--cluster", ROOT / "configs/pbs.toml", "--array", 6, "--dry-run")[1]
+    assert re.findall(r"-J .*\n", scripts) == arrays
+
+
+def test_torque_is_refused_by_name(cli, stand_ins):
+    stand_ins(qsub="echo 7.head", qstat="echo 'Version: 6.1.2'")
+    code, _, error = submit(cli, "pbs")
+    assert (code, "this is Torque" in error) == (2, True)
+
+
+def test_slurm_arrays_keep_to_max_array_tasks_and_short_jobs_ask_for_no_early_signal(cli, stand_ins):
+    stand_ins(scontrol="echo MaxArraySize = 1001; echo SchedulerParameters = bf_continue,max_array_tasks=2")
+    Path("c.toml").write_text('kind = "slurm"\nwalltime = "00:01:00"')
+    sweep = write_sweep(Path("a.toml"), "c = [0, 0.01, 0.02]")
+    scripts = cli("submit", sweep, "--cluster", "c.toml", "--array", 3, "--dry-run")[1]
+    assert (re.findall(r"--array=(.*)%", scripts), "--signal" in scripts) == (["0-1", "0"], False)
+
+
+def test_the_signal_of_lsfs_run_limit_stops_a_run_as_any_other_does():
+    with pytest.raises(KeyboardInterrupt), Interruptions():
+        signal.raise_signal(signal.SIGUSR2)

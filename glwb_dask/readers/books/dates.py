@@ -62,7 +62,7 @@ def ages_at(cells: Cells, column: int, born: np.ndarray, issued: np.ndarray, bas
 def read_dates(cells: Cells, positions: list[int], options: BookOptions) -> list[np.ndarray]:
     """NaT for a bad cell. The issue dates come first."""
     coded = {column: cells.coded(column) for column in positions}
-    day_numbers = {column: _day_numbers(values) for column, (values, _) in coded.items()}
+    day_numbers = {column: _day_numbers(values, bool(options.date_origin)) for column, (values, _) in coded.items()}
     written = {text for column, (values, _) in coded.items() for text in values if text not in day_numbers[column]}
     order = options.date_order or _order_shown(cells, written)
     origin = _origin(cells, day_numbers, options) if any(day_numbers.values()) else None
@@ -81,10 +81,10 @@ def read_dates(cells: Cells, positions: list[int], options: BookOptions) -> list
     return [dates_of(column) for column in positions]
 
 
-def _day_numbers(texts: Collection[str]) -> dict[str, int]:
+def _day_numbers(texts: Collection[str], are_expected: bool) -> dict[str, int]:
     """Small ones count only in a column of large ones: 1955 alone is a year, and 62 an age."""
     found = {text: int(match[1]) for text in texts if (match := _DAY_NUMBER.fullmatch(text))}
-    return found if any(abs(days) > 2200 for days in found.values()) else {}
+    return found if are_expected or any(not 0 <= days <= 2200 for days in found.values()) else {}
 
 
 def _order_shown(cells: Cells, texts: Collection[str]) -> str:

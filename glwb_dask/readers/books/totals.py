@@ -7,9 +7,11 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Floats
 from glwb_dask.errors import listed
+from glwb_dask.model.settings import PARAMETERS
 from glwb_dask.readers.books.cells import Cells
 from glwb_dask.readers.books.numbers import matches
 from glwb_dask.readers.books.units import AMOUNTS
+from glwb_dask.readers.books.values import is_optional
 from glwb_dask.readers.finding.labels import without_accents
 
 _TOTAL_WORD = (
@@ -73,7 +75,9 @@ class _Rows:
         self._cells = cells
         self._positions = positions
         self.amounts = np.stack([cells.numbers(at) for at in positions], axis=1)
-        others = {0, *(at for found in columns.values() for at in found)} - set(positions)
+        optional = [at for name, found in columns.items() if name in PARAMETERS and is_optional(name) for at in found]
+        others = {0, *(at for found in columns.values() for at in found)} - {*positions, *optional}
+        self._id_column = columns["policy"][0] if "policy" in columns else None
         self._others = sorted(others)
         self._labels = [at for at in _label_columns(columns) if at in others]
         self._texts = {at: cells.text(at) for at in self._labels}
@@ -138,7 +142,11 @@ class _Rows:
     def _is_no_policy(self, row: int, summed: Floats) -> bool:
         """For a row whose amounts fit. The more it looks like a policy, the less likely the fit must be by chance."""
         if self.looks_unlike_a_policy(row):
-            return len(summed) > 1 or self._has_gaps(row) or self._is_called_total(row)
+            return (
+                len(summed) > 1
+                or self._is_called_total(row)
+                or (self._id_column is not None and self._has_odd_label(row))
+            )
         sizes = np.nansum(summed, axis=1)
         if len(np.unique(sizes[sizes > 0])) < 2:
             return False
@@ -149,14 +157,17 @@ class _Rows:
         return is_end and (len(summed) >= _CERTAIN_RUN or digits >= _CERTAIN_DIGITS)
 
     def looks_unlike_a_policy(self, row: int) -> bool:
-        if self._has_gaps(row) or self._is_called_total(row):
-            return True
-        for texts in self._texts.values():
+        return self._has_gaps(row) or self._is_called_total(row) or self._has_odd_label(row)
+
+    def _has_odd_label(self, row: int) -> bool:
+        """Words, or nothing, among ids."""
+        for column, texts in self._texts.items():
             near = [_pattern(text) for text in texts.take(self._neighbours(row)).to_pylist()]
             own = texts[row].as_py()
             are_ids = 2 * sum("9" in pattern for pattern in near) > len(near)
             is_id = re.search(r"\d", own) and " " not in own
-            if are_ids and not is_id and 2 * near.count(_pattern(own)) < len(near):
+            is_rare = 2 * near.count(_pattern(own)) < len(near)
+            if (not own and column == self._id_column) or (are_ids and not is_id and is_rare):
                 return True
         return False
 

@@ -9,6 +9,7 @@ from glwb_dask.readers.cells.records import is_comment, split_records
 from glwb_dask.readers.cells.sheet import Sheet, refuse_past_limit, tidy_rows
 
 _LINES_SAMPLED = 200
+_QUOTED = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|"")*+"(?![^,;\t|\n])')
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 
 
@@ -21,7 +22,8 @@ class Dialect(NamedTuple):
     def of(cls, lines: list[str], stated_delimiter: str | None) -> "Dialect":
         """From a file's first lines."""
         declared = _DECLARATION.fullmatch(lines[0].rstrip(" ")) if lines else None
-        content = lines[bool(declared) : 10 * _LINES_SAMPLED]
+        text = "\n".join(lines[bool(declared) : 10 * _LINES_SAMPLED])
+        content = _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), text).split("\n")
         sample = [line for line in content if line.strip() and not is_comment(line)][:_LINES_SAMPLED]
         return cls(stated_delimiter or (declared[1] if declared else _delimiter(sample)), _usual_width(sample))
 

@@ -54,8 +54,13 @@ def check_against_companions(column: AgeColumn, deaths: Floats, others: dict[str
             confirm = "" if better else f' To keep this one, say units = "{_named(column.units)}".'
             raise table.error(message + confirm)
         table.warn(message)
-    by_year = np.repeat(deaths, column.widths[: len(deaths)])
-    at = min(int(np.searchsorted(column.starts, 65)), len(deaths) - 1)
+
+
+def check_life_expectancy(column: AgeColumn, by_year: Floats, others: dict[str, int]) -> None:
+    """Against the table's own, for the death probabilities of every age from its first."""
+    table, name = column.table, column.table.column_name(column.column)
+    covered = int((column.starts < column.starts[0] + len(by_year)).sum())
+    at = min(int(np.searchsorted(column.starts, 65)), covered - 1)
     tail = by_year[column.starts[at] - column.starts[0] :]
     if "ex" in others and np.prod(1 - tail[:-1]) < 0.05 and np.isfinite(stated := column.beside(others["ex"])[at]):
         found = life_expectancy(tail)

@@ -7,7 +7,7 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.model.contract import DEFAULT_MAX_AGE
 from glwb_dask.model.health import life_expectancy
-from glwb_dask.readers.checks.mortality import check_against_companions, implied_forces
+from glwb_dask.readers.checks.mortality import check_against_companions, check_life_expectancy, implied_forces
 from glwb_dask.readers.meaning.by_age import AgeColumn
 from glwb_dask.readers.meaning.life_columns import spans_its_band
 from glwb_dask.readers.options import LifeOptions
@@ -36,8 +36,9 @@ def one_year_deaths(column: AgeColumn, kind: str, others: dict[str, int], option
             column.table.facts["Bands"] = "each probability is for its whole band, at a constant force"
             deaths = _per_year(deaths, widths)
     check_against_companions(column, deaths, others, is_stated=options.units is not None)
-    by_year = np.repeat(deaths, widths[: len(deaths)])
-    return Deaths(int(column.starts[0]), _through_last_band(column, by_year, kind, others))
+    by_year = _through_last_band(column, np.repeat(deaths, widths[: len(deaths)]), kind, others)
+    check_life_expectancy(column, by_year, others)
+    return Deaths(int(column.starts[0]), by_year)
 
 
 def _per_year(deaths: Floats, widths: np.ndarray) -> Floats:

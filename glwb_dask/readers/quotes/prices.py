@@ -80,7 +80,7 @@ def _one_kind(found: QuoteTable, terms: pd.DataFrame, prices: np.ndarray) -> boo
     falling = _share_falling(terms, prices)
     if not (falling >= _CLEAR_MAJORITY or falling <= 1 - _CLEAR_MAJORITY):
         raise found.table.error(
-            f"it does not say which prices are of calls and which of puts. Name that column with {column_option('type')}."
+            f"it does not say which rows are calls and which puts. Name that column with {column_option('type')}."
         )
     is_call = falling >= _CLEAR_MAJORITY
     found.assumptions.append(

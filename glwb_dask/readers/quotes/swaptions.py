@@ -96,8 +96,14 @@ def _list(found: QuoteTable) -> _Layout:
     table = found.table
     wings = [at for at in range(table.width) if at != volatility and _OFFSET_HEADER.fullmatch(table.title(at))]
     found.rows_left_out["away from the money"] += sum(not is_missing(row.cell(c)) for c in wings for row in found.rows)
-    places = (found.places(column) for column in (volatility, expiry, tenor))
-    return _Layout(*places, volatility, table.full_title(expiry), table.full_title(tenor))  # type: ignore[call-arg]
+    return _Layout(
+        quotes=found.places(volatility),
+        expiries=found.places(expiry),
+        tenors=found.places(tenor),
+        described_by=volatility,
+        expiry_label=table.full_title(expiry),
+        tenor_label=table.full_title(tenor),
+    )
 
 
 def _needed(found: QuoteTable, name: str) -> int:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, listed
 from glwb_dask.report.analysis import TWO_WAY_PARTS, derived, sobol_indices
 from glwb_dask.report.book_totals import book_dim, shortfall, steps_as_cases
 from glwb_dask.report.plots.book import book_pictures
@@ -17,6 +17,7 @@ from glwb_dask.report.plots.curves import heat_map, lines
 from glwb_dask.report.plots.facets import is_numeric, varying
 from glwb_dask.report.plots.projections import over_years
 from glwb_dask.report.plots.sensitivity import numeric_settings, one_at_a_time, scatter, sobol_bars, steps_of, tornado
+from glwb_dask.report.wording import label_text
 
 ERRORS = {"price": "price_error", "delta": "delta_error", "fair_fee_bps": "fair_fee_error_bps"}
 _MOST_LABELLED_CASES = 40
@@ -77,6 +78,10 @@ def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
                 if np.isfinite(indices["total"]).any():
                     return [scatter(results, array, dim), sobol_bars(results, indices, array.attrs["long_name"])]
             return [scatter(results, array, dim)]
+    if "short_rate" in array.dims and np.isinf(array.values).any():
+        array, never = _where_surrender_pays(array)
+        if never:
+            return [replace(picture, remarks=[*picture.remarks, *never]) for picture in _pictures(results, array)]
     x = _horizontal(array)
     if "component" in array.dims:
         return [stacked(results, array, x)]
@@ -89,6 +94,17 @@ def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
         return [lines(results, (array - finest).assign_attrs(array.attrs, long_name=name), x, None)]
     errors = results.get(ERRORS.get(str(array.name), ""))
     return [lines(results, array, x, errors)]
+
+
+def _where_surrender_pays(boundary: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
+    """Without the labels that would get an empty panel, and remarks that name them."""
+    remarks = []
+    for dim in varying(boundary, ["short_rate"]):
+        pays = (boundary < np.inf).any([other for other in boundary.dims if other != dim]).values
+        if pays.any() and not pays.all():
+            remarks.append(f"surrender never pays at {dim} {listed(map(label_text, boundary[dim].values[~pays]))}")
+            boundary = boundary.isel({dim: pays})
+    return boundary, remarks
 
 
 def _horizontal(array: xr.DataArray) -> Hashable | None:

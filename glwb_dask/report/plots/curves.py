@@ -80,6 +80,8 @@ def lines(results: xr.Dataset, array: xr.DataArray, x: Hashable | None, errors: 
         assert series[0]
         draw_series(axes, along, series[0], series[1], base_value(results, x), x == "resolution", len(facets.panels))
         axes.set(title=caption(array, panel), xlabel="" if x is None else with_units(array[x].attrs, x))
+        if all(np.isinf(values.values).all() for _, values in series[0]):
+            axes.text(0.5, 0.5, "surrender never pays", ha="center", color="grey", transform=axes.transAxes)
         if "moment" in array.dims:
             axes.set_ylabel("")
 

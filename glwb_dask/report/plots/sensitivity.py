@@ -117,14 +117,19 @@ def sobol_bars(results: xr.Dataset, indices: xr.Dataset, long_name: str) -> Pict
     rows = np.arange(indices.sizes["setting"])
 
     def draw(panel: dict[Any, int], axes: Axes) -> None:
-        for index, array in enumerate(indices.data_vars.values()):
-            values = facets.series(array, panel)[0][1].values
-            axes.barh(-rows + 0.19 - 0.38 * index, values, 0.36, color=COLOURS[index], label=array.attrs["long_name"])
+        for index, name in enumerate(("first_order", "total")):
+            values, errors = (facets.series(indices[own], panel)[0][1].values for own in (name, f"{name}_error"))
+            style: Any = {"color": COLOURS[index], "label": indices[name].attrs["long_name"], "error_kw": {"lw": 0.8}}
+            axes.barh(-rows + 0.19 - 0.38 * index, values, 0.36, xerr=errors, **style)
         axes.set_yticks(-rows, indices["setting"].values)
         axes.grid(axis="y", visible=False)
         axes.set(title=caption(indices["total"], panel), xlabel="Share of the variance")
 
     panels = [partial(draw, panel) for panel in facets.panels]
     return Picture(
-        f"{long_name}: Sobol indices", panels, facets.remarks, row_height=0.7 + 0.4 * len(rows), most_columns=3
+        f"{long_name}: Sobol indices",
+        panels,
+        [*facets.remarks, "lines are 95% intervals"],
+        row_height=0.7 + 0.4 * len(rows),
+        most_columns=3,
     )

@@ -30,12 +30,15 @@ def array_script(profile: Profile, number: int, tasks: Tasks, folder: Path, comm
     """`command` is shell text, in which $shard is the task's shard."""
     count, most = len(tasks), profile.max_jobs
     name, index = "glwb-shard", {"slurm": "%a", "sge": "$TASK_ID", "pbs": "^array_index^", "lsf": "%I"}[profile.kind]
-    if profile.kind == "slurm":  # The signal comes before the wall time, and makes the task flush its results.
-        extra = [f"--array={_ranges(list(tasks))}%{most}", "--signal=B:TERM@20"]
+    if profile.kind == "slurm":
+        extra = [f"--array={_ranges(list(tasks))}%{most}"]
+        if profile.is_warned_by_slurm:  # The signal makes the task flush its results.
+            extra.append("--signal=B:TERM@20")
     elif profile.kind == "sge":
         extra = [f"-t 1-{count}", f"-tc {most}"]
     elif profile.kind == "pbs":  # It has no array of one.
-        extra, index = ([f"-J 1-{count}%{most}", "-r y"], index) if count > 1 else ([], "1")
+        limit = f"%{most}" if count > most else ""
+        extra, index = ([f"-J 1-{count}{limit}", "-r y"], index) if count > 1 else ([], "1")
     else:
         name, extra = f'"{name}[1-{count}]%{most}"', []
     variable, offsets = f"${{{SYSTEMS[profile.kind].index_variable}:-1}}", {s - at for at, s in tasks.items()}

@@ -16,6 +16,8 @@ from glwb_dask.sweep.planning.resources import Needs
 
 _ARRAY_MARGIN = 25
 """Seconds that a shard needs to start, and to flush its results."""
+_SLURM_SIGNALS_EARLY = 60
+"""By up to so many seconds."""
 _WALLTIME = re.compile(r"(?:(\d{1,3})-)?(\d{1,4}):([0-5]\d):([0-5]\d)")
 
 
@@ -103,9 +105,15 @@ class Profile(Options):
         """Seconds. Workers retire twice this before the wall time, so that Dask does not blame their tasks."""
         return min(self.seconds // 6, 300)
 
+    @property
+    def is_warned_by_slurm(self) -> bool:
+        """Whether a shard asks for a signal before its wall time. In a short job it could come at the start."""
+        return self.kind == "slurm" and self.seconds > 4 * _SLURM_SIGNALS_EARLY
+
     def check_enough_for(self, needs: Needs, is_array: bool) -> None:
         needs.check_memory(parse_bytes(self.memory), self.workers_per_job, with_client=is_array)
-        needs.check_time(self.seconds - (_ARRAY_MARGIN if is_array else 2 * self.retiring_margin), self.threads)
+        array_margin = _ARRAY_MARGIN + _SLURM_SIGNALS_EARLY * self.is_warned_by_slurm
+        needs.check_time(self.seconds - (array_margin if is_array else 2 * self.retiring_margin), self.threads)
 
     def with_choices(self, workers: int | None, threads: int | None, wait: float | None) -> "Profile":
         """With what the command line says instead."""

@@ -68,6 +68,8 @@ class Submission:
         merge = f"{' '.join(map(shell_word, [*glwb, 'merge', '--store', self.location.path]))} {prefix}*.zarr"
         if not (most := SYSTEMS[profile.kind].most_in_an_array()):
             raise InputError("this cluster allows no job arrays. Use glwb run --cluster.")
+        if not SYSTEMS[profile.kind].limits_running_tasks():  # Each array waits for the one before.
+            most = min(most, profile.max_jobs)
         arrays = split_into_arrays(profile.kind, shards, most)
         scripts = [(tasks, array_script(profile, at, tasks, self.folder, task)) for at, tasks in enumerate(arrays, 1)]
         return scripts, merge_script(profile, self.folder, merge)

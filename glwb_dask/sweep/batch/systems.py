@@ -79,6 +79,10 @@ class BatchSystem:
         """The site's limit if it tells, and otherwise the scheduler's default."""
         raise NotImplementedError
 
+    def limits_running_tasks(self) -> bool:
+        """Whether an array can say how many of its tasks may run at once."""
+        return True
+
     def entry(self, row: list[str]) -> Queued:
         """A line of the listing."""
         raise NotImplementedError
@@ -100,7 +104,10 @@ class Slurm(BatchSystem):
         return [*super().cancellation(jobs), *self._clusters(jobs)]
 
     def most_in_an_array(self) -> int:
-        return _configured(["scontrol", "show", "config"], r"MaxArraySize\s*=\s*(\d+)", 1001)
+        """MaxArraySize bounds the indices, and max_array_tasks their number."""
+        config = call(["scontrol", "show", "config"], _ANSWER_SECONDS).stdout
+        sizes = re.findall(r"MaxArraySize\s*=\s*(\d+)", config) or ["1001"]
+        return min(map(int, sizes + re.findall(r"max_array_tasks=(\d+)", config)))
 
     def entry(self, row: list[str]) -> Queued:
         number, task, *words = row
@@ -147,6 +154,23 @@ class GridEngine(BatchSystem):
 
 class Pbs(BatchSystem):
     submit_command, cancel_command, directive, index_variable = "qsub", "qdel", "#PBS", "PBS_ARRAY_INDEX"
+
+    def require(self, kind: str) -> None:
+        super().require(kind)
+        if re.match(r"\s*version:", self._version(), re.IGNORECASE):
+            raise InputError(
+                'this is Torque, and kind = "pbs" is for OpenPBS and PBS Professional. '
+                "Submit `glwb run --shard I/N` as its array jobs by hand, and merge the shards."
+            )
+
+    def limits_running_tasks(self) -> bool:
+        """From OpenPBS 22 and PBS Professional 2021."""
+        match = re.search(r"pbs_version\s*=\s*(\d+)", self._version())
+        return bool(match) and (22 <= int(match[1]) < 2000 or int(match[1]) >= 2021)  # type: ignore[index]
+
+    def _version(self) -> str:
+        answer = call(["qstat", "--version"], _ANSWER_SECONDS)
+        return answer.stdout or answer.stderr
 
     def most_in_an_array(self) -> int:
         return _configured(["qstat", "-Bf"], r"max_array_size\s*=\s*(\d+)", 10_000)

@@ -12,6 +12,7 @@ from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.files import FileReader
 from glwb_dask.readers.options import plain_key
 from glwb_dask.store.layout import Coordinate
+from glwb_dask.store.names import LABEL, STORED_AS, safe_name
 from glwb_dask.sweep.defining.axes import Axis, as_labels
 from glwb_dask.valuation.outputs import ADD_UP, BOOK_COUNTS, DIMENSIONS, OUTPUTS
 
@@ -70,11 +71,13 @@ def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Coll
             "Stress a book with account_shock, rate_shift and the scales."
         )
     taken = _TAKEN | {name for axis in others for name in axis.coords}
-    if clash := [name for name in book.labels if name in taken or "/" in name or name.startswith((".", "__"))]:
+    if clash := [name for name in book.labels if name in taken]:
         raise InputError(f"{clash[0]} cannot name a label in a store. Call the column otherwise under [book.columns].")
     if book.is_totalled and (refused := [name for name in outputs if name not in ADD_UP]):
+        hint = " For the hedge, ask for guarantee_delta." if {"delta", "gamma"} & set(refused) else ""
         raise InputError(
-            f"{listed(refused)} does not add up, so it has no totals. With by, outputs are among {listed(ADD_UP, 20)}."
+            f"{listed(refused)} {'does' if len(refused) == 1 else 'do'} not add up over policies, so by gives no "
+            f"totals.{hint} With by, outputs are among {listed(ADD_UP, 40)}."
         )
     dim, members = "group" if book.is_totalled else "policy", book.groups[0]
     if (cells := len(members) * int(np.prod([axis.size for axis in others]))) > MOST_CELLS:
@@ -94,11 +97,20 @@ def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Coll
             | labels
             | {dim: book.ids}
         )
-    return Axis(
-        (dim,),
-        {},
-        {name: Coordinate((dim,), v, {"long_name": name.replace("_", " ").capitalize()}) for name, v in coords.items()},
-    )
+    return Axis((dim,), {}, _coordinates(coords, dim, list(book.labels), taken))
+
+
+def _coordinates(values: dict[str, np.ndarray], dim: str, labels: list[str], taken: set[str]) -> dict[str, Coordinate]:
+    """A label whose name would not do for an array is stored under another."""
+    names = taken | (values.keys() - labels) | {"zarr.json"}
+    coords = {}
+    for name, own in values.items():
+        attrs = {"long_name": name.replace("_", " ").capitalize()}
+        if name in labels:
+            names.add(stored_as := safe_name(name.lstrip("_"), names))
+            attrs |= {LABEL: name, STORED_AS: stored_as} if stored_as != name else {}
+        coords[name] = Coordinate((dim,), own, attrs)
+    return coords
 
 
 def _descriptions(book: Book, base: Settings) -> dict[str, np.ndarray]:

@@ -1,7 +1,7 @@
 """What is left to do of a book: a task's item is a cohort, under all scenarios that differ only in account_shock."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from glwb_dask.model.book import Book, combined_codes
 from glwb_dask.store.layout import Layout, Status
 from glwb_dask.store.writer import Results
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.sweep.planning.checks import spread_sample
+from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.sweep.planning.storage import stored_labels
 from glwb_dask.sweep.planning.work_plan import Groups, WorkPlan
 from glwb_dask.valuation.books.portion import Portion, Valued
@@ -69,6 +69,20 @@ class BookPlan(WorkPlan):
     @property
     def scenario_count(self) -> int:
         return int((self.cell_of >= 0).sum())
+
+    def progress(self, cells_finished: int) -> tuple[int, int]:
+        """A total is finished only near the end, so its policies are counted."""
+        if not book_of(self.sweep).is_totalled:
+            return super().progress(cells_finished)
+        return self._members_added.total(), self._member_count
+
+    @cached_property
+    def _member_count(self) -> int:
+        return sum(len(item.scenarios) * len(item.policies) for item in self.items)
+
+    @cached_property
+    def _members_added(self) -> Counter[str]:
+        return Counter()
 
     @cached_property
     def _dates(self) -> Ints:
@@ -130,6 +144,7 @@ class BookPlan(WorkPlan):
     def _add_to_totals(self, item: int, valued: Valued | None, failure: str) -> list[tuple[Ints, Results]]:
         """A total is given out only once every item has added to it."""
         (scenarios, policies), whole = self.items[item], []
+        self._members_added["failed" if valued is None else "valued"] += len(scenarios) * len(policies)
         groups = np.unique(book_of(self.sweep).groups[1][policies])
         for shock, at in np.argwhere(self.cell_of[np.ix_(scenarios, groups)] >= 0).tolist():
             key = int(scenarios[shock]), int(groups[at])

@@ -5,7 +5,8 @@ from dask.utils import format_bytes
 
 from glwb_dask.store.layout import Layout
 from glwb_dask.sweep.planning.book_plan import BookPlan
-from glwb_dask.sweep.planning.checks import seconds_for, spread_sample
+from glwb_dask.sweep.planning.checks import seconds_for
+from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.sweep.planning.resources import Needs
 from glwb_dask.sweep.planning.work_plan import WorkPlan
 

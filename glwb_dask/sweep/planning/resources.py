@@ -7,7 +7,7 @@ from typing import NamedTuple
 from glwb_dask.errors import Infeasible, InputError, Note
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.sweep.planning.checks import spread_sample
+from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.valuation.workload import estimated_bytes, estimated_seconds
 
 _SCENARIOS_TRIED = 300

@@ -8,16 +8,15 @@ from importlib.metadata import version
 from platform import python_version
 from typing import Any
 
-import numpy as np
-
 from glwb_dask._version import NUMERICS_VERSION, __version__
-from glwb_dask.model.book import Book, combined_codes
+from glwb_dask.model.book import Book
 from glwb_dask.model.contract import DEFAULT_MAX_AGE
 from glwb_dask.model.health import HealthTable
 from glwb_dask.model.settings import PARAMETERS, as_json, as_text
 from glwb_dask.store.layout import FORMAT_VERSION, PRODUCT, Coordinate, Layout, Variable
 from glwb_dask.sweep.defining.axes import as_labels, setting_attrs
 from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.notes import notes_on, unused_settings
 from glwb_dask.valuation.outputs import BOOK_COUNTS, BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, Labels
 
 _MOST_ORDERED_LABELS = 10_000
@@ -73,6 +72,7 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
             and name != "policy"
         },
         "readings": {reading.line: list(reading.warnings) for reading in sweep.readings()},
+        "notes": notes_on(sweep),
         "sobol_settings": list(sweep.sobol_settings),
     } | ({"book": _described(sweep.book)} if sweep.book else {})
 
@@ -85,18 +85,6 @@ def _described(book: Book) -> dict[str, Any]:
         "labels": list(book.labels),
         "facts": book.facts,
     }
-
-
-def unused_settings(sweep: Sweep) -> set[str]:
-    """Those that change no number in any scenario."""
-    deciding = {other for parameter in PARAMETERS.values() for other in parameter.deciding}
-    # One scenario for each combination of the few settings that decide it.
-    scenarios = np.zeros(1, dtype=np.int64)
-    for axis in sweep.axes:
-        codes = [column.codes for name, column in axis.columns.items() if name in deciding]
-        positions = combined_codes(codes, axis.size)[0] if codes else np.zeros(1, dtype=np.int64)
-        scenarios = (scenarios[:, None] * axis.size + positions).ravel()
-    return {name for name, p in PARAMETERS.items() if p.used_when and not sweep.uses(name, scenarios).any()}
 
 
 def inputs_of(sweep: Sweep) -> dict[str, Any]:

@@ -73,6 +73,10 @@ class WorkPlan:
     def scenario_count(self) -> int:
         return len(self.cells.members)
 
+    def progress(self, cells_finished: int) -> tuple[int, int]:
+        """How much is done, and of how much."""
+        return cells_finished, self.scenario_count
+
     def most_in_bundle(self, items: Ints) -> int:
         return _MOST_VALUES_IN_A_BUNDLE // sum(math.prod(self.labels.shape(name)) for name in self.outputs)
 

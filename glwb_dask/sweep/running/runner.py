@@ -98,7 +98,7 @@ def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Int
         writer.write(batches)
         return sum(len(cells) for cells, _ in batches)
 
-    with show_progress(plan.sweep.name, plan.scenario_count) as report:
+    with show_progress(plan.sweep.name, plan.progress(0)[1]) as report:
         try:
             while not dispatcher.is_finished:
                 dispatcher.keep_busy()
@@ -109,7 +109,8 @@ def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Int
                         dispatcher.watchdog.discount(taken := time.monotonic() - start)
                         # A slow store is written less often, so that the client's time goes to the cluster.
                         due = time.monotonic() + min(max(_FLUSH_SECONDS, 4 * taken), longest_gap)
-                report(stored + sum(len(cells) for cells, _ in finished), dispatcher.watchdog.waiting_for())
+                done, _ = plan.progress(stored + sum(len(cells) for cells, _ in finished))
+                report(done, dispatcher.watchdog.waiting_for())
         finally:
             with interruptions.deferred():
                 dispatcher.cancel()

@@ -39,9 +39,9 @@ def from_text(path: Path, options: FileOptions, header_score: Callable[[Row], in
         sheet.warn("sheet is given, but this is not a workbook.")
     head = _head_of(sheet, options, header_score)
     under_header = {row.number for row in head.rows}
-    shape = Shape(head, [row for row in first_rows if row.number in under_header])
 
     def load(positions: Collection[int]) -> Columns:
+        shape = Shape(head, [row for row in first_rows if row.number in under_header], positions)
         body = Body(head, positions, area.rows, shape)
         for batch in file.batches(dialect):
             body.add(batch if area is EVERYTHING else batch.within_columns(area.columns))

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow.compute as pc
@@ -21,9 +22,10 @@ def _kind_of(cell: str) -> str:
 class Shape:
     """What the first rows of a file look like."""
 
-    def __init__(self, head: Table, first_rows: list[Row]) -> None:
+    def __init__(self, head: Table, first_rows: list[Row], used: Collection[int]) -> None:
         """`first_rows` keep their empty cells at the end."""
         self._head = head
+        self._used = used
         self._width = head.width
         whole = [row for row in first_rows if len(row.filled) > 1 and not any(row.cells[self._width :])]
         lengths = Counter(max(len(row.cells), self._width) for row in whole)
@@ -45,7 +47,8 @@ class Shape:
     def fault_of(self, row: Row) -> str:
         count = f"it has {len(row.cells)} cells under a header of {self._width}."
         if len(row.cells) < self._width:
-            missing = self._kinds[len(row.cells) :]
+            # The readers of the columns that are used know whether those may be empty.
+            missing = [self._kinds[at] for at in range(len(row.cells), self._width) if at not in self._used]
             has_lost_figure = any(set(kinds) == {"figure"} for kinds in missing) and not self._is_often_short
             return f"{count} Is one lost?" if has_lost_figure else ""
         if len(row.cells) <= self._usual_length and not any(row.cells[self._width :]):

@@ -1,0 +1,54 @@
+"""What the user should know of a sweep that can run. It is said at the start, and kept in the store."""
+
+import numpy as np
+
+from glwb_dask.arrays import Ints
+from glwb_dask.errors import Infeasible
+from glwb_dask.model.book import combined_codes
+from glwb_dask.model.rates import YieldCurve
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.settings import PARAMETERS, unused_note
+from glwb_dask.sweep.defining.sweep import Sweep
+
+_MOST_READ_FOR_NOTES, _MOST_NOTES = 300, 10
+
+
+def spread_sample(scenarios: Ints, most: int) -> Ints:
+    """All of them, or a fixed random choice."""
+    return scenarios if len(scenarios) <= most else np.random.default_rng(0).choice(scenarios, most, replace=False)
+
+
+def notes_on(sweep: Sweep) -> list[str]:
+    unused = [unused_note(name) for name in sorted(unused_settings(sweep) & sweep.given)]
+    return [*unused, *notes_on_dates(sweep), *_notes_on_tables(sweep)]
+
+
+def notes_on_dates(sweep: Sweep) -> list[str]:
+    if not (sweep.book and (day := sweep.book.valuation_date)):
+        return []
+    notes = (curve.note_on_date(day, "valuation_date") for curve in sweep.tables() if isinstance(curve, YieldCurve))
+    return list(filter(None, dict.fromkeys(notes)))[:_MOST_NOTES]
+
+
+def _notes_on_tables(sweep: Sweep) -> list[str]:
+    """One for each table, however many scenarios read it."""
+    notes: dict[str, str] = {}
+    for settings in sweep.settings(spread_sample(sweep.scenarios(), _MOST_READ_FOR_NOTES)) if sweep.tables() else ():
+        try:
+            for note in Scenario.of(settings).notes():
+                notes.setdefault(note.partition(", ")[0], note)
+        except Infeasible:
+            continue
+    return list(notes.values())[:_MOST_NOTES]
+
+
+def unused_settings(sweep: Sweep) -> set[str]:
+    """Those that change no number in any scenario."""
+    deciding = {other for parameter in PARAMETERS.values() for other in parameter.deciding}
+    # One scenario for each combination of the few settings that decide it.
+    scenarios = np.zeros(1, dtype=np.int64)
+    for axis in sweep.axes:
+        codes = [column.codes for name, column in axis.columns.items() if name in deciding]
+        positions = combined_codes(codes, axis.size)[0] if codes else np.zeros(1, dtype=np.int64)
+        scenarios = (scenarios[:, None] * axis.size + positions).ravel()
+    return {name for name, p in PARAMETERS.items() if p.used_when and not sweep.uses(name, scenarios).any()}
