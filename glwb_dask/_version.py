@@ -1,9 +1,9 @@
 import sys
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Raise this with any change that moves computed numbers: a store records which value of it computed each cell.
-NUMERICS_VERSION = 2
+NUMERICS_VERSION = 3
 
 
 def product_version() -> str:

@@ -15,6 +15,8 @@ import xarray as xr
 import glwb_dask as glwb
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import DEFAULTS, parse_settings
+from glwb_dask.solvers.tree_imex.schemes import scheme_of
+from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver
 
 ROOT = Path(__file__).parents[1]
 FAULTS = ROOT / "tests/faults"
@@ -42,6 +44,11 @@ def settings_in(row):
 
 def scenario(**settings):
     return Scenario.of({**DEFAULTS, **parse_settings(settings)})
+
+
+def policy_solver(priced, grid=None, threads=1):
+    scheme = scheme_of(priced)
+    return PolicySolver(scheme.solver(priced, grid or scheme.plan_grid(priced, 1, False), threads))
 
 
 def price(**settings):

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible, InputError
 from glwb_dask.model.lapses import LapseMultiplier, Multiplier
 from glwb_dask.model.parameter import PER_YEAR, Choice, Flag, Number, Whole, positive, rate, setting
-from glwb_dask.model.schedule import Schedule, schedule_of
 from glwb_dask.model.steps import NumberOrTable, Steps
 
 STRATEGIES = ("static", "mixed", "dynamic", "full_dynamic")
@@ -189,9 +187,7 @@ class Contract:
 
     def with_first_year(self, length: float) -> "Contract":
         """The same contract, `length` before the same anniversary."""
-        moved = replace(self, duration=self.next_anniversary - length)
-        moved.__dict__["schedule"] = self.schedule
-        return moved
+        return replace(self, duration=self.next_anniversary - length)
 
     @property
     def horizon(self) -> int:
@@ -245,25 +241,3 @@ class Contract:
     @property
     def may_surrender_any_time(self) -> bool:
         return self.strategy == "full_dynamic"
-
-    @property
-    def leaves_within_year(self) -> bool:
-        """Without dividends, waiting for the year's last moment is never worse."""
-        return self.may_surrender_any_time and self.dividend_yield > 0
-
-    @property
-    def choices(self) -> int:
-        """How many kinds of choice the policyholder has."""
-        return STRATEGIES.index(self.strategy) + (self.withdrawal_start_age == "optimal")
-
-    @property
-    def base_can_grow(self) -> bool:
-        return self.step_up or self.may_defer or self.withdrawal_start_age is not None
-
-    @property
-    def phases(self) -> int:
-        return len(self.schedule.first_anniversary)
-
-    @cached_per_instance
-    def schedule(self) -> Schedule:
-        return schedule_of(self)

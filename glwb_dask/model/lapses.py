@@ -1,11 +1,10 @@
 """How lapses depend on the account's size against the base."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats
 from glwb_dask.errors import InputError, located
 from glwb_dask.model.parameter import Number
 
@@ -40,15 +39,26 @@ class LapseMultiplier:
         return '"aaa", or a list of points'
 
 
-def multiplier_pieces(multiplier: Multiplier) -> Floats:
-    """[piece, (from x, c₀, c₁, c₂)], for c₀ + c₁x + c₂/x in x = A″/B."""
+class Piece(NamedTuple):
+    """From `start` on, the multiplier is level + slope·x + over_ratio/x, where x is the account over the base."""
+
+    start: float
+    level: float
+    slope: float = 0
+    over_ratio: float = 0
+
+
+_ACADEMY = (Piece(0, 0.5), Piece(1 / 1.5, 1 + 1.25 * 1.1, over_ratio=-1.25), Piece(1 / 1.1, 1))
+"""min(1, max(0.5, 1 − 1.25(1/x − 1.1))), from the American Academy of Actuaries' C-3 Phase II report."""
+
+
+def multiplier_pieces(multiplier: Multiplier) -> tuple[Piece, ...]:
     if multiplier is None:
-        return np.array([[0.0, 1, 0, 0]])
+        return (Piece(0, 1),)
     if isinstance(multiplier, str):
-        # min(1, max(0.5, 1 − 1.25(1/x − 1.1))), from the American Academy of Actuaries' C-3 Phase II report.
-        return np.array([[0, 0.5, 0, 0], [1 / 1.5, 1 + 1.25 * 1.1, 0, -1.25], [1 / 1.1, 1, 0, 0]])
-    pieces = [[0.0, multiplier[0][1], 0.0, 0.0]]
+        return _ACADEMY
+    pieces = [Piece(0, multiplier[0][1])]
     for (start, low), (end, high) in pairwise(multiplier):
         slope = (high - low) / (end - start)
-        pieces.append([start, low - slope * start, slope, 0.0])
-    return np.array([*pieces, [multiplier[-1][0], multiplier[-1][1], 0, 0]])
+        pieces.append(Piece(start, low - slope * start, slope))
+    return (*pieces, Piece(*multiplier[-1]))

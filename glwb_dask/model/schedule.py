@@ -1,21 +1,19 @@
-"""A contract's terms at each anniversary."""
+"""A contract's rates at each anniversary, which the table of events and Monte Carlo both read."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
-from glwb_dask.model.lapses import multiplier_pieces
+from glwb_dask.model.contract import Contract
 from glwb_dask.model.steps import held
-
-if TYPE_CHECKING:
-    from glwb_dask.model.contract import Contract
 
 _BONUS_OVER_WITHDRAWAL = 0.005
 
 
 class Schedule(NamedTuple):
-    """Per unit of benefit base, for anniversaries 0 to T. The first four have a row for each phase.
+    """Per unit of benefit base, for anniversaries 0 to the last. The first four have a row for each phase.
 
     Phase 0 is today's. With an optimal start it is the wait, and each rate that can be locked has a phase of its own.
     """
@@ -29,48 +27,70 @@ class Schedule(NamedTuple):
     lapse: Floats
     starts_phase: Ints
     """The phase that someone who chooses to start enters, or 0 if that is no choice."""
-    first_anniversary: Ints
-    """At which each phase can be entered."""
-    multiplier: Floats
 
 
-def schedule_of(contract: "Contract") -> Schedule:
+class _Phases(NamedTuple):
+    rate_years: Ints
+    """[phase, year]: the anniversary whose rate by age applies."""
+    has_started: Bools
+    has_death_floor: Bools
+    starts_phase: Ints
+
+
+@lru_cache(maxsize=16)
+def schedule_of(contract: Contract) -> Schedule:
     years = np.arange(contract.horizon + 1)
-    index, by_age = (1 + contract.indexation) ** years, held(contract.withdrawal_rate, contract.entry_age + years)
-    start, starts_phase = contract.first_withdrawal, np.zeros(len(years), dtype=np.int64)
-    if contract.withdrawal_start_age == "optimal":
-        rates, entered = [by_age], [0]
-        for year in range(start, contract.horizon):
-            if len(rates) == 1 or (contract.lock_withdrawal_rate and by_age[year] != by_age[year - 1]):
-                rates.append(np.full(len(years), by_age[year]) if contract.lock_withdrawal_rate else by_age)
-                entered.append(year)
-            starts_phase[year] = len(rates) - 1
-        payout, first = np.array(rates), np.array(entered)
-        has_started = has_floor = np.repeat(first[:, None] > 0, len(years), axis=1)
+    ages = contract.entry_age + years
+    index = (1 + contract.indexation) ** years
+    by_age = held(contract.withdrawal_rate, ages)
+    is_chosen = contract.withdrawal_start_age == "optimal"
+    phases = _chosen_start(contract, years, by_age) if is_chosen else _fixed_start(contract, years)
+
+    payout = by_age[phases.rate_years]
+    due = phases.has_started * index if contract.index_withdrawals else phases.has_started
+    withdrawal = payout * due
+    if contract.bonus_rate is None:
+        bonus = payout + _BONUS_OVER_WITHDRAWAL
     else:
-        has_started, first = (years >= start)[None], np.zeros(1, dtype=np.int64)
-        locked = contract.lock_withdrawal_rate and start < len(years)
-        payout = np.where(has_started, by_age[start], by_age) if locked else by_age[None]
-        has_floor = has_started if contract.withdrawal_start_age is None else (years > start)[None]
-    withdrawal = payout * has_started * (index if contract.index_withdrawals else 1)
-    bonus = (
-        payout + _BONUS_OVER_WITHDRAWAL
-        if contract.bonus_rate is None
-        else 0 * payout + held(contract.bonus_rate, years)
-    )
-    if contract.penalty_schedule is None:
-        penalty = contract.penalty_step * np.maximum(contract.penalty_years - years, 0)
-    else:
-        penalty = np.concatenate([contract.penalty_schedule, np.zeros(len(years))])[: len(years)]
+        bonus = np.broadcast_to(held(contract.bonus_rate, years), payout.shape)
+    has_floor = contract.death_benefit == "account_or_withdrawal"
     return Schedule(
-        withdrawal,
-        bonus,
-        withdrawal * (has_floor & (contract.death_benefit == "account_or_withdrawal")),
-        has_started,
-        contract.ltc_rate * index,
-        penalty,
-        contract.lapse_scale * held(contract.lapse_rate, years),
-        starts_phase,
-        first,
-        multiplier_pieces(contract.lapse_multiplier),
+        withdrawal=withdrawal,
+        bonus=bonus,
+        death_floor=withdrawal * phases.has_death_floor if has_floor else np.zeros(withdrawal.shape),
+        has_started=phases.has_started,
+        ltc=contract.ltc_rate * index,
+        penalty=_penalties(contract, years),
+        lapse=contract.lapse_scale * held(contract.lapse_rate, years),
+        starts_phase=phases.starts_phase,
     )
+
+
+def _fixed_start(contract: Contract, years: Ints) -> _Phases:
+    start = contract.first_withdrawal
+    years = years[None]
+    has_started = years >= start
+    return _Phases(
+        rate_years=np.minimum(years, start) if contract.lock_withdrawal_rate else years,
+        has_started=has_started,
+        has_death_floor=has_started if contract.withdrawal_start_age is None else years > start,
+        starts_phase=np.zeros(years.size, dtype=np.int64),
+    )
+
+
+def _chosen_start(contract: Contract, years: Ints, by_age: Floats) -> _Phases:
+    rate_years = [years]
+    starts_phase = np.zeros(len(years), dtype=np.int64)
+    for year in range(contract.first_withdrawal, contract.horizon):
+        if len(rate_years) == 1 or (contract.lock_withdrawal_rate and by_age[year] != by_age[year - 1]):
+            rate_years.append(np.full(len(years), year) if contract.lock_withdrawal_rate else years)
+        starts_phase[year] = len(rate_years) - 1
+    has_started = np.ones((len(rate_years), len(years)), dtype=bool)
+    has_started[0] = False
+    return _Phases(np.array(rate_years), has_started, has_started, starts_phase)
+
+
+def _penalties(contract: Contract, years: Ints) -> Floats:
+    if contract.penalty_schedule is None:
+        return contract.penalty_step * np.maximum(contract.penalty_years - years, 0)
+    return np.concatenate([contract.penalty_schedule, np.zeros(len(years))])[: len(years)]

@@ -10,33 +10,34 @@ import hashlib
 import os
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.codegen import get_host_cpu_features
-
-from glwb_dask.errors import Note
-from glwb_dask.solvers.linking import CompilerOfPart, CompilerOfWhole
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-# Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_FEATURES = numba.config.__dict__.get("CPU_FEATURES")
-_FEATURES = get_host_cpu_features() if _FEATURES is None else _FEATURES
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_TRIED_VERSIONS = ("0.61", "0.68")
+"""The oldest and the newest. Numba's private parts are the same in both."""
+_VERSION = tuple(int(part) for part in numba.__version__.split(".")[:2])
+_OLDEST, _NEWEST = (tuple(map(int, version.split("."))) for version in _TRIED_VERSIONS)
+_SETTINGS = vars(numba.config)
+USES_INTERNALS = _OLDEST <= _VERSION <= _NEWEST and not (os.environ.get("GLWB_PLAIN_NUMBA") or _SETTINGS["DISABLE_JIT"])
+"""Without them the numbers are the same, and compiling and solving take longer."""
+_FEATURES = _SETTINGS["CPU_FEATURES"]
+_FEATURES = llvmlite.binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
 HAS_WIDE_VECTORS = "+avx512f" in _FEATURES
 
 
 def _build_name() -> str:
-    processor = numba.config.__dict__.get("CPU_NAME") or llvmlite.binding.get_host_cpu_name()
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {_FEATURES}".encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+    processor = _SETTINGS["CPU_NAME"] or llvmlite.binding.get_host_cpu_name()
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {USES_INTERNALS} {_FEATURES}".encode())
+    package = Path(__file__).parents[1]
+    read_by_kernels = [package / f"model/events/{name}.py" for name in ("cells", "formulas", "recording")]
+    for source in sorted([*(package / "solvers").rglob("*.py"), *read_by_kernels]):
         digest.update(source.read_bytes())
     return f"{processor}-{digest.hexdigest()[:16]}"
 
@@ -66,12 +67,11 @@ def cache_folder() -> Path | None:
 
 
 def _for_other_kernels(function: _Function, **options: Any) -> _Function:
-    options |= _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": CompilerOfPart}
-    compiled = numba.njit(**options)(function)
-    if template_for := getattr(compiled, "get_call_template", None):
-        # Or Numba would compile the function again for each constant that it is passed.
-        compiled.get_call_template = lambda given, named: template_for(tuple(map(numba.types.unliteral, given)), named)
-    return cast(_Function, compiled)
+    if not USES_INTERNALS:
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    from glwb_dask.solvers.numba_internals import compile_part
+
+    return cast(_Function, compile_part(function, **options, **_OPTIONS))
 
 
 def kernel(function: _Function) -> _Function:
@@ -84,35 +84,17 @@ def inlined_kernel(function: _Function) -> _Function:
     return _for_other_kernels(function, forceinline=True)
 
 
-class _ForgivingCache(FunctionCache):
-    """A cache that is damaged, full or read-only costs a compilation, never a solve."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception as error:
-            message = (
-                f"compiled kernels cannot be saved in {cache_folder()} ({getattr(error, 'strerror', None) or error}), "
-                "so each start compiles them. Free some space, or set NUMBA_CACHE_DIR."
-            )
-            warnings.warn(message, Note, stacklevel=1)
-
-
 def cached_kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. Its cached code includes the kernels that it calls."""
-    compiled = numba.njit(**_OPTIONS, pipeline_class=CompilerOfWhole)(function)
-    if (folder := cache_folder()) is not None and not numba.config.__dict__["DISABLE_JIT"]:
-        # Numba reads the folder as it makes a cache, so the user's own kernels are not affected.
-        previous, numba.config.__dict__["CACHE_DIR"] = numba.config.__dict__["CACHE_DIR"], str(folder)
-        with suppress(RuntimeError, OSError):  # Even a folder cannot be made over a quota.
-            compiled._cache = _ForgivingCache(function)
-        numba.config.__dict__["CACHE_DIR"] = previous
-    return cast(_Function, compiled)
+    folder = cache_folder()
+    # Numba reads the folder as it makes a cache, so the user's own kernels are not affected.
+    previous = _SETTINGS["CACHE_DIR"]
+    _SETTINGS["CACHE_DIR"] = str(folder or "")
+    try:
+        if not USES_INTERNALS:
+            return cast(_Function, numba.njit(cache=bool(folder), **_OPTIONS)(function))
+        from glwb_dask.solvers.numba_internals import compile_whole
+
+        return cast(_Function, compile_whole(function, bool(folder), **_OPTIONS))
+    finally:
+        _SETTINGS["CACHE_DIR"] = previous

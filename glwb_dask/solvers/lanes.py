@@ -8,7 +8,6 @@ import math
 import operator
 from collections.abc import Callable
 from ctypes import addressof, c_char
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from glwb_dask.arrays import Floats
+from glwb_dask.solvers.compilation import kernel
 
 intrinsic: Callable[[Any], Any] = numba_intrinsic
 """Callers in kernels do not pass the first argument, which a type checker cannot know."""
@@ -149,7 +149,12 @@ def _magnitude(_: Any, vector: Any) -> Any:
 @intrinsic
 def _total(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return reduce(builder.fadd, (builder.extract_element(arguments[0], _INDEX(lane)) for lane in range(LANES)))
+        vector, width = arguments[0], LANES
+        while width > 1:  # In halves, which is three additions and not seven.
+            width //= 2
+            upper = ir.VectorType(_INDEX, LANES)([(lane + width) % LANES for lane in range(LANES)])
+            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, upper))
+        return builder.extract_element(vector, _INDEX(0))
 
     return types.float64(_lanes), generate
 
@@ -198,3 +203,15 @@ spread: Callable[[float], Lanes] = _spread
 """One number in every lane."""
 larger = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))
 smaller = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right))
+
+
+@kernel
+def copy(source: Floats, target: Floats) -> None:
+    for at in range(len(source)):
+        store(target, at, load(source, at))
+
+
+@kernel
+def clear(rows: Floats) -> None:
+    for at in range(len(rows)):
+        store(rows, at, 0.0)

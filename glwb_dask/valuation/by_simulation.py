@@ -9,15 +9,17 @@ from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.monte_carlo.paths import FLOWS
-from glwb_dask.solvers.monte_carlo.simulate import Estimate, simulate
+from glwb_dask.solvers.monte_carlo.simulate import Estimate, has_jumps, simulate
 from glwb_dask.solvers.monte_carlo.years import SurrenderRule
-from glwb_dask.solvers.tree_imex.boundary import Boundaries
+from glwb_dask.solvers.tree_imex.surface.boundary import Boundaries
 from glwb_dask.valuation.fair_fee import find_fair_fee, rough_fair_fee
 from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer
 
 _MOST_REFINED_PATHS = 10**8
-_RATE_POINTS, _RATE_DEVIATIONS = 49, 4.0
+_RATE_POINTS = 801
+"""Many, because after a step-up the boundary leaves for infinity between two of them."""
+_RATE_DEVIATIONS = 4.0
 _NEVER = 1e6
 
 
@@ -84,9 +86,7 @@ class SimulationValuer(Valuer):
     def _estimate(self) -> tuple[Estimate, int]:
         self._check_strategy()
         wanted = set(self.outputs)
-        bumped = "guarantee_delta" in wanted or (
-            self.scenario.contract.lapse_rate != 0 and bool(wanted & {"delta", "delta_error"})
-        )
+        bumped = "guarantee_delta" in wanted or (bool(wanted & {"delta", "delta_error"}) and has_jumps(self.scenario))
         by_year = bool(wanted & BY_YEAR)
         return self._within_tolerance(self.fee, self._rule(self.fee), bumped, by_year)
 

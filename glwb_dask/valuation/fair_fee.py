@@ -9,8 +9,9 @@ from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import FEE_RANGE
 from glwb_dask.model.method import Numerics
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.policy import PolicySolver
+from glwb_dask.solvers.tree_imex.backward.solver import Solver
+from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
+from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver
 
 _OVERSHOOT = 1.25
 _SMALLEST_STEP = 1e-7
@@ -35,7 +36,7 @@ def rough_fair_fee(scenario: Scenario) -> Root:
     contract, coarse = scenario.contract, replace(scenario, numerics=Numerics())
     if contract.account == 0:
         raise Infeasible("no fee makes the contract fair: the account is empty, so it pays none.")
-    solver = PolicySolver(coarse, plan_grid(coarse, _ROUGH_REFINEMENT))
+    solver = PolicySolver(Solver(coarse, plan_grid(coarse, _ROUGH_REFINEMENT)))
 
     def price_at(fee: float) -> float:
         return solver.solve(fee).price * contract.base / contract.account

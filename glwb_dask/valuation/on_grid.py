@@ -7,14 +7,20 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.events.actions import START
+from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.tree_imex.boundary import Boundaries
-from glwb_dask.solvers.tree_imex.grid import PRESET_REFINEMENT, check_memory, multiply_adds, plan_grid
-from glwb_dask.solvers.tree_imex.policy import PolicySolver, Solution
-from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, PRICE_ALONE, WITH_GUARANTEE, Request
+from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_EACH_FLOW, WITH_GUARANTEE, Request
+from glwb_dask.solvers.tree_imex.forward.projection import Projection
+from glwb_dask.solvers.tree_imex.grid.limits import check_memory
+from glwb_dask.solvers.tree_imex.grid.planning import PRESET_REFINEMENT
+from glwb_dask.solvers.tree_imex.schemes import Scheme, scheme_of
+from glwb_dask.solvers.tree_imex.surface.boundary import Boundaries
+from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver, Solution
+from glwb_dask.solvers.tree_imex.surface.pools import effects_of_bumps
 from glwb_dask.valuation.fair_fee import fair_fee_near, find_fair_fee, rough_fair_fee
 from glwb_dask.valuation.outputs import BY_YEAR
-from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_weights
+from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_bumps
 from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinement
 
 # The second grid moves a value by half of its error at fourth order, and more at higher ones. Kinks that fall between
@@ -52,28 +58,32 @@ class GridValuer(Valuer):
         return self._solution.layers[0, :2] - (self.account / self.base, 1)
 
     def totals(self) -> Floats:
-        return self._solution.flows.sum(axis=0) if self._can_keep(Request(choices=True)) else self._layered[1:, 0]
+        return self._projection.flows.sum(axis=0) if self._can_keep(Request(choices=True)) else self._layered[1:, 0]
 
     @cached_per_instance
     def _layered(self) -> Floats:
-        return self._solver(self._refinement).solve(self.fee, Request(EACH_FLOW)).layers
+        return self._solver(self._refinement).solve(self.fee, Request(WITH_EACH_FLOW)).layers
 
     def by_year(self) -> tuple[Floats, Floats]:
-        if self._solver(self._refinement).grid.as_printed:
+        if not self._scheme.can_project:
             raise Infeasible("the printed scheme, tree_imex_paper, has no cash flows or run_off. Use method tree_imex.")
-        solution = self._solution if len(self._solution.flows) else self._projected
-        return solution.flows, solution.standings
+        return self._projection.flows, self._projection.standings
 
     @cached_per_instance
-    def _projected(self) -> Solution:
-        return self._solver(self._refinement).solve(self.fee, Request(choices=True), "run_off" in self.outputs)
+    def _projection(self) -> Projection:
+        projection = self._solution.projection
+        if projection is None:  # It is too large to be kept for the sake of totals alone.
+            solver = self._solver(self._refinement)
+            projection = solver.solve(self.fee, Request(choices=True), "run_off" in self.outputs).projection
+        assert projection
+        return projection
 
     def key_rate_rho(self) -> Floats:
         if not self._can_keep(Request(choices=True, values=True)):
             return super().key_rate_rho()
-        maturities = self.labels.maturity
-        parts = (key_rate_weights(maturities, times) @ moves for times, moves in self._solution.rate_sensitivities)
-        return self.base * sum(parts, np.zeros(len(maturities)))
+        bumps = key_rate_bumps(self.labels.maturity)
+        effects = [effects_of_bumps(bumps, own) for own in self._projection.rate_sensitivities]
+        return self.base * np.sum(effects, axis=0)
 
     def surrender_boundary(self) -> Floats:
         """NaN, with a reason, for a year or a health state that this contract does not have."""
@@ -96,15 +106,14 @@ class GridValuer(Valuer):
 
     def start_gain(self) -> Floats:
         """Zero where starting is no choice."""
-        contract, gains = self.scenario.contract, np.zeros(self.labels.shape("start_gain"))
-        years = [
-            year for year in range(contract.next_anniversary, contract.horizon) if contract.schedule.starts_phase[year]
-        ]
+        contract = self.scenario.contract
+        table = events_of(contract)
+        gains = np.zeros(self.labels.shape("start_gain"))
+        anniversaries = range(contract.next_anniversary, contract.horizon)
+        years = [year for year in anniversaries if table.is_open(START, table.event_at(year))]
         if years:
-            solved, accounts = (
-                Boundaries(self.scenario, self.fee, years, self.threads),
-                np.array(self.labels.account_to_base),
-            )
+            solved = Boundaries(self.scenario, self.fee, years, self.threads)
+            accounts = np.array(self.labels.account_to_base)
             for at, ahead in enumerate(self.labels.projection_year):
                 if (year := int(contract.duration) + ahead) in years:
                     gains[at] = solved.start_gain(year, self.scenario.health.initial_state, accounts)
@@ -135,7 +144,12 @@ class GridValuer(Valuer):
         return root.fee, root.slope, refinement
 
     def price_of(self, bumped: Scenario) -> float:
-        return PolicySolver(bumped, self._solver(self._refinement).grid, self.threads).solve(self.fee).price
+        grid = self._solver(self._refinement).solver.grid
+        return PolicySolver(self._scheme.solver(bumped, grid, self.threads)).solve(self.fee).price
+
+    @cached_per_instance
+    def _scheme(self) -> Scheme:
+        return scheme_of(self.scenario)
 
     @cached_per_instance
     def _solution(self) -> Solution:
@@ -150,8 +164,8 @@ class GridValuer(Valuer):
         return self._solve(*key)
 
     def _can_keep(self, request: Request) -> bool:
-        solver = self._solver(self._refinement).solvers[-1][1]
-        return not solver.grid.as_printed and solver.bytes_for(request) <= MOST_BYTES_OF_HISTORY
+        solver = self._solver(self._refinement).solver
+        return self._scheme.can_project and solver.bytes_for(request) <= MOST_BYTES_OF_HISTORY
 
     @cached_per_instance
     def _solvers(self) -> dict[float, PolicySolver]:
@@ -163,7 +177,8 @@ class GridValuer(Valuer):
 
     def _solver(self, refinement: float) -> PolicySolver:
         if refinement not in self._solvers:
-            self._solvers[refinement] = PolicySolver(self.scenario, plan_grid(self.scenario, refinement), self.threads)
+            grid = self._scheme.plan_grid(self.scenario, refinement, False)
+            self._solvers[refinement] = PolicySolver(self._scheme.solver(self.scenario, grid, self.threads))
         return self._solvers[refinement]
 
     def _solve(self, refinement: float, fee: float) -> Solution:
@@ -186,12 +201,12 @@ class GridValuer(Valuer):
         return refinement
 
     def _affordable(self, refinement: float) -> bool:
-        grid = plan_grid(self.scenario, refinement)
+        grid = self._scheme.plan_grid(self.scenario, refinement, False)
         try:
             check_memory(self.scenario, grid)
         except Infeasible:
             return False
-        return multiply_adds(self.scenario, grid) <= _MOST_REFINED_WORK
+        return self._scheme.multiply_adds(self.scenario, grid) <= _MOST_REFINED_WORK
 
     def _second(self, refinement: float) -> float:
         return refinement * second_refinement(self.scenario)

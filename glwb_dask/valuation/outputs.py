@@ -10,6 +10,7 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import InputError, located, unknown
 from glwb_dask.model.contract import OLDEST_AGE
+from glwb_dask.model.events.flows import COMPONENTS, FLOWS, LEGS
 from glwb_dask.model.health import MOST_STATES
 from glwb_dask.model.parameter import PER_YEAR, Kind, Whole, rate
 
@@ -19,36 +20,43 @@ class Output:
     long_name: str
     units: str
     dims: tuple[str, ...] = ()
+    adds_up: bool = False
+    """Over the policies of a book."""
+
+    @property
+    def is_money(self) -> bool:
+        """Then a row of a book that stands for several policies multiplies it."""
+        return self.units.startswith("currency")
 
 
 OUTPUTS = {
-    "price": Output("Price", "currency"),
+    "price": Output("Price", "currency", adds_up=True),
     "delta": Output("Delta", "1"),
     "gamma": Output("Gamma", "1/currency"),
-    "rho": Output("Rho", "currency/bp"),
+    "rho": Output("Rho", "currency/bp", adds_up=True),
     "fair_fee_bps": Output("Fair fee", "bp"),
     "account_fee_bps": Output("Account fee charged", "bp"),
-    "decomposition": Output("Value by component", "currency", ("component",)),
+    "decomposition": Output("Value by component", "currency", ("component",), adds_up=True),
     "surrender_boundary": Output("Surrender boundary a*/B", "1", ("year", "health", "short_rate")),
     "moments": Output("Moments of the one-year log return", "1", ("moment",)),
-    "guarantee_value": Output("Value of the guarantee", "currency"),
-    "guarantee_delta": Output("Change in the guarantee for a 1% rise in the account", "currency"),
-    "guarantee_legs": Output("The insurer's legs", "currency", ("leg",)),
-    "discounted_cash_flows": Output("Present value of cash flows", "currency", ("projection_year", "flow")),
-    "cash_flows": Output("Cash flows", "currency", ("projection_year", "flow")),
-    "run_off": Output("Share of policies", "1", ("projection_year", "standing")),
+    "guarantee_value": Output("Value of the guarantee", "currency", adds_up=True),
+    "guarantee_delta": Output("Change in the guarantee for a 1% rise in the account", "currency", adds_up=True),
+    "guarantee_legs": Output("The insurer's legs", "currency", ("leg",), adds_up=True),
+    "discounted_cash_flows": Output(
+        "Present value of cash flows", "currency", ("projection_year", "flow"), adds_up=True
+    ),
+    "cash_flows": Output("Cash flows", "currency", ("projection_year", "flow"), adds_up=True),
+    "run_off": Output("Share of policies", "1", ("projection_year", "standing"), adds_up=True),
     "start_gain": Output("Gain from starting withdrawals, over the base", "1", ("projection_year", "account_to_base")),
-    "vega": Output("Change in price for 1% more volatility", "currency"),
-    "key_rate_rho": Output("Key-rate rho", "currency/bp", ("maturity",)),
+    "vega": Output("Change in price for 1% more volatility", "currency", adds_up=True),
+    "key_rate_rho": Output("Key-rate rho", "currency/bp", ("maturity",), adds_up=True),
     "price_error": Output("Estimated error of the price", "currency"),
     "delta_error": Output("Estimated error of delta", "1"),
     "fair_fee_error_bps": Output("Estimated error of the fair fee", "bp"),
 }
 DEFAULT_OUTPUTS = ("price", "delta")
 BY_YEAR = {"discounted_cash_flows", "cash_flows", "run_off"}
-ADD_UP = [name for name, output in OUTPUTS.items() if output.units.startswith("currency") and name != "price_error"] + [
-    "run_off"
-]
+ADD_UP = [name for name, output in OUTPUTS.items() if output.adds_up]
 VALUED, LEFT_OUT = "policies_valued", "policies_left_out"
 BOOK_COUNTS = {VALUED: Output("Policies valued", "policies"), LEFT_OUT: Output("Policies left out", "policies")}
 """Beside a book's totals."""
@@ -80,10 +88,10 @@ class Labels:
     year: tuple[int, ...] = (10,)
     health: tuple[int, ...] = (1,)
     short_rate: tuple[float, ...] = tuple(percent / 100 for percent in range(-2, 9))
-    component: tuple[str, ...] = ("withdrawals", "ltc", "surrender", "death")
+    component: tuple[str, ...] = COMPONENTS
     moment: tuple[str, ...] = ("mean", "std", "skewness", "kurtosis")
-    leg: tuple[str, ...] = ("claims", "fees", "penalties")
-    flow: tuple[str, ...] = (*component, *leg)
+    leg: tuple[str, ...] = LEGS
+    flow: tuple[str, ...] = FLOWS
     standing: tuple[str, ...] = ("in_force", "claiming", "depleted")
     projection_year: tuple[int, ...] = (0,)
     account_to_base: tuple[float, ...] = tuple(step / 20 for step in range(41))

@@ -10,7 +10,7 @@ from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import FairFee
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.model.steps import Steps, interpolated
+from glwb_dask.model.steps import Steps
 from glwb_dask.valuation.moments import log_return_moments
 from glwb_dask.valuation.outputs import Labels
 
@@ -23,11 +23,6 @@ Calibration = float | str
 
 def key_rate_bumps(maturities: Sequence[float], size: float = BASIS_POINT) -> list[Steps]:
     return [Steps(tuple((float(key), size * (key == bumped)) for key in maturities)) for bumped in maturities]
-
-
-def key_rate_weights(maturities: Sequence[float], times: Floats) -> Floats:
-    """[maturity, period]: what 1 bp on a key rate adds to ∫r between the times."""
-    return np.diff([interpolated(bump, times) * times for bump in key_rate_bumps(maturities)])
 
 
 def with_volatility(scenario: Scenario, rise: float) -> Scenario:

@@ -3,15 +3,11 @@
 from collections.abc import Collection
 
 from glwb_dask.model.contract import FairFee
+from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.tree_imex.grid import (
-    PAPER_GRIDS,
-    bytes_needed,
-    check_memory,
-    multiply_adds,
-    plan_grid,
-    plane_bytes,
-)
+from glwb_dask.solvers.tree_imex.grid.limits import bytes_needed, check_memory, plane_bytes
+from glwb_dask.solvers.tree_imex.grid.planning import PAPER_GRIDS
+from glwb_dask.solvers.tree_imex.schemes import scheme_of
 from glwb_dask.valuation.outputs import BY_YEAR
 
 _SECONDS_PER_MULTIPLY_ADD, _SECONDS_PER_SOLVE, _SECONDS_PER_PATH_YEAR = 1e-10, 6e-4, 5e-8
@@ -36,12 +32,12 @@ def second_refinement(scenario: Scenario) -> float:
     """Of the grid that an error estimate compares with. The paper's grids are too large to refine."""
     if scenario.numerics.resolution in PAPER_GRIDS:
         return 0.5
-    return 2.0 if scenario.numerics.method == "tree_imex_paper" else 1.2
+    return scheme_of(scenario).second_refinement
 
 
 def check_limits(scenario: Scenario, outputs: Collection[str]) -> None:
     if scenario.numerics.method != "monte_carlo" and not {"moments", "account_fee_bps"}.issuperset(outputs):
-        check_memory(scenario, plan_grid(scenario, 1))
+        check_memory(scenario, scheme_of(scenario).plan_grid(scenario, 1, False))
 
 
 def estimated_bytes(scenario: Scenario, outputs: Collection[str]) -> float:
@@ -49,8 +45,9 @@ def estimated_bytes(scenario: Scenario, outputs: Collection[str]) -> float:
     if scenario.numerics.method == "monte_carlo":
         return _BYTES_FOR_PATHS
     refined = scenario.numerics.tolerance or any("error" in name for name in outputs)
-    grid, contract = plan_grid(scenario, max(second_refinement(scenario), 1) if refined else 1), scenario.contract
-    kept = (contract.choices + ("key_rate_rho" in outputs)) * contract.years_left * grid.periods
+    grid = scheme_of(scenario).plan_grid(scenario, max(second_refinement(scenario), 1) if refined else 1, False)
+    table = events_of(scenario.contract)
+    kept = (table.choice_count + ("key_rate_rho" in outputs)) * len(table.dates.time) * grid.periods
     history = min(kept * plane_bytes(scenario, grid), MOST_BYTES_OF_HISTORY) if _PROJECTED.intersection(outputs) else 0
     return bytes_needed(scenario, grid) + history
 
@@ -70,4 +67,6 @@ def estimated_seconds(scenario: Scenario, outputs: Collection[str]) -> float:
         return solves * scenario.numerics.paths * years_lived * _SECONDS_PER_PATH_YEAR
     wanted |= {"price_error"} if scenario.numerics.tolerance else set()
     solves += sum(count for names, count in _FURTHER_SOLVES if wanted & names)
-    return solves * (_SECONDS_PER_SOLVE + multiply_adds(scenario, plan_grid(scenario, 1)) * _SECONDS_PER_MULTIPLY_ADD)
+    scheme = scheme_of(scenario)
+    work = scheme.multiply_adds(scenario, scheme.plan_grid(scenario, 1, False))
+    return solves * (_SECONDS_PER_SOLVE + work * _SECONDS_PER_MULTIPLY_ADD)

@@ -12,8 +12,10 @@ from timing import PAPER_MODELS, ROOT, reference, scenario, seconds, yardstick
 import glwb_dask as glwb
 from glwb_dask.model.contract import STRATEGIES
 from glwb_dask.report.plots.canvas import COLOURS, MARKERS, Picture, save
-from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.policy import PolicySolver, Solution
+from glwb_dask.solvers.tree_imex.backward.solver import Solver
+from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
+from glwb_dask.solvers.tree_imex.grid.traits import leaves_between_dates
+from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver, Solution
 
 _COMPONENTS = ("withdrawals", "ltc", "surrender", "death")
 
@@ -124,9 +126,8 @@ def random_contract(random: np.random.Generator) -> dict[str, Any]:
 
 def much_finer(contract: dict[str, Any]) -> Solution:
     priced = scenario(**contract)
-    return PolicySolver(priced, plan_grid(priced, 2 if priced.contract.leaves_within_year else 3)).solve(
-        contract.get("account_fee", 0)
-    )
+    grid = plan_grid(priced, 2 if leaves_between_dates(priced) else 3)
+    return PolicySolver(Solver(priced, grid)).solve(contract.get("account_fee", 0))
 
 
 def error_estimates() -> None:

@@ -8,8 +8,9 @@ import glwb_dask as glwb
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import HAS_WIDE_VECTORS
 from glwb_dask.solvers.lanes import LANES, aligned_zeros, load, store
-from glwb_dask.solvers.tree_imex.grid import multiply_adds, plan_grid
-from glwb_dask.solvers.tree_imex.policy import PolicySolver
+from glwb_dask.solvers.tree_imex.backward.solver import Solver
+from glwb_dask.solvers.tree_imex.grid.planning import multiply_adds, plan_grid
+from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver
 
 _ROUNDS = 20_000_000
 
@@ -30,7 +31,7 @@ def _only_multiply_adds(rows: Floats) -> None:
 def share_of_peak() -> None:
     """mjd, mixed, standard. The peak is a loop of nothing but independent multiply-adds."""
     priced = scenario(model="mjd", ltc_rate=0.03)
-    solver = PolicySolver(priced, grid := plan_grid(priced))
+    solver = PolicySolver(Solver(priced, grid := plan_grid(priced)))
     taken, whole = (
         min(seconds(solver.solve, 0) for _ in range(100)),
         min(seconds(glwb.value, **unlike_any_other("mjd")) for _ in range(100)),

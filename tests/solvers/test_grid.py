@@ -4,12 +4,11 @@ import math
 from dataclasses import replace
 
 import pytest
-from support import price, scenario
+from support import policy_solver, price, scenario
 
 import glwb_dask as glwb
-from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.policy import PolicySolver
-from glwb_dask.solvers.tree_imex.solve import WITH_GUARANTEE, Request
+from glwb_dask.solvers.tree_imex.backward.solution import WITH_GUARANTEE, Request
+from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
 
 RIDER = {"entry_age": 48, "withdrawal_rate": 0.055, "indexation": 0.03, "account_fee": 0.01, "base_fee": 0.002}
 RIDER |= {"gbm_volatility": 0.28, "initial_rate": 0.02, "rate_volatility": 0, "death_benefit": "account"}
@@ -30,7 +29,7 @@ def test_the_standard_grid_is_within_a_hundredth(strain):
     finer = plan_grid(priced, 1.5)
     more = 4 * math.ceil(1 / finer.spacing)
     wider = replace(finer, lowest_row=finer.lowest_row - more, rows=finer.rows + more + 4 * (more // 16))
-    converged = 100 * PolicySolver(priced, wider).solve(RIDER["account_fee"]).price
+    converged = 100 * policy_solver(priced, wider).solve(RIDER["account_fee"]).price
     assert price(**RIDER | STRAINS[strain]) == pytest.approx(converged, abs=0.01)
 
 
@@ -38,6 +37,6 @@ def test_a_surrender_boundary_far_above_the_base_is_on_the_grid():
     rider = {"strategy": "full_dynamic", "dividend_yield": 0.01, "entry_age": 80, "max_age": 100, "indexation": 0}
     rider |= {"withdrawal_rate": 0.06, "base_fee": 0.01, "rate_volatility": 0, "duration": 2.5, "account_value": 2000}
     grid = plan_grid(priced := scenario(**rider))
-    wider = PolicySolver(priced, replace(grid, rows=2 * grid.rows)).solve(0.0, Request(WITH_GUARANTEE))
+    wider = policy_solver(priced, replace(grid, rows=2 * grid.rows)).solve(0.0, Request(WITH_GUARANTEE))
     found = glwb.value(outputs="guarantee_value", **rider).guarantee_value
     assert found / 20 == pytest.approx(100 * wider.layers[1, 0] / 20, abs=0.01)

@@ -8,24 +8,22 @@ import numba
 import numpy as np
 import pytest
 from scipy import integrate
-from support import scenario
+from support import policy_solver, scenario
 
 import glwb_dask as glwb
 from glwb_dask.solvers.lanes import aligned_zeros
-from glwb_dask.solvers.linking import CompilerOfWhole
-from glwb_dask.solvers.tree_imex.grid import Grid, plan_grid
-from glwb_dask.solvers.tree_imex.kernels.convolution import convolve
-from glwb_dask.solvers.tree_imex.kernels.fourier_filter import filter_by_fft
-from glwb_dask.solvers.tree_imex.kernels.health_mixing import Lives, mix_health, mix_lives
-from glwb_dask.solvers.tree_imex.kernels.interpolation import extend, gather_extended
-from glwb_dask.solvers.tree_imex.kernels.printed_step import PrintedSteps, implicit_step
-from glwb_dask.solvers.tree_imex.kernels.recursion import roll_back
-from glwb_dask.solvers.tree_imex.kernels.shares import choose
-from glwb_dask.solvers.tree_imex.laws import convolutions
-from glwb_dask.solvers.tree_imex.market import account_rows
-from glwb_dask.solvers.tree_imex.policy import PolicySolver
-from glwb_dask.solvers.tree_imex.seating import seating_of
-from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, Request
+from glwb_dask.solvers.numba_internals import CompilerOfWhole
+from glwb_dask.solvers.tree_imex.backward.recursion import roll_back
+from glwb_dask.solvers.tree_imex.backward.solution import WITH_EACH_FLOW, Request
+from glwb_dask.solvers.tree_imex.events.health_mixing import Lives, mix_health, mix_lives
+from glwb_dask.solvers.tree_imex.events.lane_layout import lane_layout
+from glwb_dask.solvers.tree_imex.events.shares import choose
+from glwb_dask.solvers.tree_imex.grid.grid import Grid
+from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows, extend, gather_extended
+from glwb_dask.solvers.tree_imex.market.convolution import convolve
+from glwb_dask.solvers.tree_imex.market.fourier_filter import filter_by_fft
+from glwb_dask.solvers.tree_imex.market.laws import convolutions
+from glwb_dask.solvers.tree_imex.printed.step import PrintedSteps, implicit_step
 
 KERNELS = mix_lives, filter_by_fft, convolve, extend, gather_extended, choose, implicit_step
 mix_lives, filter_by_fft, convolve, extend, gather_extended, choose, implicit_step = (
@@ -52,7 +50,7 @@ def extended(column, accounts, below, above):
 
 
 def rows_of(lowest, count):
-    return account_rows(Grid(SPACING, lowest, count, 1, 1, False)).values
+    return account_rows(Grid(SPACING, lowest, count, 1, 1)).values
 
 
 def test_mixing_two_lives_one_at_a_time_is_their_kronecker_product():
@@ -73,7 +71,9 @@ def test_health_states_in_lanes_give_what_a_plane_for_each_gives(settings):
     outputs = ["price", "delta", "cash_flows", "run_off", "surrender_boundary", "key_rate_rho"]
     settings |= {"entry_age": 80, "max_age": 106, "ltc_rate": 0.03, "rate_volatility": 0, "outputs": outputs}
     seated = glwb.value(**settings)
-    with mock.patch("glwb_dask.solvers.tree_imex.solve.seating_of", lambda claiming, _: seating_of(claiming, False)):
+    with mock.patch(
+        "glwb_dask.solvers.tree_imex.backward.solver.lane_layout", lambda claiming, _: lane_layout(claiming, False)
+    ):
         apart = glwb.value(**settings)
     for name in outputs:
         assert np.asarray(getattr(seated, name)) == pytest.approx(np.asarray(getattr(apart, name)), abs=1e-8)
@@ -119,7 +119,7 @@ def test_a_column_goes_on_linearly_and_gathering_is_the_transpose():
 def test_shares_integrate_a_kink_as_if_it_lay_on_a_row():
     y, switches = np.arange(60.0)[:, None], np.linspace(30, 31, 8)
     gain, density = np.expm1(0.1 * (y - switches)), np.exp(-(((y - 28) / 3) ** 2) / 2)
-    choose(gain, shares := np.zeros_like(gain), np.ones(60), False)
+    choose(gain, shares := np.zeros_like(gain), np.ones(60), 4)
     exact = [
         integrate.quad(lambda y, s=s: np.expm1(0.1 * (y - s)) * np.exp(-((y - 28) ** 2) / 18), s, 60)[0]
         for s in switches
@@ -154,9 +154,9 @@ def test_the_printed_step_is_implicit_euler_with_a_linear_closure():
 )
 def test_the_forward_projection_is_the_transpose_of_the_backward_layers(settings):
     priced = scenario(model="mjd", entry_age=80, max_age=100, ltc_rate=0.03, withdrawal_rate=0.06, **settings)
-    solver = PolicySolver(priced, plan_grid(priced))
-    forward, backward = solver.solve(0.01, Request(choices=True)), solver.solve(0.01, Request(EACH_FLOW))
-    assert forward.flows.sum(axis=0) == pytest.approx(backward.layers[1:, 0], abs=1e-11)
+    solver = policy_solver(priced)
+    forward, backward = solver.solve(0.01, Request(choices=True)), solver.solve(0.01, Request(WITH_EACH_FLOW))
+    assert forward.projection.flows.sum(axis=0) == pytest.approx(backward.layers[1:, 0], abs=1e-11)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
@@ -170,5 +170,5 @@ def test_the_inner_loops_are_vector_instructions():
 def test_one_compiled_recursion_serves_every_scenario():
     for settings in ({}, {"model": "vg"}, {"gbm_volatility": 0, "rate_volatility": 0}, {"method": "tree_imex_paper"}):
         priced = scenario(entry_age=120, **settings)
-        PolicySolver(priced, plan_grid(priced)).solve(0, Request(EACH_FLOW))
+        policy_solver(priced).solve(0, Request(WITH_EACH_FLOW))
     assert len(roll_back.signatures) == 1

@@ -5,12 +5,11 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import MODELS, price, scenario
+from support import MODELS, policy_solver, price, scenario
 
 from glwb_dask.model.rates import YieldCurve
-from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.laws import period_law
-from glwb_dask.solvers.tree_imex.policy import PolicySolver
+from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
+from glwb_dask.solvers.tree_imex.market.laws import period_law
 
 FORWARD = math.exp(0.02)
 NO_CHARGES = {"base_fee": 0, "indexation": 0}
@@ -96,7 +95,7 @@ def test_the_tree_reprices_a_humped_curve(reversion, volatility):
     curve = YieldCurve("humped", maturities, -maturities * [-0.005, 0.02, 0.04, 0.03])
     settings = {"mortality_scale": 0, "max_age": 100, "indexation": 0, "strategy": "static", "yield_curve": curve}
     priced = scenario(rate_reversion=reversion, rate_volatility=volatility, **settings)
-    solver = PolicySolver(priced, plan_grid(priced))
+    solver = policy_solver(priced)
     # With the account emptied at once, the contract is a strip of bonds.
     assert solver.solve(1.0).price == pytest.approx(
         0.02 * np.exp(curve.log_discount(np.arange(1.0, 41))).sum(), rel=1e-11
@@ -138,6 +137,6 @@ def test_a_put_with_correlation_and_a_variance_table_matches_black(correlation):
 def test_refining_the_grid_converges_at_second_order_or_better(model):
     priced = scenario(model=model, ltc_rate=0.03)
     *prices, limit = (
-        PolicySolver(priced, plan_grid(priced, refinement)).solve(0).price for refinement in (0.5, 1, 2, 8)
+        policy_solver(priced, plan_grid(priced, refinement)).solve(0).price for refinement in (0.5, 1, 2, 8)
     )
     assert -np.polyfit(np.log([0.5, 1, 2]), np.log(abs(np.array(prices) - limit)), 1)[0] > 1.9

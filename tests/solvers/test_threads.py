@@ -6,17 +6,15 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import MODELS, ROOT, price, scenario
+from support import MODELS, ROOT, policy_solver, price, scenario
 
 import glwb_dask as glwb
-from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.policy import PolicySolver
-from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, Request
+from glwb_dask.solvers.tree_imex.backward.solution import WITH_EACH_FLOW, Request
 
 
 def solve(threads, **settings):
     priced = scenario(**settings)
-    return PolicySolver(priced, plan_grid(priced), threads).solve(0.003, Request(EACH_FLOW))
+    return policy_solver(priced, threads=threads).solve(0.003, Request(WITH_EACH_FLOW))
 
 
 @pytest.mark.parametrize("threads", [2, 3, 50])
@@ -35,7 +33,7 @@ def test_concurrent_threaded_solves_do_not_disturb_each_other():
 
 def test_a_solve_releases_the_gil():
     priced = scenario(resolution="B")
-    solver, turns = PolicySolver(priced, plan_grid(priced)), 0
+    solver, turns = policy_solver(priced), 0
     solver.solve(0)
     (solving := threading.Thread(target=solver.solve, args=(0,))).start()
     while solving.is_alive():
@@ -61,7 +59,7 @@ def cache_folder(source=ROOT, **environment):
 def test_the_kernel_cache_is_outside_the_install_and_apart_for_each_processor_and_source(tmp_path):
     home = {"XDG_CACHE_HOME": str(tmp_path / "home")}
     shutil.copytree(ROOT / "glwb_dask", tmp_path / "edited/glwb_dask")
-    with (tmp_path / "edited/glwb_dask/solvers/tree_imex/kernels/lanes.py").open("a") as file:
+    with (tmp_path / "edited/glwb_dask/solvers/lanes.py").open("a") as file:
         file.write("# An edit to a file that the cached kernel only calls.\n")
     folders = [
         cache_folder(**home),

@@ -5,7 +5,7 @@ import pytest
 from support import STRATEGIES, price
 
 import glwb_dask as glwb
-from glwb_dask.solvers.tree_imex.solve import Solver
+from glwb_dask.solvers.tree_imex.backward.solver import Solver
 from glwb_dask.valuation.outputs import OUTPUTS
 
 CONTRACT = {"model": "mjd", "ltc_rate": 0.03, "account_fee": 0.0045}

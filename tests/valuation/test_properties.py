@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import MODELS, STRATEGIES, price, scenario
+from support import MODELS, STRATEGIES, policy_solver, price, scenario
 
 import glwb_dask as glwb
 from glwb_dask.model.contract import FEE_RANGE
 from glwb_dask.model.parameter import Flag, Number
 from glwb_dask.model.settings import PARAMETERS
-from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.policy import PolicySolver
+from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 
@@ -87,7 +86,7 @@ def test_every_valid_contract_has_a_fair_fee_or_a_reason(contract, strategy):
 def test_more_rights_never_lower_the_price(model, extra):
     # Each strategy has the grid that it needs, so an exact order shows only on one grid.
     contracts = [scenario(model=model, strategy=strategy, ltc_rate=0.03, **extra) for strategy in STRATEGIES]
-    prices = [round(PolicySolver(priced, plan_grid(contracts[-1])).solve(0.005).price, 8) for priced in contracts]
+    prices = [round(policy_solver(priced, plan_grid(contracts[-1])).solve(0.005).price, 8) for priced in contracts]
     assert prices == sorted(prices)
 
 

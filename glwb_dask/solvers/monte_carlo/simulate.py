@@ -8,6 +8,9 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.events.flows import GUARANTEE, PRICE, weight_of_each_flow
+from glwb_dask.model.events.outline import outline_of
+from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.compilation import cached_kernel
 from glwb_dask.solvers.lanes import LANES, add, aligned_empty, load
@@ -23,7 +26,8 @@ _NORMAL_QUANTILE = 1.959963984540054
 _MOST_DRIFT_OF_CONTROL = 6.0
 """In standard errors. A control's mean is zero, so more than this means the paths missed what matters."""
 _ACCOUNT_BUMP, _LEAST_BUMP = 0.02, 1e-3
-_PAID, _GUARANTEE = np.array([1.0, 1, 1, 1, 0, 0, 0]), np.array([0.0, 0, 0, 0, 1, -1, -1])
+_PAID = np.array(weight_of_each_flow(PRICE))
+_GUARANTEE = np.array(weight_of_each_flow(GUARANTEE))
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,10 @@ class Estimate:
         return float(self.totals @ _GUARANTEE)
 
 
+def has_jumps(scenario: Scenario) -> bool:
+    return outline_of(events_of(scenario.contract)).has_jumps
+
+
 def simulate(
     scenario: Scenario,
     fee: float,
@@ -60,7 +68,7 @@ def simulate(
 ) -> Estimate:
     """Each batch has its own random stream and they are summed in order, so threads do not change the result.
 
-    Where lapses stop, the value jumps, which a pathwise derivative would miss. Delta then needs `bumped` accounts.
+    A pathwise derivative misses a jump in the value, as where lapses stop. Delta then needs `bumped` accounts.
     """
     years, account = years_of(scenario, fee, rule), scenario.contract.account / scenario.contract.base
 
@@ -76,7 +84,7 @@ def simulate(
             )
             slopes = (high - low) / (ends[1] - ends[0])
             totals[:, kernel.GUARANTEE_SLOPE] = (slopes * _GUARANTEE).sum(axis=1)
-            if scenario.contract.lapse_rate != 0:
+            if has_jumps(scenario):
                 totals[:, kernel.DELTA] = (slopes * _PAID).sum(axis=1)
         totals[:, kernel.TOTALS], products = 1, np.zeros((kernel.TOTALS + 1, _PADDED_TOTALS))
         _add_products(totals.reshape(count, -1, LANES), products.reshape(len(products), -1, LANES))

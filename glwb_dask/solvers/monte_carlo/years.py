@@ -9,6 +9,7 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.model.rates import HullWhite, decayed
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.schedule import schedule_of
 from glwb_dask.solvers.monte_carlo.paths import RateLaw, Year
 
 
@@ -44,47 +45,44 @@ def _fund_year(scenario: Scenario, start: float, length: float, law: RateLaw) ->
 
 
 def years_of(scenario: Scenario, fee: float, rule: SurrenderRule | None) -> list[tuple[Year, FundYear]]:
-    contract, rates, schedule, claiming = (
-        scenario.contract,
-        scenario.rates,
-        scenario.contract.schedule,
-        scenario.health.claiming,
-    )
-    times, past = contract.anniversary_times, int(contract.duration)
+    contract, rates, health = scenario.contract, scenario.rates, scenario.health
+    schedule = schedule_of(contract)
+    times = contract.anniversary_times
     mean_integrals = np.diff(np.array([rates.integral_variance(t) / 2 for t in times]) - rates.log_discount(times))
-    lives, discounts = (
-        scenario.health.yearly_matrices(contract.entry_age, contract.max_age, contract.duration),
-        np.exp(np.diff(rates.log_discount(times))),
-    )
+    discounts = np.exp(np.diff(rates.log_discount(times)))
+    first_life, second_life = health.yearly_matrices(contract.entry_age, contract.max_age, contract.duration)
     points = [] if contract.lapse_multiplier == "aaa" else contract.lapse_multiplier or [(0, 1)]
-    annuity, years = np.zeros(len(claiming)), []
+    annuity = np.zeros(health.live_states)
+    years = []
     for ahead in reversed(range(contract.years_left)):
-        year, length = past + ahead + 1, 1.0 if ahead else contract.first_year
-        transitions, law = np.kron(lives[0][year], lives[1][year])[:-1], _rate_law(rates, length)
-        due = np.append(annuity + schedule.ltc[year] * claiming, 0) + schedule.withdrawal[0, year]
+        year = contract.next_anniversary + ahead
+        length = 1.0 if ahead else contract.first_year
+        law = _rate_law(rates, length)
+        transitions = np.kron(first_life[year], second_life[year])[:-1]
+        due = np.append(annuity + schedule.ltc[year] * health.claiming, 0) + schedule.withdrawal[0, year]
         expected = transitions @ due
         annuity = discounts[ahead] * expected
         terms = Year(
-            law,
-            mean_integrals[ahead],
-            math.exp(-contract.dividend_yield * length),
-            transitions.cumsum(axis=1),
-            claiming,
-            annuity,
-            due - expected[:, None],
-            float(fee),
-            contract.base_fee,
-            schedule.withdrawal[0, year],
-            0.0 if schedule.has_started[0, year] else schedule.bonus[0, year],
-            schedule.death_floor[0, year],
-            schedule.lapse[year],
-            np.array(points, dtype=float).reshape(-1, 2),
-            schedule.ltc[year],
-            schedule.penalty[year],
-            contract.step_up,
-            year == contract.horizon,
-            rule.ranges[year] if rule else np.zeros((0, 0, 2)),
-            rule.rate_reach if rule else 1.0,
+            rate_law=law,
+            mean_integral=mean_integrals[ahead],
+            retained=math.exp(-contract.dividend_yield * length),
+            cumulative_transitions=transitions.cumsum(axis=1),
+            claiming=health.claiming,
+            annuity=annuity,
+            annuity_surprise=due - expected[:, None],
+            account_fee=float(fee),
+            base_fee=contract.base_fee,
+            withdrawal=schedule.withdrawal[0, year],
+            bonus=0.0 if schedule.has_started[0, year] else schedule.bonus[0, year],
+            death_floor=schedule.death_floor[0, year],
+            lapse=schedule.lapse[year],
+            multiplier=np.array(points, dtype=float).reshape(-1, 2),
+            ltc=schedule.ltc[year],
+            penalty=schedule.penalty[year],
+            step_up=contract.step_up,
+            is_last=year == contract.horizon,
+            surrender=rule.ranges[year] if rule else np.zeros((0, 0, 2)),
+            rate_reach=rule.rate_reach if rule else 1.0,
         )
         years.append((terms, _fund_year(scenario, times[ahead], length, law)))
     return years[::-1]

@@ -10,7 +10,7 @@ from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import MOST_ACCOUNT_TO_BASE
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
-from glwb_dask.solvers.tree_imex.cohort import Members
+from glwb_dask.solvers.tree_imex.surface.cohort import Members
 from glwb_dask.valuation.books.portion import Portion, Valued
 from glwb_dask.valuation.books.shared import SharedValuer
 from glwb_dask.valuation.books.sharing import cohort_settings, shared_outputs
@@ -70,9 +70,7 @@ def _fill(
         if outcome.reason:
             reasons[member] = outcome.reason
         for name, value in () if is_total and outcome.reason else outcome.values.items():
-            scaled = value.ravel() * (
-                portion.counts[policy] if is_total or OUTPUTS[name].units.startswith("currency") else 1
-            )
+            scaled = value.ravel() * (portion.counts[policy] if is_total or OUTPUTS[name].is_money else 1)
             values[name][pools[member]] = scaled + (values[name][pools[member]] if is_total else 0)
     return reasons
 

@@ -9,10 +9,11 @@ from glwb_dask.arrays import Floats, Ints
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
-from glwb_dask.solvers.tree_imex.cohort import Cohort, Members, Pooled, Pooling, RateWeights
-from glwb_dask.solvers.tree_imex.grid import plan_grid
-from glwb_dask.solvers.tree_imex.panels import panel_edges
-from glwb_dask.solvers.tree_imex.solve import EACH_FLOW, PRICE_ALONE, WITH_GUARANTEE
+from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_EACH_FLOW, WITH_GUARANTEE
+from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
+from glwb_dask.solvers.tree_imex.surface.cohort import Cohort, Members, Sharing
+from glwb_dask.solvers.tree_imex.surface.panels import NODES, OTHER_NODES, panel_edges
+from glwb_dask.solvers.tree_imex.surface.pools import Pooled, Pooling
 from glwb_dask.valuation.on_grid import DELTA_FLOOR, PRICE_FLOOR, estimated_error
 from glwb_dask.valuation.outputs import BY_YEAR, Labels
 from glwb_dask.valuation.valuer import BASIS_POINT, VOLATILITY_RISE, key_rate_bumps, with_volatility
@@ -38,7 +39,8 @@ class SharedValuer:
         """`amounts` is [member, (base, count)]."""
         self._scenario, self._members, self._labels, self._threads = scenario, members, labels, threads
         self._bases, self._counts, self._pools, self._wanted = amounts[:, 0], amounts[:, 1], pools, set(outputs)
-        self._has_few_dates, self._grid = has_few_dates, plan_grid(scenario, 1, True)
+        self._sharing = Sharing(panel_edges(scenario), NODES, has_few_dates)
+        self._grid = plan_grid(scenario, 1, True)
 
     def price(self) -> Floats:
         return self._in_currency(self._values[:, 0, 0])
@@ -107,15 +109,8 @@ class SharedValuer:
         up, down = (self._cohort(scenario).solve(self._members, PRICE_ALONE)[0][:, 0, 0] for scenario in bumped)
         return self._in_currency((up - down) / 2)
 
-    def _cohort(self, scenario: Scenario, refinement: float = 1) -> Cohort:
-        grid = self._grid if refinement == 1 else plan_grid(self._scenario, refinement, True)
-        return Cohort(
-            scenario,
-            grid,
-            self._has_few_dates,
-            panel_edges(self._scenario.rates, self._scenario.correlation),
-            self._threads,
-        )
+    def _cohort(self, scenario: Scenario) -> Cohort:
+        return Cohort(scenario, self._grid, self._sharing, self._threads)
 
     @cached_per_instance
     def _solved(self) -> tuple[Floats, Pooled | None]:
@@ -123,11 +118,10 @@ class SharedValuer:
         with_layer = self._scenario.contract.dividend_yield and self._wanted & {"guarantee_value", "guarantee_delta"}
         if self._wanted & BY_YEAR or (is_total and self._wanted & {*_PARTS, "key_rate_rho"}):
             pools = np.arange(len(self._bases)) if self._pools is None else self._pools
-            bumps = [(bump.keys, bump.values) for bump in key_rate_bumps(self._labels.maturity)]
-            weights = RateWeights(bumps) if is_total and "key_rate_rho" in self._wanted else None
+            bumps = key_rate_bumps(self._labels.maturity) if is_total and "key_rate_rho" in self._wanted else []
             measures = [self._bases * self._counts, self._counts if is_total else np.ones(len(pools))]
             pooling = Pooling(
-                pools, int(pools.max()) + 1, np.stack(measures[: 1 + ("run_off" in self._wanted)], axis=1), weights
+                pools, int(pools.max()) + 1, np.stack(measures[: 1 + ("run_off" in self._wanted)], axis=1), bumps
             )
         return self._cohort(self._scenario).solve(self._members, WITH_GUARANTEE if with_layer else PRICE_ALONE, pooling)
 
@@ -144,9 +138,12 @@ class SharedValuer:
     def _totals(self) -> Floats:
         if self._pools is not None:
             return self._pooled.discounted.sum(axis=1)
-        layers = self._cohort(self._scenario).solve(self._members, EACH_FLOW)[0]
+        layers = self._cohort(self._scenario).solve(self._members, WITH_EACH_FLOW)[0]
         return layers[:, 1:, 0] * (self._bases * self._counts)[:, None]
 
     @cached_per_instance
     def _second(self) -> Floats:
-        return self._cohort(self._scenario, second_refinement(self._scenario)).solve(self._members, PRICE_ALONE)[0]
+        """On another grid, and from solves for other dates."""
+        grid = plan_grid(self._scenario, second_refinement(self._scenario), True)
+        cohort = Cohort(self._scenario, grid, self._sharing._replace(nodes=OTHER_NODES), self._threads)
+        return cohort.solve(self._members, PRICE_ALONE)[0]

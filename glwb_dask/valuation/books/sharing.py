@@ -7,7 +7,8 @@ from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import FairFee
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
-from glwb_dask.solvers.tree_imex.panels import NODES, panel_edges
+from glwb_dask.solvers.tree_imex.grid.traits import leaves_between_dates
+from glwb_dask.solvers.tree_imex.surface.panels import NODES, panel_edges
 from glwb_dask.valuation.outputs import BY_YEAR, OUTPUTS
 from glwb_dask.valuation.workload import estimated_seconds
 
@@ -47,8 +48,8 @@ def cohort_cost(
         if not shared:
             return members, seconds
         solves = dates
-        if dates > FEW_DATES and not scenario.contract.leaves_within_year:
-            solves = len(NODES) * min(len(panel_edges(scenario.rates, scenario.correlation)) - 1, dates)
+        if dates > FEW_DATES and not leaves_between_dates(scenario):
+            solves = len(NODES) * min(len(panel_edges(scenario)) - 1, dates)
         projections = pools * bool(BY_YEAR & set(shared)) * estimated_seconds(scenario, ["price"])
         return solves, seconds + solves * (
             estimated_seconds(scenario, shared) + projections

@@ -1,0 +1,1 @@
+"""The backward solve, from the contract's end to today."""

@@ -1,0 +1,159 @@
+"""The backward recursion, as every thread of a solve runs it.
+
+Each part hands out its items through the work queue. It takes and returns the number of items that are done so far.
+"""
+
+from glwb_dask.arrays import Floats
+from glwb_dask.model.events.formulas import NOTHING
+from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
+from glwb_dask.solvers.lanes import load, store
+from glwb_dask.solvers.tree_imex.backward.route import BEYOND, COARSE_WEIGHT, FINE_WEIGHT, Steps
+from glwb_dask.solvers.tree_imex.backward.work_queue import NO_ITEM, next_item
+from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Values, Workspace
+from glwb_dask.solvers.tree_imex.events.decisions import Choices, apply_event
+from glwb_dask.solvers.tree_imex.events.health_mixing import Lives, mix_lives, starts_in_mixed
+from glwb_dask.solvers.tree_imex.events.plans import Events
+from glwb_dask.solvers.tree_imex.grid.interpolation import Accounts
+from glwb_dask.solvers.tree_imex.market.step import step_back, turns_of
+
+_CELLS_MIXED_AT_ONCE = 128
+
+
+@cached_kernel
+def roll_back(
+    beyond: Floats,
+    rows_beyond: Accounts,
+    first: int,
+    end: int,
+    steps: Steps,
+    stage: Stage,
+    events: Events,
+    lives: Lives,
+    values: Values,
+    choices: Choices,
+    work: Workspace,
+) -> None:
+    """The steps from `end` − 1 down to `first`. `beyond` holds the values after the route's last."""
+    done = 0
+    for step in range(end - 1, first - 1, -1):
+        event, period = steps.events[step], steps.periods[step]
+        is_last = steps.sources[step] == BEYOND
+        source = beyond if is_last else values.slots[steps.sources[step]]
+        target = values.slots[steps.targets[step]]
+        if steps.coarse_sources[step] != NOTHING:
+            done = _extrapolate(source, values.slots[steps.coarse_sources[step]], target, event, events, work, done)
+            continue
+
+        before_event = target if period == NOTHING else values.mixed
+        moves_health = events.health_moves[event] != NOTHING
+        decided = values.unmixed if moves_health and not starts_in_mixed(lives) else before_event
+        later = rows_beyond if is_last else stage.accounts
+        done = _decide(source, decided, event, step, events, stage.accounts, later, choices, work, done)
+        if moves_health:
+            done = _mix_health(values.unmixed, before_event, event, events, lives, work, done)
+        if period != NOTHING:
+            done = _go_through_market(before_event, target, event, period, stage, events, work, done)
+
+
+@inlined_kernel
+def _decide(
+    source: Floats,
+    target: Floats,
+    event: int,
+    step: int,
+    events: Events,
+    now: Accounts,
+    later: Accounts,
+    choices: Choices,
+    work: Workspace,
+    done: int,
+) -> int:
+    """V = 𝒜Ṽ. An item is a plane."""
+    planes = len(events.conditions)
+    plane = next_item(work.counters, done, planes, NO_ITEM)
+    while plane != NO_ITEM:
+        apply_event(source, target, plane, event, step, events, now, later, choices, work.plans, work.plane)
+        plane = next_item(work.counters, done, planes, plane)
+    return done + planes
+
+
+@kernel
+def _mix_health(
+    unmixed: Floats, mixed: Floats, event: int, events: Events, lives: Lives, work: Workspace, done: int
+) -> int:
+    """V̂ = ℋV. An item is a stretch of cells in all planes."""
+    statuses, layers, planes, cells, _ = mixed.shape
+    items = -(-cells // _CELLS_MIXED_AT_ONCE)
+    item = next_item(work.counters, done, items, NO_ITEM)
+    while item != NO_ITEM:
+        start = item * _CELLS_MIXED_AT_ONCE
+        end = min(start + _CELLS_MIXED_AT_ONCE, cells)
+        for status in range(statuses):
+            if events.held_from[status] > event:
+                continue
+            for layer in range(layers):
+                source, target = unmixed[status, layer], mixed[status, layer]
+                mix_lives(source, target, lives, events.health_moves[event], planes - 1, start, end, work.columns[0])
+        item = next_item(work.counters, done, items, item)
+    return done + items
+
+
+@inlined_kernel
+def groups_of_blocks(blocks: int, planes: int, threads: int) -> int:
+    """As few for each plane as keep the threads busy: those that share a plane pass its rows between cores."""
+    return min(max(-(-4 * (threads - 1) // planes), 1), blocks)
+
+
+@kernel
+def _go_through_market(
+    later: Floats, earlier: Floats, event: int, period: int, stage: Stage, events: Events, work: Workspace, done: int
+) -> int:
+    """Ṽ = ℱV̂, which overwrites V̂. An item is some blocks of a live plane."""
+    statuses, layers, planes, cells, _ = later.shape
+    blocks = cells // len(stage.accounts.values)
+    groups = groups_of_blocks(blocks, planes - 1, work.threads)
+    items = (planes - 1) * groups
+    turns = turns_of(stage.periods)
+    # Threads that share a plane must wait for each other between the step's turns.
+    turns_at_once = turns if groups == 1 else 1
+    for first_turn in range(0, turns, turns_at_once):
+        item = next_item(work.counters, done, items, NO_ITEM)
+        while item != NO_ITEM:
+            plane, group = divmod(item, groups)
+            for status in range(statuses):
+                if events.held_from[status] > event:
+                    continue
+                for layer in range(layers):
+                    source, target = later[status, layer, plane], earlier[status, layer, plane]
+                    for turn in range(first_turn, first_turn + turns_at_once):
+                        for block in range(group * blocks // groups, (group + 1) * blocks // groups):
+                            spacing = stage.accounts.spacing
+                            step_back(
+                                source, target, turn, block, period, stage.periods, spacing, work.columns, work.spectral
+                            )
+            item = next_item(work.counters, done, items, item)
+        done += items
+    return done
+
+
+@kernel
+def _extrapolate(
+    fine: Floats, coarse: Floats, target: Floats, event: int, events: Events, work: Workspace, done: int
+) -> int:
+    """An item is a live plane."""
+    statuses, layers, planes, cells, _ = target.shape
+    plane = next_item(work.counters, done, planes - 1, NO_ITEM)
+    while plane != NO_ITEM:
+        for status in range(statuses):
+            if events.held_from[status] > event:
+                continue
+            for layer in range(layers):
+                dense, sparse, out = (
+                    fine[status, layer, plane],
+                    coarse[status, layer, plane],
+                    target[status, layer, plane],
+                )
+                for at in range(cells):
+                    store(out, at, FINE_WEIGHT * load(dense, at) + COARSE_WEIGHT * load(sparse, at))
+        plane = next_item(work.counters, done, planes - 1, plane)
+    return done + planes - 1

@@ -1,0 +1,34 @@
+"""What a solve is asked to keep, and what each of its stages leaves."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from glwb_dask.model.events.flows import EACH_FLOW, GUARANTEE, PRICE, Weights
+from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch
+from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Values
+from glwb_dask.solvers.tree_imex.events.decisions import Choices
+
+PRICE_ALONE = (PRICE,)
+WITH_GUARANTEE = (PRICE, GUARANTEE)
+WITH_EACH_FLOW = (PRICE, *EACH_FLOW)
+
+
+class Request(NamedTuple):
+    layers: tuple[Weights, ...] = PRICE_ALONE
+    """The sums of flows that are valued. The first is the price, which makes the choices."""
+    choices: bool = False
+    """Whether to keep them, for a projection."""
+    values: bool = False
+    """Whether to keep them at every date."""
+    gains_at: Collection[int] = ()
+    """The dates, counted from today's next, at which to keep what each choice gains. Only with the price alone."""
+
+
+class BackwardSolution(NamedTuple):
+    """Of one stage."""
+
+    stretch: Stretch
+    stage: Stage
+    route: Route
+    values: Values
+    choices: Choices

@@ -1,0 +1,142 @@
+"""One backward solve, from a scenario and a grid to a value surface."""
+
+from functools import partial
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.events.flows import Weights
+from glwb_dask.model.events.formulas import NOTHING
+from glwb_dask.model.events.outline import outline_of
+from glwb_dask.model.events.table import EventTable, events_of
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.lanes import LANES, aligned_empty
+from glwb_dask.solvers.tree_imex.backward.recursion import roll_back
+from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch, plan_route
+from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, BackwardSolution, Request
+from glwb_dask.solvers.tree_imex.backward.threads import run_together
+from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Workspace, new_values, new_workspaces
+from glwb_dask.solvers.tree_imex.events.decisions import Choices
+from glwb_dask.solvers.tree_imex.events.health_mixing import Lives
+from glwb_dask.solvers.tree_imex.events.lane_layout import lane_layout
+from glwb_dask.solvers.tree_imex.events.plans import Events
+from glwb_dask.solvers.tree_imex.grid.grid import Grid
+from glwb_dask.solvers.tree_imex.grid.limits import MEMORY_LIMIT, bytes_needed, check_memory, plane_bytes
+from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket
+from glwb_dask.solvers.tree_imex.surface.surface import ValueSurface
+
+_CELLS_PER_CALL = 1e8
+"""Compiled code cannot be interrupted, so a large solve returns to Python about this often."""
+_CELLS_PER_THREAD = 20_000
+"""In one step. Fewer are done sooner than they are handed over."""
+_NO_NEIGHBOURS = np.zeros((0, LANES))
+
+
+class Solver:
+    """A scenario prepared on a grid, to be solved at any account fee."""
+
+    def __init__(self, scenario: Scenario, grid: Grid, threads: int = 1, table: EventTable | None = None) -> None:
+        """Scenarios that differ only in the time to the next date can share a `table`."""
+        contract, health = scenario.contract, scenario.health
+        self.scenario = scenario
+        self.grid = grid
+        self.table = table or events_of(contract)
+        self.market = self._market()
+        self.layout = lane_layout(tuple(health.claiming.tolist()), self.market.lanes_are_free)
+        matrices = health.yearly_matrices(contract.entry_age, contract.max_age, contract.duration)
+        self.lives = Lives(*matrices, self.layout.states)
+        self._threads = threads
+        self._health_moves = np.where(self.table.dates.is_any_time, NOTHING, self.table.dates.year)
+        self._stages: dict[tuple[int, int, int], Stage] = {}
+
+    def solve(self, fee: float, request: Request) -> ValueSurface:
+        first_grid = self.grid.for_first_period(self.scenario.contract.first_year)
+        if first_grid is self.grid:
+            whole = self._solve_stage(self.grid, self.market.whole, fee, request, None)
+            return self._surface(fee, request, [whole])
+        return self.solve_first_date(first_grid, fee, request, self.solve_later_dates(fee, request))
+
+    def solve_later_dates(self, fee: float, request: Request) -> BackwardSolution | None:
+        """All but the first."""
+        stretch = self.market.whole._replace(first=1)
+        return self._solve_stage(self.grid, stretch, fee, request, None) if stretch.end > 1 else None
+
+    def solve_first_date(
+        self, grid: Grid, fee: float, request: Request, later: BackwardSolution | None
+    ) -> ValueSurface:
+        first = self._solve_stage(grid, self.market.whole._replace(end=1), fee, request, later)
+        return self._surface(fee, request, [first, later] if later else [first])
+
+    def bytes_for(self, request: Request) -> int:
+        kept_planes = self.table.choice_count * request.choices + len(request.layers) * request.values
+        steps = len(plan_route(self.market.whole, False).steps.events)
+        history = kept_planes * steps * plane_bytes(self.scenario, self.grid)
+        return bytes_needed(self.scenario, self.grid, len(request.layers)) + history
+
+    def events(self, fee: float, layers: tuple[Weights, ...]) -> Events:
+        table = self.table
+        return Events(
+            amounts=table.amounts_at_fee(fee),
+            open_actions=table.open_actions,
+            next_statuses=table.next_statuses,
+            held_from=table.held_from,
+            formulas=table.formulas(layers),
+            health_moves=self._health_moves,
+            conditions=self.layout.conditions,
+        )
+
+    def _market(self) -> TreeMarket:
+        return TreeMarket(self.scenario, self.table, self.grid)
+
+    def _surface(self, fee: float, request: Request, stages: list[BackwardSolution]) -> ValueSurface:
+        return ValueSurface(self.scenario, self.table, self.market, self.layout, fee, request, stages)
+
+    def _solve_stage(
+        self, grid: Grid, stretch: Stretch, fee: float, request: Request, later: BackwardSolution | None
+    ) -> BackwardSolution:
+        cells = grid.rows * grid.nodes * len(self.layout.conditions) * self.table.statuses
+        if request.layers is not PRICE_ALONE or request.choices or request.values or 100 * cells > MEMORY_LIMIT:
+            check_memory(self.scenario, self.grid, self.bytes_for(request))
+        key = grid.rows, stretch.first, stretch.end
+        if key not in self._stages:
+            self._stages[key] = self.market.stage(grid, stretch)
+        stage = self._stages[key]
+        route = plan_route(stretch, request.values)
+        events = self.events(fee, request.layers)
+        values = new_values(stage, events, route.slots, len(request.layers))
+        solution = BackwardSolution(stretch, stage, route, values, self._choices(route, values.mixed, request))
+        threads = max(min(self._threads, cells // _CELLS_PER_THREAD), 1)
+        self._run(solution, events, later, new_workspaces(stage, events, self.layout.states.size, threads))
+        return solution
+
+    def _run(
+        self, solution: BackwardSolution, events: Events, later: BackwardSolution | None, workspaces: list[Workspace]
+    ) -> None:
+        _, stage, route, values, choices = solution
+        after = later or solution  # The contract's last event reads nothing.
+        beyond = after.values.slots[after.route.starts[0].slot]
+        shared = route.steps, stage, events, self.lives, values, choices
+        stride = max(int(_CELLS_PER_CALL / values.mixed.size), 1)
+        for end in range(len(route.steps.events), 0, -stride):
+            first = max(end - stride, 0)
+            run_together(workspaces, partial(roll_back, beyond, after.stage.accounts, first, end, *shared))
+
+    def _choices(self, route: Route, like: Floats, request: Request) -> Choices:
+        steps = len(route.steps.events)
+        slots: Ints = np.arange(steps) if request.choices else np.zeros(steps, dtype=np.int64)
+        kept = [route.dated_steps[date] for date in request.gains_at if date in route.dated_steps]
+        if kept:
+            slots[kept] = np.arange(1, len(kept) + 1)
+        statuses, _, planes, cells, _ = like.shape
+        count = steps if request.choices else len(kept) + 1
+        shares = aligned_empty(count, self.table.choice_count, statuses, planes - 1, cells)
+        return Choices(shares, slots, bool(kept), self._neighbour_weights())
+
+    def _neighbour_weights(self) -> Floats:
+        """Only where accounts are reset to the base can a choice rest on the rate alone."""
+        if not (self.market.has_smooth_nodes and outline_of(self.table).resets_large_accounts):
+            return _NO_NEIGHBOURS
+        weights = np.full((self.grid.blocks, 2, LANES), 0.5)
+        weights[0, :, 0] = 0, 1
+        weights[-1, :, -1] = 1, 0
+        return weights.reshape(-1, LANES)

@@ -1,0 +1,84 @@
+"""The arrays that a solve works in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.events.cells import CONDITIONS
+from glwb_dask.solvers.lanes import LANES, aligned_empty, aligned_zeros
+from glwb_dask.solvers.tree_imex.backward.work_queue import COUNTERS
+from glwb_dask.solvers.tree_imex.events.plans import KEY_EXTRAS, WEIGHT_FIELDS, Events, Plans
+from glwb_dask.solvers.tree_imex.grid.interpolation import Accounts
+from glwb_dask.solvers.tree_imex.market.convolution import SPARE_ROWS
+from glwb_dask.solvers.tree_imex.market.step import Periods
+
+
+class Stage(NamedTuple):
+    """Periods that share a grid of accounts."""
+
+    accounts: Accounts
+    periods: Periods
+
+
+class Values(NamedTuple):
+    """[status, layer, plane, row × block, lane] each, with a last plane for death."""
+
+    slots: Floats
+    """A route says what each of them holds."""
+    unmixed: Floats
+    mixed: Floats
+    """After an event, and after the moves of health before it."""
+
+
+class Workspace(NamedTuple):
+    """One thread's plans and scratch space."""
+
+    counters: Ints
+    """Of the work queue, which the threads share."""
+    threads: int
+    plans: Plans
+    plane: Floats
+    columns: Floats
+    """Two, with room for padding."""
+    spectral: Floats
+
+
+def new_values(stage: Stage, events: Events, slots: int, layers: int) -> Values:
+    """With nothing in them."""
+    cells = len(stage.accounts.values) * stage.periods.blocks
+    arrays = aligned_empty(slots + 2, len(events.held_from), layers, len(events.conditions), cells)
+    return Values(arrays[2:], arrays[0], arrays[1])
+
+
+def new_workspaces(stage: Stage, events: Events, least_column: int, threads: int) -> list[Workspace]:
+    rows = len(stage.accounts.values)
+    laws = stage.periods.convolutions
+    padding = 2 * (laws.weights.shape[1] + stage.periods.translations.weights.shape[3] + SPARE_ROWS)
+    counters = np.zeros(COUNTERS, dtype=np.int64)
+    return [
+        Workspace(
+            counters=counters,
+            threads=threads,
+            plans=_new_plans(events, rows),
+            plane=aligned_empty(rows * stage.periods.blocks),
+            columns=aligned_zeros(2, max(rows + padding, least_column)),
+            spectral=aligned_zeros(2 * len(laws.twiddles) + 1),
+        )
+        for _ in range(threads)
+    ]
+
+
+def _new_plans(events: Events, rows: int) -> Plans:
+    formulas = events.formulas
+    plans = len(events.held_from) * CONDITIONS
+    groups = -(-rows // LANES)
+    outcomes = len(formulas.chances)
+    return Plans(
+        keys=np.zeros((plans, len(events.amounts) + KEY_EXTRAS)),
+        cash=np.empty((plans, *formulas.cash.shape, groups, LANES)),
+        shares=np.empty((plans, len(formulas.shares), groups, LANES)),
+        weights=np.empty((plans, outcomes, rows, WEIGHT_FIELDS)),
+        reads=np.zeros((plans, outcomes, rows, 2), dtype=np.int64),
+        formula_values=aligned_empty(len(formulas.operators), groups),
+    )

@@ -1,0 +1,95 @@
+"""Averaging over a year's health transitions."""
+
+from typing import NamedTuple
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.lanes import LANES, load, spread, store
+
+EMPTY_LANE = -1
+
+
+class Lives(NamedTuple):
+    """[move, from, to] for each life, with death as each life's last state.
+
+    Health states are pairs, in which the second life counts fastest. So the last is that in which both are dead. A life
+    that is not there has the one state dead.
+    """
+
+    first: Floats
+    second: Floats
+    in_lanes: Ints
+    """[plane, lane]: the state that is there. Empty if each state has a plane, whose lanes are rate nodes."""
+
+
+@inlined_kernel
+def starts_in_mixed(lives: Lives) -> bool:
+    """Whether mixing goes there and back, one life at a time, and so takes its values from where it leaves them."""
+    return lives.second.shape[1] > 1 and len(lives.in_lanes) == 0
+
+
+@kernel
+def mix_health(source: Floats, target: Floats, matrix: Floats, stride: int, states: int, start: int, end: int) -> None:
+    """V̂(m) = Σ p(m, m′)·V(m′) for the life whose state counts in steps of `stride`. Rows come in fours."""
+    for at in range(start, end, 4):
+        own = skipped = 0
+        for state in range(states):
+            sum0 = sum1 = sum2 = sum3 = spread(0.0)
+            for later in range(len(matrix)):
+                moving, plane = spread(matrix[own, later]), source[state + (later - own) * stride]
+                sum0 += moving * load(plane, at)
+                sum1 += moving * load(plane, at + 1)
+                sum2 += moving * load(plane, at + 2)
+                sum3 += moving * load(plane, at + 3)
+            plane = target[state]
+            store(plane, at, sum0)
+            store(plane, at + 1, sum1)
+            store(plane, at + 2, sum2)
+            store(plane, at + 3, sum3)
+            skipped += 1
+            if skipped == stride:
+                own, skipped = own + 1 if own + 1 < len(matrix) else 0, 0
+
+
+@kernel
+def _mix_lanes(
+    source: Floats, target: Floats, lives: Lives, move: int, plane: int, start: int, end: int, chances: Floats
+) -> None:
+    """One plane of states that sit in lanes. `chances` is scratch space, with a row for each state."""
+    first, second, states = lives.first[move], lives.second[move], lives.in_lanes
+    for lane in range(LANES):
+        own, partner = divmod(max(states[plane, lane], 0), len(second))
+        is_taken = 0.0 if states[plane, lane] == EMPTY_LANE else 1.0
+        for later in range(len(first)):
+            for other in range(len(second)):
+                chances[later * len(second) + other, lane] = is_taken * first[own, later] * second[partner, other]
+    for at in range(start, end, 4):
+        sum0 = sum1 = sum2 = sum3 = spread(0.0)
+        for later in range(len(states)):
+            for lane in range(LANES):
+                if states[later, lane] == EMPTY_LANE:
+                    break
+                chance = load(chances, states[later, lane])
+                sum0 += chance * source[later, at, lane]
+                sum1 += chance * source[later, at + 1, lane]
+                sum2 += chance * source[later, at + 2, lane]
+                sum3 += chance * source[later, at + 3, lane]
+        store(target, at, sum0)
+        store(target, at + 1, sum1)
+        store(target, at + 2, sum2)
+        store(target, at + 3, sum3)
+
+
+@kernel
+def mix_lives(
+    values: Floats, mixed: Floats, lives: Lives, move: int, planes: int, start: int, end: int, scratch: Floats
+) -> None:
+    """Into the first `planes` of `mixed`, from `values` unless the mixing `starts_in_mixed`."""
+    if len(lives.in_lanes):
+        for plane in range(planes):
+            _mix_lanes(values, mixed[plane], lives, move, plane, start, end, scratch)
+        return
+    second = lives.second[move]
+    if starts_in_mixed(lives):
+        mix_health(mixed, values, second, 1, len(values), start, end)
+    mix_health(values, mixed, lives.first[move], len(second), planes, start, end)

@@ -1,0 +1,120 @@
+"""A cell of the table of events, laid out on a grid's rows: each action's cash, and where it leads."""
+
+from typing import NamedTuple
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.events.cells import CONDITIONS
+from glwb_dask.model.events.formulas import NOTHING, Formulas
+from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.lanes import copy
+from glwb_dask.solvers.tree_imex.events.evaluation import evaluate, on_row
+from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts, set_weights
+
+PER_BASE = POINTS
+WEIGHT_FIELDS = 8
+"""A cache line: the weights of six rows, and what makes them count policies and not bases."""
+FIRST_ROW, ROW_COUNT = range(2)
+KEY_EXTRAS = 2
+_ON_A_ROW = 1e-13
+
+
+class Events(NamedTuple):
+    """The table of events, as kernels take it. The first four are as in EventTable."""
+
+    amounts: Floats
+    open_actions: Ints
+    next_statuses: Ints
+    held_from: Ints
+    formulas: Formulas
+    health_moves: Ints
+    """For each event, which of the lives' matrices comes before it, or NOTHING."""
+    conditions: Ints
+    """Of each plane. The last is death."""
+
+
+class Plans(NamedTuple):
+    """One for each status and condition. Without indexation most last for years, which saves a third of a solve."""
+
+    keys: Floats
+    """[plan, column]: the amounts that it was made from, then its actions and the spacing of the rows it leads to."""
+    cash: Floats
+    """[plan, action, layer, group of rows, lane]."""
+    shares: Floats
+    """[plan, action, group of rows, lane]."""
+    weights: Floats
+    """[plan, outcome, row, field]. They include the outcome's chance and its next base."""
+    reads: Ints
+    """[plan, outcome, row, (FIRST_ROW, ROW_COUNT)]: the rows that the weights apply to."""
+    formula_values: Floats
+    """Scratch space."""
+
+
+@kernel
+def plan_for(
+    events: Events, event: int, status: int, condition: int, now: Accounts, later: Accounts, plans: Plans
+) -> int:
+    """The number of this cell's plan, which is made unless one of its status is there already."""
+    amounts = events.amounts[:, event, status, condition]
+    actions = events.open_actions[event, status, condition]
+    for plan in range(status * CONDITIONS, (status + 1) * CONDITIONS):
+        if _was_made_from(plans.keys[plan], amounts, actions, later.spacing):
+            return plan
+
+    plan = status * CONDITIONS + condition
+    key = plans.keys[plan]
+    for column in range(len(amounts)):
+        key[column] = amounts[column]
+    key[-2] = actions
+    key[-1] = later.spacing
+
+    formulas, values = events.formulas, plans.formula_values
+    evaluate(formulas, key, actions, now, values)
+    for action in range(len(formulas.cash)):
+        if not actions >> action & 1:
+            continue
+        for layer in range(formulas.cash.shape[1]):
+            if formulas.cash[action, layer] != NOTHING:
+                copy(values[formulas.cash[action, layer]], plans.cash[plan, action, layer])
+        if formulas.shares[action] != NOTHING:
+            copy(values[formulas.shares[action]], plans.shares[plan, action])
+        for outcome in range(formulas.first_outcomes[action], formulas.first_outcomes[action + 1]):
+            chances = values[formulas.chances[outcome]]
+            accounts = values[formulas.next_accounts[outcome]]
+            bases = values[formulas.next_bases[outcome]]
+            _plan_outcome(chances, accounts, bases, later, plans.weights[plan, outcome], plans.reads[plan, outcome])
+    return plan
+
+
+@inlined_kernel
+def _was_made_from(key: Floats, amounts: Floats, actions: int, spacing: float) -> bool:
+    is_same = key[-2] == actions and key[-1] == spacing
+    for column in range(len(amounts)):
+        is_same = is_same and key[column] == amounts[column]
+    return is_same
+
+
+@kernel
+def _plan_outcome(
+    chances: Floats, accounts: Floats, bases: Floats, later: Accounts, weights: Floats, reads: Ints
+) -> None:
+    """The value of going on is chance·b⁺·Ṽ(a⁺/b⁺)."""
+    rows = later.values
+    below = 0
+    for row in range(len(weights)):
+        chance, account, base = on_row(chances, row), on_row(accounts, row), on_row(bases, row)
+        if chance == 0:
+            reads[row, ROW_COUNT] = 0
+            continue
+        while below > 0 and rows[below] > account:
+            below -= 1
+        while below < len(rows) - 2 and rows[below + 1] <= account:
+            below += 1
+        weights[row, PER_BASE] = 1 / base
+        nearest = below + (rows[below + 1] - account < account - rows[below])
+        if abs(account - rows[nearest]) <= _ON_A_ROW * account:
+            weights[row, 0] = chance * base
+            reads[row, FIRST_ROW] = nearest
+            reads[row, ROW_COUNT] = 1
+        else:
+            reads[row, FIRST_ROW] = set_weights(weights[row], below, account, chance * base, later)
+            reads[row, ROW_COUNT] = POINTS

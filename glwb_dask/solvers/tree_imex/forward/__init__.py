@@ -1,0 +1,1 @@
+"""The backward steps transposed: from today's policies to each date's cash flows."""

@@ -1,0 +1,1 @@
+"""The accounts and rate nodes that a scenario is solved on."""

@@ -1,0 +1,44 @@
+"""What is too large or too wild to solve."""
+
+import math
+
+from glwb_dask.errors import Infeasible
+from glwb_dask.model.events.table import events_of
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.tree_imex.grid.grid import Grid
+
+MEMORY_LIMIT = 2 * 2**30
+_MOST_FUND_VARIANCE = 4.0
+_MOST_DISCOUNT_VARIANCE = 100.0
+
+
+def plane_bytes(scenario: Scenario, grid: Grid) -> int:
+    """One value for each cell of the grid, in every status and health state."""
+    return 8 * grid.rows * grid.nodes * (scenario.health.live_states + 1) * events_of(scenario.contract).statuses
+
+
+def bytes_needed(scenario: Scenario, grid: Grid, layers: int = 1) -> int:
+    first = grid.for_first_period(scenario.contract.first_year)
+    planes = plane_bytes(scenario, grid) * (1 if first is grid else 1 + first.rows // grid.rows)
+    return (3 * layers + events_of(scenario.contract).choice_count) * planes
+
+
+def check_memory(scenario: Scenario, grid: Grid, needed: int | None = None) -> None:
+    if (needed := needed or bytes_needed(scenario, grid)) > MEMORY_LIMIT:
+        raise Infeasible(
+            f"one solve would need {needed / 2**30:.1f} GiB, past the limit of {MEMORY_LIMIT // 2**30} GiB "
+            f"({grid.rows:,} accounts, {grid.nodes:,} rate nodes). Choose a coarser resolution."
+        )
+
+
+def refuse_wild_markets(fund_variance: float, discount_variance: float) -> None:
+    if not fund_variance <= _MOST_FUND_VARIANCE:
+        raise Infeasible(
+            f"the fund's log return has a standard deviation of {math.sqrt(fund_variance):.3g} a year, past the "
+            f"limit of {math.sqrt(_MOST_FUND_VARIANCE):g}. Check the fund's settings."
+        )
+    if discount_variance > _MOST_DISCOUNT_VARIANCE:
+        raise Infeasible(
+            f"the log discount factor at max_age has a standard deviation of {math.sqrt(discount_variance):.3g}, past "
+            f"the limit of {math.sqrt(_MOST_DISCOUNT_VARIANCE):g}. Lower rate_volatility or raise rate_reversion."
+        )

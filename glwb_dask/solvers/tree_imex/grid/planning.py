@@ -1,0 +1,63 @@
+"""From a resolution to the grid that one scenario is solved on."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.tree_imex.grid import rules
+from glwb_dask.solvers.tree_imex.grid.grid import NODES_PER_BLOCK, Grid
+from glwb_dask.solvers.tree_imex.grid.limits import plane_bytes
+from glwb_dask.solvers.tree_imex.grid.traits import Traits, leaves_between_dates, traits_of
+
+
+class PaperGrid(NamedTuple):
+    spacing: float
+    steps_a_year: int
+    rate_nodes: int
+
+
+PRESET_REFINEMENT = {"draft": 0.7, "standard": 1.0, "fine": 2.0}
+PAPER_GRIDS = {
+    "A": PaperGrid(0.012, 8, 43),
+    "B": PaperGrid(0.008, 12, 63),
+    "C": PaperGrid(0.004, 25, 127),
+    "D": PaperGrid(0.002, 35, 177),
+    "BM": PaperGrid(0.001, 100, 503),
+}
+_MOST_NODES = 128
+_LEAST_REFINED_NODES = 12
+"""So that a refined grid has other nodes than Gauss and Hermite's eight, and an error estimate sees theirs."""
+
+
+@lru_cache(maxsize=8)
+def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = False) -> Grid:
+    """The scenario's resolution, made `refinement` times finer. With `any_account`, for policies that differ in it."""
+    traits = traits_of(scenario, any_account)
+    resolution = scenario.numerics.resolution
+    if resolution in PAPER_GRIDS:
+        spacing, steps, least_nodes = PAPER_GRIDS[resolution]
+        exercise_dates = math.ceil(steps / 2)
+    else:
+        refinement *= PRESET_REFINEMENT[resolution]
+        spacing = rules.standard_spacing(traits)
+        least_nodes = _LEAST_REFINED_NODES if refinement > 1 else 1
+        exercise_dates = rules.exercise_dates(traits)
+
+    periods = math.ceil(exercise_dates * refinement) if traits.leaves_between_dates else 1
+    nodes = max(rules.rate_nodes(traits), least_nodes) * refinement if scenario.rates.rate_volatility else 1
+    blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK)
+    return Grid.covering(*account_range(traits, spacing / refinement), spacing / refinement, blocks, periods)
+
+
+def account_range(traits: Traits, spacing: float) -> tuple[float, float]:
+    margin = rules.margin_of_a_fine_grid(spacing)
+    return rules.lowest_account(traits) - margin, rules.highest_account(traits) + margin
+
+
+def multiply_adds(scenario: Scenario, grid: Grid) -> float:
+    """Roughly, in one solve."""
+    taps_of_law = min(1.6 / grid.spacing / math.sqrt(grid.periods), 120)
+    for_each_cell = 45 + taps_of_law + grid.nodes
+    periods = scenario.contract.years_left * grid.periods * (3 if leaves_between_dates(scenario) else 1)
+    return plane_bytes(scenario, grid) / 8 * periods * for_each_cell

@@ -1,0 +1,179 @@
+"""One period of the market, exactly: Ṽ(y, x) = E[e^(−∫r)·V̂(y′, x′)].
+
+Given the rate at both ends, ∫r is a·x + b·x′ plus independent noise, and so is the part of the fund's move that is
+correlated with the rate. Backwards, a period is then: the fund's own law, a translation and discount for x′, the
+rate's transition, and a translation and discount for x.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.lanes import LANES, aligned_zeros, copy, load, spread, store
+from glwb_dask.solvers.tree_imex.grid.interpolation import extend, gather_extended
+from glwb_dask.solvers.tree_imex.market.convolution import Convolutions, convolve
+from glwb_dask.solvers.tree_imex.market.laws import convolutions
+from glwb_dask.solvers.tree_imex.market.translation import EMPTY, FAR, Translations, translate
+
+START, END = 0, 1
+NO_TRANSITIONS = np.zeros((0, 0, LANES))
+
+
+class Periods(NamedTuple):
+    """Each runs from one event to the next."""
+
+    laws: Ints
+    """Each period's, among the convolutions."""
+    transitions: Floats
+    """[period, to node × block, lane]. Empty if rates are deterministic."""
+    translations: Translations
+    convolutions: Convolutions
+
+    @property
+    def blocks(self) -> int:
+        return int(self.translations.windows.shape[2])
+
+
+def transposed(periods: Periods, rows: int) -> Periods:
+    """For `step_forward`."""
+    nodes = periods.blocks * LANES
+    transitions = aligned_zeros(*periods.transitions.shape[:2])
+    transitions.reshape(-1, nodes, nodes)[:] = periods.transitions.reshape(-1, nodes, nodes).transpose(0, 2, 1)
+    laws = periods.convolutions
+    reversed_laws = convolutions(laws.weights[:, ::-1].copy(), laws.first, rows)
+    return periods._replace(transitions=transitions, convolutions=reversed_laws)
+
+
+@inlined_kernel
+def turns_of(periods: Periods) -> int:
+    """One for the fund, and one for each factor that mixes nodes. All blocks must end a turn before the next starts."""
+    return 2 if len(periods.transitions) else 1
+
+
+@inlined_kernel
+def step_back(
+    later: Floats,
+    earlier: Floats,
+    turn: int,
+    block: int,
+    period: int,
+    periods: Periods,
+    spacing: float,
+    columns: Floats,
+    spectral: Floats,
+) -> None:
+    """One turn for one block of a plane. The last writes to `earlier`, and those before it overwrite `later`."""
+    if turn == 0:
+        out = earlier if turns_of(periods) == 1 else later
+        _through_fund(later, out, block, period, periods, spacing, columns, spectral)
+    else:
+        _through_rates(later, earlier, block, period, periods, spacing, columns)
+
+
+@kernel
+def step_forward(
+    masses: Floats, out: Floats, period: int, periods: Periods, spacing: float, columns: Floats, spectral: Floats
+) -> None:
+    """The transpose of all turns, on `transposed` periods. It overwrites `masses`."""
+    blocks = periods.translations.windows.shape[2]
+    if len(periods.transitions):
+        for block in range(blocks):
+            _carry_through(masses, block, period, START, periods, spacing, columns, spectral)
+        for block in range(blocks):
+            mix_nodes(masses, periods.transitions[period], block, blocks, out, block, blocks)
+    else:
+        copy(masses, out)
+    for block in range(blocks):
+        _carry_through(out, block, period, END, periods, spacing, columns, spectral)
+
+
+@kernel
+def _through_fund(
+    plane: Floats, out: Floats, block: int, period: int, periods: Periods, spacing: float, columns: Floats, work: Floats
+) -> None:
+    """The fund's law, and the translation for the rate at the period's end."""
+    laws = periods.convolutions
+    blocks = periods.translations.windows.shape[2]
+    weights = periods.translations.weights[period, END, block]
+    first, taps = periods.translations.windows[period, END, block]
+    top = len(plane) // blocks - 2
+    extend(plane, block, blocks, 1 + first + laws.first, top + taps + laws.weights.shape[1] - 2, spacing, columns[0])
+    convolve(columns[0], columns[1], top + taps - 1, laws, periods.laws[period], work)
+    translate(columns[1], weights, taps, False, out, blocks + block, blocks, top)
+    _scale_ends(plane, block, blocks, weights, out, block, blocks)
+
+
+@kernel
+def _through_rates(
+    plane: Floats, out: Floats, block: int, period: int, periods: Periods, spacing: float, columns: Floats
+) -> None:
+    """The rate's transition, and the translation for the rate at the period's start."""
+    blocks = periods.translations.windows.shape[2]
+    weights = periods.translations.weights[period, START, block]
+    first, taps = periods.translations.windows[period, START, block]
+    top = len(plane) // blocks - 2
+    mix_nodes(plane, periods.transitions[period], block, blocks, columns[0], 0, 1)
+    extend(columns[0, : top + 2], 0, 1, 1 + first, top + taps - 1, spacing, columns[1])
+    translate(columns[1], weights, taps, False, out, blocks + block, blocks, top)
+    _scale_ends(columns[0, : top + 2], 0, 1, weights, out, block, blocks)
+
+
+@kernel
+def _scale_ends(
+    source: Floats, block: int, blocks: int, weights: Floats, out: Floats, out_block: int, out_blocks: int
+) -> None:
+    store(out, out_block, load(weights, EMPTY) * load(source, block))
+    store(out, len(out) - out_blocks + out_block, load(weights, FAR) * load(source, len(source) - blocks + block))
+
+
+@kernel
+def mix_nodes(plane: Floats, transition: Floats, block: int, blocks: int, out: Floats, start: int, stride: int) -> None:
+    """ū(x) = Σ p(x, x′)·u(x′) for the nodes x of one block. Rows come in fours."""
+    for row in range(0, len(plane) // blocks, 4):
+        sum0 = sum1 = sum2 = sum3 = spread(0.0)
+        for other in range(blocks):
+            at = row * blocks + other
+            for lane in range(LANES):
+                chance = load(transition, (other * LANES + lane) * blocks + block)
+                sum0 += chance * plane[at, lane]
+                sum1 += chance * plane[at + blocks, lane]
+                sum2 += chance * plane[at + 2 * blocks, lane]
+                sum3 += chance * plane[at + 3 * blocks, lane]
+        at = start + row * stride
+        store(out, at, sum0)
+        store(out, at + stride, sum1)
+        store(out, at + 2 * stride, sum2)
+        store(out, at + 3 * stride, sum3)
+
+
+@kernel
+def _carry_through(
+    plane: Floats, block: int, period: int, end: int, periods: Periods, spacing: float, columns: Floats, work: Floats
+) -> None:
+    """The transpose of one end's translation, and at END of the fund's law too, in place on a plane of masses.
+
+    `periods` must hold the convolutions reversed.
+    """
+    laws = periods.convolutions
+    blocks = periods.translations.windows.shape[2]
+    weights = periods.translations.weights[period, end, block]
+    first, taps = periods.translations.windows[period, end, block]
+    top = len(plane) // blocks - 2
+    reach = laws.weights.shape[1] - 1 if end == END else 0
+    margin = taps - 1 + reach
+    padded, moved = columns[0], columns[1]
+    for at in range(margin):
+        store(padded, at, 0.0)
+        store(padded, margin + top + at, 0.0)
+    for row in range(top):
+        store(padded, margin + row, load(plane, (row + 1) * blocks + block))
+        store(plane, (row + 1) * blocks + block, 0.0)
+    _scale_ends(plane, block, blocks, weights, plane, block, blocks)
+    if end == END:
+        convolve(padded, moved, top + margin + taps - 1, laws, periods.laws[period], work)
+        padded, moved = moved, padded
+    count = top + margin
+    translate(padded, weights, taps, True, moved, 0, 1, count + count % 2)
+    gather_extended(moved, 1 + first + (laws.first if end == END else 0), count, spacing, plane, block, blocks)

@@ -1,0 +1,128 @@
+"""The market of one scenario on one grid: its periods as the kernels take them, and its rate nodes."""
+
+import math
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.model.events.outline import outline_of
+from glwb_dask.model.events.table import EventTable
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.lanes import LANES, aligned_zeros
+from glwb_dask.solvers.tree_imex.backward.route import Stretch
+from glwb_dask.solvers.tree_imex.backward.workspace import Stage
+from glwb_dask.solvers.tree_imex.grid.grid import Grid
+from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows
+from glwb_dask.solvers.tree_imex.market import translation
+from glwb_dask.solvers.tree_imex.market.first_period import FirstPeriods, first_periods
+from glwb_dask.solvers.tree_imex.market.laws import STAYING, Law, convolutions, period_law, side_by_side
+from glwb_dask.solvers.tree_imex.market.step import NO_TRANSITIONS, Periods
+from glwb_dask.solvers.tree_imex.market.timeline import NO_MOVE, Calendar, FundMove, Market, Timeline, timeline_of
+from glwb_dask.solvers.tree_imex.market.translation import Translations, plan_translations
+
+
+class TreeMarket:
+    """Today's first period is left out of the solve, but for the rate's transition. Readers apply it to each policy."""
+
+    def __init__(self, scenario: Scenario, table: EventTable, grid: Grid) -> None:
+        contract = scenario.contract
+        self._scenario = scenario
+        self.lanes_are_free = not scenario.rates.rate_volatility
+        self.has_smooth_nodes = not self.lanes_are_free
+        """Whether a choice can be placed between them."""
+        self.is_open_today = contract.dividend_yield > 0 and table.has_events_at_any_time
+        """Whether an event that is open at any time is tried between the contract's dates, and so today."""
+        self.whole = Stretch(
+            first=0,
+            end=contract.years_left,
+            has_events_at_any_time=table.has_events_at_any_time,
+            first_periods=math.ceil(contract.first_year * grid.periods - 1e-9) or 1,
+            periods=grid.periods,
+            is_extrapolated=self.is_open_today,
+        )
+        is_tight = table.choice_count > 0 and outline_of(table).resets_large_accounts
+        self._timelines = [
+            timeline_of(Market.of(scenario), contract.dividend_yield, self._calendar(density), grid.nodes, is_tight)
+            for density in self.whole.densities
+        ]
+
+    def stage(self, grid: Grid, stretch: Stretch) -> Stage:
+        parts = self._parts(stretch)
+        laws: list[Law] = []
+        law_of = []
+        for timeline, periods in parts:
+            own = timeline.law_of[periods]
+            law_of.append(own + len(laws) if laws else own)
+            laws += [self._law(law, grid.spacing) for law in timeline.laws[: max(own.tolist()) + 1]]
+        transitions = [timeline.tree.transitions[periods] for timeline, periods in parts if timeline.tree]
+        periods_of_stage = Periods(
+            laws=_joined(law_of),
+            transitions=_joined(transitions) if transitions else NO_TRANSITIONS,
+            translations=_translations(parts, grid),
+            convolutions=convolutions(*side_by_side(laws), grid.rows),
+        )
+        return Stage(account_rows(grid), periods_of_stage)
+
+    def period_ends(self, stretch: Stretch) -> tuple[Floats, Floats]:
+        """The times at which each of a stage's periods starts and ends."""
+        parts = self._parts(stretch)
+        starts = [timeline.times[:-1][periods] for timeline, periods in parts]
+        return _joined(starts), _joined([timeline.times[1:][periods] for timeline, periods in parts])
+
+    def first_period(self, start: int, spacing: float) -> FirstPeriods:
+        """For one of the route's starts."""
+        timeline = self._timelines[start]
+        law = period_law(self._scenario.fund, spacing, timeline.first_law.clock, timeline.first_law.extra_variance, 1.0)
+        return first_periods(self._scenario, law.weights[None].copy(), law.first, timeline.times[1:2])
+
+    @property
+    def first_lengths(self) -> Floats:
+        """Of the first period, for each of the route's starts."""
+        return np.array([timeline.times[1] for timeline in self._timelines])
+
+    @property
+    def todays_node(self) -> int | None:
+        """None, as the first transition leaves today's value in every node."""
+        return None
+
+    def deviations(self, date: int) -> Floats:
+        """x at each node, on a date counted from today's next."""
+        if not (tree := self._timelines[0].tree):
+            return np.zeros(1)
+        at = self.whole.periods_before(date + 1)
+        return self._scenario.rates.rate_volatility * (tree.centres[at] + tree.spreads[at] * tree.scores)
+
+    def _calendar(self, density: int) -> Calendar:
+        whole = self.whole
+        return Calendar(
+            self._scenario.contract.first_year, whole.end, whole.first_periods * density, whole.periods * density
+        )
+
+    def _parts(self, stretch: Stretch) -> list[tuple[Timeline, slice]]:
+        first, end = stretch.periods_before(stretch.first), stretch.periods_before(stretch.end)
+        densities = zip(self._timelines, stretch.densities, strict=True)
+        return [(timeline, slice(density * first, density * end)) for timeline, density in densities]
+
+    def _law(self, described: FundMove, spacing: float) -> Law:
+        return STAYING if described == NO_MOVE else period_law(self._scenario.fund, spacing, *described)
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _translations(parts: list[tuple[Timeline, slice]], grid: Grid) -> Translations:
+    moves = _joined([timeline.moves[periods] for timeline, periods in parts])
+    discounts = _joined([timeline.discounts[periods] for timeline, periods in parts])
+    widest_move = max(timeline.widest_move for timeline, _ in parts)
+    fields = translation.FIRST_TAP + translation.POINTS + 1 + int(widest_move / grid.spacing)
+    weights = aligned_zeros(len(moves), 2, grid.blocks, fields)
+    windows = np.empty((len(moves), 2, grid.blocks, 2), dtype=np.int64)
+    plan_translations(
+        moves.reshape(-1, LANES),
+        discounts.reshape(-1, LANES),
+        grid.spacing,
+        weights.reshape(-1, fields, LANES),
+        windows.reshape(-1, 2),
+    )
+    return Translations(weights, windows)

@@ -1,0 +1,116 @@
+"""What a solve returns: the value at any kept date, account, state and short rate. All is per unit of benefit base."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.errors import Infeasible
+from glwb_dask.model.events.table import EventTable
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.lanes import LANES
+from glwb_dask.solvers.tree_imex.backward.route import BEYOND
+from glwb_dask.solvers.tree_imex.backward.solution import BackwardSolution, Request
+from glwb_dask.solvers.tree_imex.events.lane_layout import LaneLayout
+from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts
+from glwb_dask.solvers.tree_imex.grid.lagrange import lagrange_weights, local_weights
+from glwb_dask.solvers.tree_imex.market.first_period import FirstPeriods
+from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket
+from glwb_dask.solvers.tree_imex.surface.read_off import PolicyStates, read_values
+
+
+class Gains(NamedTuple):
+    """What one choice gains on one date, in today's status."""
+
+    values: Floats
+    """[health, row, node]."""
+    accounts: Floats
+    """Before the event."""
+    deviations: Floats
+    """x at each node."""
+
+
+@dataclass
+class ValueSurface:
+    scenario: Scenario
+    table: EventTable
+    market: TreeMarket
+    layout: LaneLayout
+    fee: float
+    request: Request
+    stages: list[BackwardSolution]
+    """In order of time. The first date may have a stage of its own, on finer rows."""
+
+    @property
+    def first_rows(self) -> Accounts:
+        return self.stages[0].stage.accounts
+
+    @property
+    def start_weights(self) -> list[float]:
+        """Today's value is this sum of the readings of each start."""
+        return [start.weight for start in self.stages[0].route.starts]
+
+    def at_start(self, start: int) -> Floats:
+        """[layer, health, row] at today's rate and in today's status. Today's first period is still to be applied."""
+        first = self.stages[0]
+        node = self.market.todays_node
+        planes = first.values.slots[first.route.starts[start].slot, 0]
+        by_node = planes.reshape(*planes.shape[:2], len(self.first_rows.values), -1)
+        values = by_node[:, self.layout.planes, :, self.layout.lanes if node is None else node].swapaxes(0, 1).copy()
+        if not np.isfinite(values).all():
+            raise Infeasible("the values overflow on this grid: the rates or the fund are past the solver's limits.")
+        return values
+
+    def at(self, time: float, accounts: Floats, states: Ints, short_rates: Floats, status: int = 0) -> Floats:
+        """[policy, layer, derivative in the account], just after the events of the date `time` from inception.
+
+        `states` count from 0. The solve must have kept its values.
+        """
+        date = self.date_of(time)
+        if not self.request.values or date == self.market.whole.end - 1:
+            raise ValueError(f"the solve has kept no values after {time:g}.")
+        solved = self._stage_of(date)
+        slot = solved.route.steps.sources[solved.route.dated_steps[date]]
+        if slot == BEYOND:
+            solved = self.stages[-1]
+            slot = solved.route.starts[0].slot
+        rows = solved.stage.accounts
+        by_node = self._by_node(solved.values.slots[slot, status], rows)
+
+        mean_rate = self.scenario.rates.mean_rate(np.array([time - self.scenario.contract.duration]))
+        blends = node_weights(self.market.deviations(date), short_rates - mean_rate, POINTS)
+        ones = np.ones(len(accounts))
+        in_place = FirstPeriods(np.ones((1, 1)), 0, np.zeros(len(accounts), dtype=np.int64), ones, ones, blends)
+        policies = PolicyStates(accounts, states, np.arange(len(accounts)))
+        return read_values(np.ascontiguousarray(by_node.transpose(3, 0, 1, 2)), rows, in_place, policies)
+
+    def gains(self, time: float, choice: int) -> Gains:
+        """The request must have named that date."""
+        date = self.date_of(time)
+        solved = self._stage_of(date)
+        planes = solved.choices.shares[solved.choices.slots[solved.route.dated_steps[date]], choice, :1]
+        rows = solved.stage.accounts
+        return Gains(self._by_node(planes, rows)[0], rows.values, self.market.deviations(date))
+
+    def date_of(self, time: float) -> int:
+        return self.table.date_at(time)
+
+    def _stage_of(self, date: int) -> BackwardSolution:
+        return next(solved for solved in self.stages if date < solved.stretch.end)
+
+    def _by_node(self, planes: Floats, rows: Accounts) -> Floats:
+        """[any, health, row, node], from [any, plane, row × block, lane]."""
+        by_plane = planes.reshape(*planes.shape[:2], len(rows.values), -1)
+        if len(self.layout.states):
+            return by_plane[:, self.layout.planes, :, self.layout.lanes].swapaxes(0, 1)[..., None]
+        return by_plane[:, self.layout.planes]
+
+
+def node_weights(nodes: Floats, deviations: Floats, points: int) -> Floats:
+    """[deviation, node], flat beyond the tree. Gauss and Hermite's nodes take one polynomial through them all."""
+    if nodes[0] == nodes[-1]:
+        return np.repeat(np.eye(1, len(nodes)), len(deviations), axis=0)
+    if len(nodes) == LANES and not np.allclose(np.diff(nodes), nodes[1] - nodes[0], atol=0):
+        return lagrange_weights(nodes, np.clip(deviations, nodes[0], nodes[-1]))
+    return local_weights(nodes, deviations, points)
