@@ -95,3 +95,23 @@ def tls_scheduler(tmp_path):
     with background("dask", "scheduler", *options, env=environment) as scheduler:
         wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"))
         yield scheduler, environment
+
+
+class Gate:
+    def __init__(self, file):
+        self.file = file
+        self.allow(1)
+
+    def allow(self, tasks_of_each_worker):
+        self.file.write_text(str(tasks_of_each_worker))
+
+    def open(self):
+        self.file.unlink()
+
+
+@pytest.fixture
+def gate(tmp_path, monkeypatch):
+    """Each worker that is started from now on solves one scenario, and then waits for the gate to open."""
+    monkeypatch.setenv("GLWB_GATE", str(tmp_path / "gate"))
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", repr([str(Path(__file__).parent / "sweep/gate.py")]))
+    return Gate(tmp_path / "gate")

@@ -64,8 +64,7 @@ def write_sweep(path, grid="ltc_rate = [0, 0.03]", base="", top='outputs = ["pri
     return path
 
 
-def slow_sweep(path, count=300):
-    """A few seconds of work in small pieces."""
+def fee_sweep(path, count=300):
     path.write_text(f'outputs = ["fair_fee_bps"]\n[grid]\nltc_rate = {{ start = 0, stop = 0.06, count = {count} }}\n')
     return path
 

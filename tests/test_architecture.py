@@ -35,3 +35,28 @@ def test_no_module_imports_from_above_it():
             allowed = {own, *BASICS, *MAY_IMPORT[own].split()}
             upward += [(path.name, m) for m in modules if m.startswith("glwb_dask") and layer(m) not in allowed]
     assert upward == []
+
+
+def test_no_range_hides_a_condition():
+    found = [
+        (path.name, node.lineno)
+        for path in (ROOT / "glwb_dask").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "range"
+        if any(isinstance(part, ast.IfExp | ast.Compare | ast.BoolOp) for part in ast.walk(node))
+    ]
+    assert found == []
+
+
+def test_kernels_know_nothing_of_the_contract():
+    terms = {"contract", "schedule", "rules", "terms", "actions"}
+    for path in (ROOT / "glwb_dask/solvers/tree_imex").rglob("*.py"):
+        imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        if any(node.module == "glwb_dask.solvers.compilation" for node in imports):
+            assert not terms & {node.module.rpartition(".")[2] for node in imports}, path
+
+
+def test_numbas_private_parts_are_used_in_one_file():
+    private = ("numba.core.caching", "numba.core.codegen", "numba.core.compiler", "._final_module", "_nrt")
+    users = {path.name for path in (ROOT / "glwb_dask").rglob("*.py") for part in private if part in path.read_text()}
+    assert users == {"numba_internals.py"}

@@ -62,7 +62,8 @@ class Fit:
     def search(self, residuals: Residuals) -> None:
         """A few steps from the usual values, from a far start and from some seeded ones."""
         random, found, refusal = np.random.default_rng(0), [], None
-        for attempt in range(20 * _STARTS if self._free else 0):
+        attempts = 20 * _STARTS if self._free else 0
+        for attempt in range(attempts):
             factors = np.exp(random.normal(0, _SPREAD_OF_STARTS * min(attempt, 1 + attempt / 30), len(self._free)))
             if attempt == 1:  # For a fund, many small jumps: a valley that starts near the usual values miss.
                 factors = np.array(

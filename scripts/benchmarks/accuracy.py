@@ -172,9 +172,8 @@ def error_against_time() -> None:
                 outputs = ["price", "price_error"] if "paths" in choice else ["price"]
                 result = glwb.value(outputs=outputs, **contract, **choice)
                 error = result.price_error if "paths" in choice else abs(result.price - truth)
-                taken = statistics.median(
-                    seconds(glwb.value, **contract, **choice) for _ in range(1 if "method" in choice else 5)
-                )
+                repeats = 1 if "method" in choice else 5
+                taken = statistics.median(seconds(glwb.value, **contract, **choice) for _ in range(repeats))
                 points.setdefault((model, strategy, name), []).append((taken / yardstick(), error))
             print(
                 f"{model:5}{strategy:13}{name[:15]:16}",

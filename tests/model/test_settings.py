@@ -4,6 +4,7 @@ import pytest
 from support import price, scenario
 
 import glwb_dask as glwb
+from glwb_dask.model.schedule import schedule_of
 from glwb_dask.model.settings import parse_settings
 
 
@@ -53,9 +54,8 @@ def test_a_setting_that_changes_nothing_gets_a_warning():
 
 
 def test_the_schedule_follows_attained_age_and_the_penalty_list():
-    terms = scenario(
-        withdrawal_rate={60: 0.04, 63: 0.05}, penalty_schedule=[0.09, 0.05], ltc_rate=0.03
-    ).contract.schedule
+    priced = scenario(withdrawal_rate={60: 0.04, 63: 0.05}, penalty_schedule=[0.09, 0.05], ltc_rate=0.03)
+    terms = schedule_of(priced.contract)
     assert terms.withdrawal[0, 2:4] == pytest.approx([0.04 * 1.02**2, 0.05 * 1.02**3])
     assert terms.bonus[0, 2:4] == pytest.approx([0.045, 0.055])
     assert terms.penalty[:4].tolist() == [0.09, 0.05, 0, 0]

@@ -10,8 +10,8 @@ from support import (
     background,
     cheap_sweep,
     done_count,
+    fee_sweep,
     glwb_command,
-    slow_sweep,
     wait_until,
     worker,
 )
@@ -45,7 +45,7 @@ def test_a_task_refuses_a_worker_that_joined_with_another_version():
 @pytest.mark.slow
 def test_a_scenario_that_kills_its_worker_fails_alone(tmp_path):
     (tmp_path / "deadly.py").write_text(DEADLY)
-    sweep = slow_sweep(tmp_path / "a.toml", 61)
+    sweep = fee_sweep(tmp_path / "a.toml", 61)
     answer = glwb_command("run", sweep, "--store", "s.zarr", env={"DASK_DISTRIBUTED__WORKER__PRELOAD": "['deadly.py']"})
     results = glwb.open_results("s.zarr").load()
     assert answer.returncode == 1, answer.stderr
@@ -54,8 +54,8 @@ def test_a_scenario_that_kills_its_worker_fails_alone(tmp_path):
 
 
 @pytest.mark.slow
-def test_workers_may_join_and_be_killed_on_a_tls_cluster(tmp_path, tls_scheduler, client):
-    sweep, (_, environment) = slow_sweep(tmp_path / "a.toml", 3000), tls_scheduler
+def test_workers_may_join_and_be_killed_on_a_tls_cluster(tmp_path, tls_scheduler, client, gate):
+    sweep, (_, environment) = fee_sweep(tmp_path / "a.toml", 300), tls_scheduler
     with ExitStack() as stack:
         command = ["glwb", "run", sweep, "--store", "s.zarr", "--scheduler-file", "scheduler.json"]
         running, first = (
@@ -64,18 +64,19 @@ def test_workers_may_join_and_be_killed_on_a_tls_cluster(tmp_path, tls_scheduler
         )
         wait_until(lambda: done_count("s.zarr"))
         first.kill()
-        assert 0 < json.loads(glwb_command("status", "s.zarr", "--json").stdout)["pending"] < 3000
+        assert 0 < json.loads(glwb_command("status", "s.zarr", "--json").stdout)["pending"] < 300
         assert "another run is writing" in glwb_command("run", sweep, "--store", "s.zarr").stderr
+        gate.open()
         stack.enter_context(worker(environment))
         assert running.wait(120) == 0
     assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))
 
 
 @pytest.mark.slow
-def test_no_workers_and_a_lost_scheduler_each_end_with_a_message(tmp_path, tls_scheduler):
+def test_no_workers_and_a_lost_scheduler_each_end_with_a_message(tmp_path, tls_scheduler, gate):
     scheduler, environment = tls_scheduler
     address = json.loads(Path("scheduler.json").read_text())["address"]
-    command = ["run", slow_sweep(tmp_path / "a.toml", 3000), "--store", "s.zarr", "--scheduler", address]
+    command = ["run", fee_sweep(tmp_path / "a.toml"), "--store", "s.zarr", "--scheduler", address]
     assert "cannot connect" in glwb_command(*command).stderr
     idle = glwb_command(*command, "--wait", "1", env=environment)
     assert (idle.returncode, "no workers for 1 s" in idle.stderr) == (1, True)

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from support import BIN, ROOT, assert_same_results, slow_sweep, wait_until
+from support import BIN, ROOT, assert_same_results, fee_sweep, wait_until
 
 import glwb_dask as glwb
 
@@ -34,7 +34,7 @@ def profile(more=""):
 
 
 def test_the_shipped_profile_gives_the_results_of_a_local_run(on_the_cluster, client):
-    sweep = slow_sweep(Path("a.toml"), 40)
+    sweep = fee_sweep(Path("a.toml"), 40)
     answer = on_the_cluster(BIN / "glwb", "run", sweep, "--store", "s.zarr", "--cluster", profile())
     assert answer.returncode == 0, answer.stderr
     wait_until(lambda: not on_the_cluster("qstat").stdout, 30)
@@ -43,7 +43,7 @@ def test_the_shipped_profile_gives_the_results_of_a_local_run(on_the_cluster, cl
 
 def test_a_held_job_is_quoted_and_cancelled(on_the_cluster):
     held = profile('directives = ["-h"]')
-    answer = on_the_cluster(BIN / "glwb", "run", slow_sweep(Path("a.toml")), "--cluster", held, "--wait", 4)
+    answer = on_the_cluster(BIN / "glwb", "run", fee_sweep(Path("a.toml")), "--cluster", held, "--wait", 4)
     assert (answer.returncode, "hqw" in answer.stderr, on_the_cluster("qstat").stdout) == (1, True, ""), answer.stderr
 
 
@@ -55,7 +55,7 @@ def test_arrays_are_split_at_the_limit_and_a_dead_shard_runs_again(on_the_cluste
         wait_until(lambda: not on_the_cluster("qstat").stdout, 120)
         return answer.stdout + answer.stderr
 
-    sweep, store = slow_sweep(Path("my sweep.toml"), 6), "my results/s.zarr"
+    sweep, store = fee_sweep(Path("my sweep.toml"), 6), "my results/s.zarr"
     assert "3 of 3 shards as jobs" in submit("prologue = ['[ $shard != 1 ] || { echo no licence; exit 1; }']")
     assert "Shard 1 is dead: no licence" in on_the_cluster(BIN / "glwb", "status", store).stdout
     assert "1 of 3 shards" in submit()

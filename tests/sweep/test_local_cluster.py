@@ -15,9 +15,9 @@ from support import (
     assert_same_results,
     background,
     done_count,
+    fee_sweep,
     glwb_command,
     listening_addresses,
-    slow_sweep,
     wait_until,
     write_sweep,
 )
@@ -26,7 +26,7 @@ import glwb_dask as glwb
 from glwb_dask.sweep.clusters.base import in_background
 from glwb_dask.sweep.clusters.local import local_provider, local_size
 
-COUNT = 4000
+COUNT = 300
 
 
 @pytest.mark.parametrize(
@@ -37,8 +37,8 @@ COUNT = 4000
         pytest.param(signal.SIGHUP, marks=pytest.mark.slow),
     ],
 )
-def test_an_interrupted_run_keeps_its_results_and_the_same_command_resumes(tmp_path, ending):
-    command = ["run", slow_sweep(tmp_path / "a.toml", COUNT), "--store", "s.zarr"]
+def test_an_interrupted_run_keeps_its_results_and_the_same_command_resumes(tmp_path, gate, ending):
+    command = ["run", fee_sweep(tmp_path / "a.toml", COUNT), "--store", "s.zarr"]
     with background("glwb", *command) as running:
         wait_until(lambda: done_count("s.zarr"))
         assert {address.ip for address in listening_addresses(running.pid)} == {"127.0.0.1"}
@@ -48,6 +48,7 @@ def test_an_interrupted_run_keeps_its_results_and_the_same_command_resumes(tmp_p
     assert (running.returncode, "Traceback" in output) == (130, False), output
     assert seen <= (kept := done_count("s.zarr")) < COUNT
     wait_until(lambda: not any(member.is_running() and member.status() != "zombie" for member in family))
+    gate.open()
     resumed = glwb_command(*command)
     assert resumed.returncode == 0
     assert f"{COUNT - kept:,}/{COUNT - kept:,} (100%)" in resumed.stderr

@@ -8,14 +8,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from support import BIN, assert_same_results, background, done_count, slow_sweep, wait_until
+from support import BIN, assert_same_results, background, done_count, fee_sweep, wait_until
 
 import glwb_dask as glwb
 
 pytestmark = pytest.mark.slow
 HOSTS = {f"glwb{os.getpid()}{name}": f"10.77.0.{number}" for number, name in enumerate(("head", "one", "two"), 1)}
 HEAD, ONE, TWO = HOSTS
-COUNT = 10_000  # On a fast machine too, the run must outlast both cuts.
+COUNT = 1000
 
 
 def ip(host, *arguments):
@@ -44,12 +44,13 @@ def on(host, program, *arguments):
     return background("ip", "netns", "exec", host, BIN / program, *arguments)
 
 
-def test_cut_links_and_a_lost_host_give_the_store_of_a_clean_run(network, client):
-    def more_done(count):
+def test_cut_links_and_a_lost_host_give_the_store_of_a_clean_run(network, client, gate):
+    def let_through(tasks_of_each_worker):
         seen = done_count("s.zarr")
-        wait_until(lambda: done_count("s.zarr") > seen + count)
+        gate.allow(tasks_of_each_worker)
+        wait_until(lambda: done_count("s.zarr") > seen + 5)
 
-    sweep, scheduler = slow_sweep(Path("a.toml"), COUNT), f"tcp://{HOSTS[HEAD]}:8786"
+    sweep, scheduler = fee_sweep(Path("a.toml"), COUNT), f"tcp://{HOSTS[HEAD]}:8786"
     quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
         stack.enter_context(on(HEAD, "dask", "scheduler", "--host", HOSTS[HEAD], *quiet))
@@ -58,14 +59,15 @@ def test_cut_links_and_a_lost_host_give_the_store_of_a_clean_run(network, client
         running = stack.enter_context(
             on(HEAD, "glwb", "run", sweep, "--store", "s.zarr", "--scheduler", scheduler, "--wait", 40)
         )
-        more_done(100)
+        let_through(10)
         for state in ("down", "up"):
             for port in ("one", "two"):
                 ip(HEAD, "link", "set", port, state)
             time.sleep(4)
-        more_done(50)
+        let_through(30)
         ip(HEAD, "link", "set", "two", "down")
         assert done_count("s.zarr") < COUNT
+        gate.open()
         output = running.communicate(timeout=240)[0]
     assert running.returncode == 0, output
     assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))

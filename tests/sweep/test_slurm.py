@@ -15,9 +15,9 @@ from support import (
     assert_same_results,
     background,
     done_count,
+    fee_sweep,
     glwb_command,
     listening_addresses,
-    slow_sweep,
     wait_until,
 )
 
@@ -54,8 +54,8 @@ def profile(**more):
     return "slurm.toml"
 
 
-def test_a_cancelled_job_is_replaced_and_none_is_left_behind(tmp_path, client):
-    sweep, cluster = slow_sweep(tmp_path / "a.toml", 4000), profile(cores=2, shared_folder="job files")
+def test_a_cancelled_job_is_replaced_and_none_is_left_behind(tmp_path, client, gate):
+    sweep, cluster = fee_sweep(tmp_path / "a.toml"), profile(cores=2, shared_folder="job files")
     with background("glwb", "run", sweep, "--store", "s.zarr", "--cluster", cluster) as running:
         wait_until(lambda: done_count("s.zarr"))
         workers = [
@@ -66,7 +66,10 @@ def test_a_cancelled_job_is_replaced_and_none_is_left_behind(tmp_path, client):
         assert {address.ip for p in (running, *workers) for address in listening_addresses(p.pid)} == {"127.0.0.1"}
         assert workers
         assert {path.stat().st_mode & 0o077 for path in Path("job files").glob("*/*.pem")} == {0}
-        subprocess.run(["scancel", *queue()], check=True)
+        (first,) = queue()
+        subprocess.run(["scancel", first], check=True)
+        wait_until(lambda: set(queue()) - {first})
+        gate.open()
         output = running.communicate(timeout=200)[0]
     assert running.returncode == 0, output
     assert len(list(Path("job files").glob("*/*.log"))) == 2
@@ -75,22 +78,23 @@ def test_a_cancelled_job_is_replaced_and_none_is_left_behind(tmp_path, client):
     assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))
 
 
-def test_more_work_brings_more_jobs_and_an_interruption_cancels_them_all(tmp_path):
-    command = ["run", slow_sweep(tmp_path / "a.toml", 100_000), "--store", "s.zarr", "--cluster", profile(max_jobs=6)]
+def test_more_work_brings_more_jobs_and_an_interruption_cancels_them_all(tmp_path, gate):
+    command = ["run", fee_sweep(tmp_path / "a.toml", 100_000), "--store", "s.zarr", "--cluster", profile(max_jobs=6)]
     with background("glwb", *command) as running:
-        wait_until(lambda: len(queue()) == 6)
+        wait_until(lambda: len(queue()) == 6 and done_count("s.zarr"))
         os.killpg(running.pid, signal.SIGINT)
         assert running.wait(60) == 130
     wait_until(lambda: not queue(), 20)
     assert done_count("s.zarr")
 
 
-def test_workers_retire_before_their_wall_time_and_are_replaced(tmp_path):
-    sweep = slow_sweep(tmp_path / "a.toml", 100_000)
+def test_workers_retire_before_their_wall_time_and_are_replaced(tmp_path, gate):
+    sweep = fee_sweep(tmp_path / "a.toml")
     with background("glwb", "run", sweep, "--store", "s.zarr", "--cluster", profile(walltime="00:01:00")) as running:
         (first,) = wait_until(queue)
         wait_until(lambda: set(queue()) - {first}, 100)
         seen = done_count("s.zarr")
+        gate.allow(3)
         wait_until(lambda: done_count("s.zarr") > seen)
         running.send_signal(signal.SIGINT)
         assert running.wait(60) == 130
@@ -113,13 +117,13 @@ def test_workers_retire_before_their_wall_time_and_are_replaced(tmp_path):
 )
 def test_no_workers_gets_a_message_with_the_reason(tmp_path, trouble, words):
     hiding = {"SQUEUE_STATES": "SUSPENDED"}
-    answer = glwb_command("run", slow_sweep(tmp_path / "a.toml"), "--cluster", profile(**trouble), env=hiding)
+    answer = glwb_command("run", fee_sweep(tmp_path / "a.toml"), "--cluster", profile(**trouble), env=hiding)
     assert (answer.returncode, words in answer.stderr, "Traceback" in answer.stderr) == (1, True, False), answer.stderr
     wait_until(lambda: not queue(), 20)
 
 
 def test_submitting_again_runs_only_the_failed_array_task_and_then_only_new_values(tmp_path, client):
-    sweep, store = slow_sweep(tmp_path / "my sweep.toml", 7), "my results/s.zarr"
+    sweep, store = fee_sweep(tmp_path / "my sweep.toml", 7), "my results/s.zarr"
 
     def submit(**options):
         answer = glwb_command(
@@ -141,7 +145,7 @@ def test_submitting_again_runs_only_the_failed_array_task_and_then_only_new_valu
 
 def test_a_killed_client_leaves_no_key_and_no_job(tmp_path):
     with background(
-        "glwb", "run", slow_sweep(tmp_path / "a.toml"), "--cluster", profile(directives=["--hold"])
+        "glwb", "run", fee_sweep(tmp_path / "a.toml"), "--cluster", profile(directives=["--hold"])
     ) as running:
         assert "waiting for workers: job" in next(line for line in running.stdout if "0/300" in line)
         assert list(Path("results").rglob("key.pem"))
@@ -153,7 +157,7 @@ def test_status_follows_an_array_that_is_split_and_quotes_why_slurm_killed_a_sha
     def shards():
         return json.loads(glwb_command("status", "s.zarr", "--json").stdout)["shards"]
 
-    sweep, gate = slow_sweep(tmp_path / "a.toml", 4), 'while [ "$shard" = 0 ] && [ ! -e open ]; do sleep 0.2; done'
+    sweep, gate = fee_sweep(tmp_path / "a.toml", 4), 'while [ "$shard" = 0 ] && [ ! -e open ]; do sleep 0.2; done'
     command = ["submit", sweep, "--array", 4, "--store", "s.zarr", "--cluster", profile(max_jobs=3, prologue=[gate])]
     assert "4 of 4 shards as jobs" in glwb_command(*command).stdout
     wait_until(lambda: shards()["finished"] == 2 and len(queue("--states", "RUNNING")) == 1)

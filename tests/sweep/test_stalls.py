@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import background, done_count, glwb_command, slow_sweep, wait_until, worker, write_sweep
+from support import background, done_count, fee_sweep, glwb_command, wait_until, worker, write_sweep
 
 import glwb_dask as glwb
 from glwb_dask.store.writer import Writer
@@ -25,14 +25,15 @@ def assert_stops(running, *words):
     assert [part for part in words if part not in output] == [], output
 
 
-def test_a_stopped_scheduler(tls_scheduler):
-    (scheduler, environment), command = tls_scheduler, ["run", slow_sweep(Path("a.toml"), 3000), *ON_THE_CLUSTER]
+def test_a_stopped_scheduler(tls_scheduler, gate):
+    (scheduler, environment), command = tls_scheduler, ["run", fee_sweep(Path("a.toml")), *ON_THE_CLUSTER]
     with worker(environment), background("glwb", *command[:-1], 15, env=environment) as running:
         seen = wait_until(lambda: done_count("s.zarr"))
         scheduler.send_signal(signal.SIGSTOP)
         assert_stops(running, "waiting for the Dask scheduler", "no answer from the Dask scheduler")
         assert done_count("s.zarr") >= seen
         scheduler.send_signal(signal.SIGCONT)
+        gate.open()
         assert glwb_command(*command, env=environment).returncode == 0
 
 
@@ -42,15 +43,15 @@ def test_a_stopped_scheduler(tls_scheduler):
     ids=["paused", "restarting"],
 )
 def test_workers_that_are_short_of_memory(tls_scheduler, options, words):
-    (_, environment), command = tls_scheduler, ["run", slow_sweep(Path("a.toml"), 50), *ON_THE_CLUSTER]
+    (_, environment), command = tls_scheduler, ["run", fee_sweep(Path("a.toml"), 50), *ON_THE_CLUSTER]
     with worker(environment, *options), background("glwb", *command, env=environment) as running:
         assert_stops(running, words, "more memory")
     with worker(environment):
         assert glwb_command(*command[:-2], env=environment).returncode == 0
 
 
-def test_stopped_workers_of_a_local_cluster():
-    with background("glwb", "run", slow_sweep(Path("a.toml"), 9000), "--store", "s.zarr", "--wait", WAIT) as running:
+def test_stopped_workers_of_a_local_cluster(gate):
+    with background("glwb", "run", fee_sweep(Path("a.toml")), "--store", "s.zarr", "--wait", WAIT) as running:
         wait_until(lambda: done_count("s.zarr"))
         workers = [p for child in psutil.Process(running.pid).children() for p in child.children()]
         for process in workers:

@@ -1,7 +1,8 @@
 """What a grid must know of a contract, found by trying its formulas on a few accounts."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from glwb_dask.model.events.actions import ACTIONS
 from glwb_dask.model.events.cells import CONDITIONS
 from glwb_dask.model.events.flows import PRICE
 from glwb_dask.model.events.formulas import NOTHING, Structure, formulas_of
-from glwb_dask.model.events.recording import UFUNCS, Operator
+from glwb_dask.model.events.probing import Probe
+from glwb_dask.model.events.recording import Operator
 from glwb_dask.model.events.table import EventTable
 
 _LARGE = 2.0**12
@@ -20,19 +22,19 @@ _TRIED = np.array([[0.0], [_LARGE], [2 * _LARGE]])
 _EMPTY, _AT_LARGE, _AT_TWICE_LARGE = range(3)
 _BESIDE_A_SWITCH = 1e-8
 _LEAST_JUMP = 1e-6
+_FLAT = 1e-200
+_IF_NONE_STAYS = np.array([[0.0], [np.inf], [0.0]])
 
 
 class _Survey(NamedTuple):
     """What to look at in the formulas of one structure."""
 
-    steps: list[tuple[np.ufunc | None, int, list[int]]]
-    """The operations that are worked out: a function, or None for np.where, the position, and the operands."""
-    term_positions: Ints
-    term_columns: Ints
-    number_positions: Ints
-    numbers: Floats
-    switch_sides: Ints
-    """[side, switch]: the two formulas that are compared."""
+    probe: Probe
+    probe_for_jumps: Probe
+    results: list[int]
+    """The formulas of cash and shares."""
+    switch_sides: list[list[int]]
+    """For each switch, the two formulas that are compared."""
     switch_actions: Ints
     """[switch, 1]: a bit for each action that has it."""
     may_jump: list[int]
@@ -50,30 +52,28 @@ def _survey_of(structure: Structure) -> _Survey:
     formulas = formulas_of(structure, (PRICE,))
     operators, operands = formulas.operators, formulas.operands
     needed = formulas.needed_by != 0
-    steps = [
-        (UFUNCS.get(Operator(operators[at])), at, operands[at].tolist())
-        for at in np.flatnonzero(needed & (operators > Operator.NUMBER)).tolist()
-    ]
     switches = np.flatnonzero(needed & np.isin(operators, [Operator.MAXIMUM, Operator.MINIMUM, Operator.ABOVE]))
     wheres = operands[needed & (operators == Operator.WHERE)].tolist()
     jumping = {condition for condition, *sides in wheres if set(sides) != set(operands[condition, :2])}
-    terms, numbers = (np.flatnonzero(needed & (operators == kind)) for kind in (Operator.TERM, Operator.NUMBER))
     first = formulas.first_outcomes.tolist()
     chosen = [action for action, choice in zip(ACTIONS, formulas.choices, strict=True) if choice != NOTHING]
+    switch_sides = operands[switches, :2].tolist()
+    staying = {
+        at: (int(formulas.cash[at, 0]), int(formulas.next_accounts[first[at]]), int(formulas.next_bases[first[at]]))
+        for at, action in enumerate(ACTIONS)
+        if first[at] < first[at + 1] and action.rules
+    }
+    results = [
+        position for position in [*formulas.cash[:, 0].tolist(), *formulas.shares.tolist()] if position != NOTHING
+    ]
     return _Survey(
-        steps=steps,
-        term_positions=terms,
-        term_columns=formulas.numbers[terms].astype(np.int64),
-        number_positions=numbers,
-        numbers=formulas.numbers[numbers, None, None],
-        switch_sides=operands[switches, :2].T.copy(),
+        probe=Probe(formulas, chain(*switch_sides, *staying.values())),
+        probe_for_jumps=Probe(formulas, results),
+        results=results,
+        switch_sides=switch_sides,
         switch_actions=formulas.needed_by[switches, None],
         may_jump=[at for at, switch in enumerate(switches.tolist()) if switch in jumping],
-        staying={
-            at: (int(formulas.cash[at, 0]), int(formulas.next_accounts[first[at]]), int(formulas.next_bases[first[at]]))
-            for at, action in enumerate(ACTIONS)
-            if first[at] < first[at + 1] and action.rules
-        },
+        staying=staying,
         base_can_grow=bool((operators[formulas.next_bases] != Operator.NUMBER).any()),
         resets_large_accounts=bool((operators[formulas.next_accounts] == Operator.NUMBER).any()),
         choices_to_stay=sum(not action.ends_contract for action in chosen),
@@ -100,26 +100,32 @@ class Outline:
         self._formulas = table.formulas()
         self._open = table.open_actions.ravel()
         self._amounts = table.amounts.reshape(len(table.amounts), -1)
-        values = self._evaluated(_TRIED, self._amounts)
+        survey = self._survey
+        values = survey.probe(_TRIED, self._amounts)
 
-        sides = values[self._survey.switch_sides]
-        is_used = self._survey.switch_actions & self._open != 0
-        self.switches = np.where(is_used, _roots(sides[0] - sides[1]), 0.0)
+        switch_count = len(survey.switch_sides)
+        lines = np.empty((switch_count + len(survey.staying), len(_TRIED), len(self._open)))
+        for at, (left, right) in enumerate(survey.switch_sides):
+            np.subtract(values[left], values[right], out=lines[at])
+        for at, (_, account, _) in enumerate(survey.staying.values(), switch_count):
+            lines[at] = values[account]
+        roots = _roots(lines)
+        self.switches = roots[:switch_count] * (survey.switch_actions & self._open != 0)
         """[switch, cell]: the largest account at which it switches, or 0."""
 
         first_open = self._open & -self._open
-        self.usual = Staying(np.zeros(len(first_open)), np.full(len(first_open), np.inf), np.zeros(len(first_open)))
-        """Of a policyholder who makes no choice."""
+        usual: Floats = _IF_NONE_STAYS
         self.chosen: list[Staying] = []
-        """Of the other ways to go on, where they are open."""
-        for number, formulas in self._survey.staying.items():
-            staying = _staying(values, *formulas)
+        """Of the ways to go on that are choices, where they are open."""
+        for at, (number, (cash, _, base)) in enumerate(survey.staying.items(), switch_count):
+            staying = _staying(0.0 if cash == NOTHING else values[cash], roots[at], values[base])
             is_usual = first_open == 1 << number
-            for whole, part in zip(self.usual, staying, strict=True):
-                np.copyto(whole, part, where=is_usual)
+            usual = np.where(is_usual, staying, usual)
             if self._formulas.choices[number] != NOTHING:
                 is_chosen = (self._open >> number & 1 == 1) & ~is_usual
-                self.chosen.append(Staying(*(np.where(is_chosen, part, np.nan) for part in staying)))
+                self.chosen.append(Staying(*np.where(is_chosen, staying, np.nan)))
+        self.usual = Staying(*(usual if survey.staying else usual.repeat(len(first_open), axis=1)))
+        """Of a policyholder who makes no choice."""
 
         self.base_can_grow = self._survey.base_can_grow
         self.choices_to_stay = self._survey.choices_to_stay
@@ -154,12 +160,12 @@ class Outline:
         is_new[stride:] = (self._amounts[:, stride:] != self._amounts[:, :-stride]).any(axis=0)
         is_new[stride:] |= self._open[stride:] != self._open[:-stride]
         tried = points[:, is_new]
-        values = self._evaluated(
-            np.vstack([tried - _BESIDE_A_SWITCH, tried + _BESIDE_A_SWITCH]), self._amounts[:, is_new]
-        )
-        results = np.concatenate([self._formulas.cash[:, 0], self._formulas.shares])
-        below, above = np.split(values[results[results != NOTHING]], 2, axis=1)
-        jumps = (abs(above - below) > _LEAST_JUMP).any(axis=0)
+        beside = np.array([tried - _BESIDE_A_SWITCH, tried + _BESIDE_A_SWITCH])
+        values = self._survey.probe_for_jumps(beside, self._amounts[:, is_new])
+        jumps = np.zeros(tried.shape, dtype=bool)
+        for result in (values[position] for position in self._survey.results):
+            if np.ndim(result) == beside.ndim:
+                jumps |= abs(result[1] - result[0]) > _LEAST_JUMP
         like = np.maximum.accumulate((is_new * is_new.cumsum()).reshape(-1, stride)).ravel() - 1
         return points * jumps[:, like]
 
@@ -167,33 +173,23 @@ class Outline:
     def has_jumps(self) -> bool:
         return bool(self.jump_points.any())
 
-    def _evaluated(self, accounts: Floats, amounts: Floats) -> Floats:
-        """[operation, account, cell]."""
-        survey = self._survey
-        values = np.empty((len(self._formulas.operators), len(accounts), amounts.shape[1]))
-        values[0] = accounts
-        values[survey.term_positions] = amounts[survey.term_columns, None]
-        values[survey.number_positions] = survey.numbers
-        rows = list(values)
-        for function, position, (first, second, third) in survey.steps:
-            if function:
-                function(rows[first], rows[second], out=rows[position])
-            else:
-                rows[position][:] = np.where(rows[first], rows[second], rows[third])
-        return values
-
 
 def _roots(lines: Floats) -> Floats:
-    """Where straight lines [..., tried account, cell] cross zero. 0 where they are flat, or cross below that."""
-    at_large = lines[..., _AT_LARGE, :]
-    rise = lines[..., _AT_TWICE_LARGE, :] - at_large
-    roots = _LARGE * (1 - at_large / np.where(rise, rise, 1e-300))
-    return np.where((roots > 1e-9) & (roots < _LARGE / 2), roots, 0.0)
+    """Where straight lines [line, tried account, cell] cross zero. 0 where they are flat, or cross below that."""
+    at_large = lines[:, _AT_LARGE]
+    rise = lines[:, _AT_TWICE_LARGE] - at_large
+    rise[rise == 0] = _FLAT
+    roots = _LARGE - _LARGE * at_large / rise
+    return roots * ((roots > 1e-9) & (roots < _LARGE / 2))
 
 
-def _staying(values: Floats, cash: int, account: int, base: int) -> Staying:
-    paid = np.zeros(values.shape[2]) if cash == NOTHING else np.maximum(values[cash, _EMPTY], values[cash, _AT_LARGE])
-    return Staying(paid, _roots(values[account]), values[base, _EMPTY] - 1)
+def _staying(cash: Any, emptied_below: Floats, base: Any) -> Floats:
+    """[field of Staying, cell]."""
+    staying = np.empty((len(Staying._fields), len(emptied_below)))
+    staying[0] = np.maximum(cash[_EMPTY], cash[_AT_LARGE]) if np.ndim(cash) == _TRIED.ndim else cash
+    staying[1] = emptied_below
+    staying[2] = (base[_EMPTY] if np.ndim(base) == _TRIED.ndim else base) - 1
+    return staying
 
 
 @lru_cache(maxsize=16)

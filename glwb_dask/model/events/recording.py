@@ -112,7 +112,7 @@ def _without_work(operator: Operator, left: Any, right: Any) -> Any:
     def is_number(value: Any, number: float) -> bool:
         if isinstance(value, Formula):
             return value.operation == Operation(Operator.NUMBER, number=number)
-        return bool(value == number)
+        return isinstance(value, int | float) and value == number
 
     if operator in (Operator.ADD, Operator.SUBTRACT) and is_number(right, 0):
         return left

@@ -94,9 +94,10 @@ def events_of(contract: Contract) -> EventTable:
 
     open_sets = np.zeros(cells.shape, dtype=np.int64)
     for action, is_open in open_actions(contract, schedule, cells).items():
-        open_sets += _BITS[action.name] * is_open
-    following = np.empty((len(ACTIONS), *cells.shape), dtype=np.int64)
-    following[:] = np.arange(cells.shape[1])[:, None]
+        np.add(open_sets, _BITS[action.name], out=open_sets, where=is_open)
+    following = np.zeros((len(ACTIONS), *cells.shape), dtype=np.int64)
+    if cells.shape[1] > 1:
+        following[:] = np.arange(cells.shape[1])[:, None]
     for action, statuses in next_statuses(contract, schedule, cells).items():
         following[ACTIONS.index(action)] = statuses
     held_from = _close_what_is_out_of_reach(open_sets, following)

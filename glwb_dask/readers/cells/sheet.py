@@ -53,8 +53,11 @@ class Area(NamedTuple):
             raise InputError(
                 f'{name}: range = {cell_range!r} is not a range. Write it like "B5:F120", "5:120" or "B:F".'
             )
-        rows = range(int(match[2] or 0), int(match[4] or EVERYTHING.rows.stop) + 1)
-        return cls(rows, range(column_number(match[1] or "A") - 1, column_number(match[3] or "ZZZZ")))
+        first_row = int(match[2] or 0)
+        last_row = int(match[4] or EVERYTHING.rows.stop)
+        first_column = column_number(match[1] or "A")
+        last_column = column_number(match[3] or "ZZZZ")
+        return cls(range(first_row, last_row + 1), range(first_column - 1, last_column))
 
     def crop(self, cells: list[str]) -> list[str]:
         return [""] * self.columns.start + cells[self.columns.start : self.columns.stop]

@@ -82,10 +82,10 @@ def read_transitions(sheet: Sheet, options: HealthOptions) -> Transitions:
         raise table.error('it has tables side by side, each with its own ages. Choose one, like range = "A:F".')
     age, taken = table.keys[0], {*table.columns_named(BAND_ENDS), *table.apply_filter(options.filter)}
     origin, destination = [c for c in origins if c not in taken][:1], table.columns_named(_DESTINATIONS)[:1]
-    bands = [
-        (range(band.first, max(OLDEST_AGE, band.first + 1) if band.is_open else band.last + 1), row)
-        for band, row in bands_of(table, table.rows, age)
-    ]
+    bands = []
+    for band, row in bands_of(table, table.rows, age):
+        end = max(OLDEST_AGE, band.first + 1) if band.is_open else band.last + 1
+        bands.append((range(band.first, end), row))
     numeric = table.value_columns(besides={*taken, *origin, *destination})
 
     if origin and destination:

@@ -148,11 +148,9 @@ def _extrapolate(
             if events.held_from[status] > event:
                 continue
             for layer in range(layers):
-                dense, sparse, out = (
-                    fine[status, layer, plane],
-                    coarse[status, layer, plane],
-                    target[status, layer, plane],
-                )
+                dense = fine[status, layer, plane]
+                sparse = coarse[status, layer, plane]
+                out = target[status, layer, plane]
                 for at in range(cells):
                     store(out, at, FINE_WEIGHT * load(dense, at) + COARSE_WEIGHT * load(sparse, at))
         plane = next_item(work.counters, done, planes - 1, plane)

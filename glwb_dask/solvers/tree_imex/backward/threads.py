@@ -3,14 +3,18 @@
 import threading
 from collections.abc import Callable
 
-from glwb_dask.solvers.tree_imex.backward.work_queue import CANCELLED
+from glwb_dask.solvers.tree_imex.backward.work_queue import CANCELLED, THREADS
 from glwb_dask.solvers.tree_imex.backward.workspace import Workspace
 
 
 def run_together(workspaces: list[Workspace], work: Callable[[Workspace], None]) -> None:
     """Run `work` in every workspace at once, the first on this thread."""
     counters = workspaces[0].counters
-    counters[:] = 0
+    counters[THREADS] = len(workspaces)
+    if len(workspaces) == 1:
+        work(workspaces[0])
+        return
+    counters[:THREADS] = 0
     failures = []
 
     def assist(workspace: Workspace) -> None:

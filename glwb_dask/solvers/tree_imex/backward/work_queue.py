@@ -15,7 +15,7 @@ from glwb_dask.arrays import Ints
 from glwb_dask.solvers.compilation import kernel
 from glwb_dask.solvers.lanes import intrinsic
 
-CLAIMED, FINISHED, CANCELLED, COUNTERS = 0, 8, 16, 24
+CLAIMED, FINISHED, CANCELLED, THREADS, COUNTERS = range(0, 40, 8)
 """A cache line apart."""
 NO_ITEM = -1
 _SPINS_BEFORE_YIELDING = 2000
@@ -57,6 +57,8 @@ def next_item(counters: Ints, before: int, count: int, finished: int) -> int:
 
     `finished` is the item that this thread has just done, or NO_ITEM.
     """
+    if counters[THREADS] == 1:
+        return finished + 1 if finished + 1 < count else NO_ITEM
     while finished != NO_ITEM and not _advance_from(counters, FINISHED, _read(counters, FINISHED)):
         pass
     while not _read(counters, CANCELLED):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING, Formulas
 from glwb_dask.solvers.compilation import kernel
-from glwb_dask.solvers.lanes import add, copy, load, store
+from glwb_dask.solvers.lanes import add, copy, load, spread, store
 from glwb_dask.solvers.tree_imex.events.evaluation import on_row
 from glwb_dask.solvers.tree_imex.events.plans import FIRST_ROW, ROW_COUNT, Events, Plans, plan_for
 from glwb_dask.solvers.tree_imex.events.shares import choose, choose_across_nodes, follow
@@ -75,24 +75,23 @@ def _value_of(
     rows = plans.weights.shape[2]
     blocks = len(value) // rows
     cash = plans.cash[plan, action, layer]
-    has_cash = formulas.cash[action, layer] != NOTHING
-    for block in range(blocks):
-        for row in range(rows):
-            store(value, row * blocks + block, on_row(cash, row) if has_cash else 0.0)
-    for outcome in range(formulas.first_outcomes[action], formulas.first_outcomes[action + 1]):
+    first_outcome, end = formulas.first_outcomes[action], formulas.first_outcomes[action + 1]
+    if first_outcome == end:
+        for block in range(blocks):
+            for row in range(rows):
+                store(value, row * blocks + block, on_row(cash, row))
+    for outcome in range(first_outcome, end):
         weights, reads = plans.weights[plan, outcome], plans.reads[plan, outcome]
         for block in range(blocks):
             for row in range(rows):
+                found = spread(on_row(cash, row)) if outcome == first_outcome else load(value, row * blocks + block)
                 at = reads[row, FIRST_ROW] * blocks + block
                 if reads[row, ROW_COUNT] == POINTS:
-                    # Two short chains of additions run faster than one long one.
-                    even = weights[row, 0] * load(later, at) + weights[row, 2] * load(later, at + 2 * blocks)
-                    odd = weights[row, 1] * load(later, at + blocks) + weights[row, 3] * load(later, at + 3 * blocks)
-                    even += weights[row, 4] * load(later, at + 4 * blocks)
-                    odd += weights[row, 5] * load(later, at + 5 * blocks)
-                    add(value, row * blocks + block, even + odd)
+                    for point in range(POINTS):
+                        found += weights[row, point] * load(later, at + point * blocks)
                 elif reads[row, ROW_COUNT]:
-                    add(value, row * blocks + block, weights[row, 0] * load(later, at))
+                    found += weights[row, 0] * load(later, at)
+                store(value, row * blocks + block, found)
 
 
 @kernel

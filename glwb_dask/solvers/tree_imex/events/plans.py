@@ -6,7 +6,7 @@ from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.cells import CONDITIONS
 from glwb_dask.model.events.formulas import NOTHING, Formulas
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.lanes import copy
+from glwb_dask.solvers.lanes import clear, copy
 from glwb_dask.solvers.tree_imex.events.evaluation import evaluate, on_row
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts, set_weights
 
@@ -33,7 +33,7 @@ class Events(NamedTuple):
 
 
 class Plans(NamedTuple):
-    """One for each status and condition. Without indexation most last for years, which saves a third of a solve."""
+    """One for each status and condition. Without indexation most last for years, which saves a tenth to a quarter."""
 
     keys: Floats
     """[plan, column]: the amounts that it was made from, then its actions and the spacing of the rows it leads to."""
@@ -75,6 +75,8 @@ def plan_for(
         for layer in range(formulas.cash.shape[1]):
             if formulas.cash[action, layer] != NOTHING:
                 copy(values[formulas.cash[action, layer]], plans.cash[plan, action, layer])
+            else:
+                clear(plans.cash[plan, action, layer])
         if formulas.shares[action] != NOTHING:
             copy(values[formulas.shares[action]], plans.shares[plan, action])
         for outcome in range(formulas.first_outcomes[action], formulas.first_outcomes[action + 1]):

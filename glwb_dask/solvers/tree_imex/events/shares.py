@@ -58,13 +58,12 @@ def share_above(distance: float) -> float:
 @kernel
 def _share_out_crossing(gain: Floats, shares: Floats, row: int, block: int, blocks: int, turn: Lanes) -> None:
     """For the lanes in which a choice turns on (1) or off (−1) between this row and the next."""
-    at, top = row * blocks + block, len(gain) // blocks - 2
-    before, low, high, after = (
-        load(gain, at - blocks),
-        load(gain, at),
-        load(gain, at + blocks),
-        load(gain, at + 2 * blocks),
-    )
+    at = row * blocks + block
+    top = len(gain) // blocks - 2
+    before = load(gain, at - blocks)
+    low = load(gain, at)
+    high = load(gain, at + blocks)
+    after = load(gain, at + 2 * blocks)
     rise = where_positive(magnitude(high - low), high - low, 1.0)
     root = smaller(larger((0.0 - low) / rise, 0.0), 1.0)
     per_rise = 1 / rise
@@ -77,7 +76,8 @@ def _share_out_crossing(gain: Floats, shares: Floats, row: int, block: int, bloc
         even, odd = spread(_STEP[cell, 0]), spread(_STEP[cell, 1])  # Two short chains in place of one long one.
         for power in range(2, 2 * REACH, 2):
             even, odd = even * square + _STEP[cell, power], odd * square + _STEP[cell, power + 1]
-        share, offset = even * square + odd * rest + (_STEP[cell, 2 * REACH] - (cell >= REACH)), cell + 1 - REACH
+        share = even * square + odd * rest + (_STEP[cell, 2 * REACH] - (cell >= REACH))
+        offset = cell + 1 - REACH
         if 1 <= row + offset <= top:
             add(shares, at + offset * blocks, turn * share)
 
@@ -93,7 +93,8 @@ def choose(gain: Floats, shares: Floats, accounts: Floats, reach: int) -> None:
     rows = len(accounts)
     blocks = len(gain) // rows
     for block in range(blocks):
-        below, first, end = _pays(gain, block, accounts[0]), rows, 0
+        below = _pays(gain, block, accounts[0])
+        first, end = rows, 0  # Of the rows between which the choice turns.
         for row in range(rows):
             here = _pays(gain, row * blocks + block, accounts[row])
             store(shares, row * blocks + block, here)

@@ -80,6 +80,11 @@ def set_weights(weights: Floats, below: int, account: float, scale: float, accou
     return first
 
 
+@inlined_kernel
+def _power(spacing: float, rows: int) -> float:
+    return math.exp(spacing * rows) if rows else 1.0
+
+
 @kernel
 def extend(plane: Floats, block: int, blocks: int, start: int, count: int, spacing: float, padded: Floats) -> None:
     """`count` rows of a column from row `start` on, continued linearly in a on both sides."""
@@ -87,16 +92,16 @@ def extend(plane: Floats, block: int, blocks: int, start: int, count: int, spaci
     empty, lowest = load(plane, block), load(plane, blocks + block)
     highest, far = load(plane, top * blocks + block), load(plane, (top + 1) * blocks + block)
     inside, above = min(max(1 - start, 0), count), min(max(top + 1 - start, 0), count)
-    size = math.exp(spacing * (start - 1))
-    for at in range(inside):
+    size, shrink = _power(spacing, start + inside - 1), 1 / growth
+    for at in range(inside - 1, -1, -1):
+        size *= shrink
         store(padded, at, empty + size * (lowest - empty))
-        size *= growth
     for at in range(inside, above):
         store(padded, at, load(plane, (start + at) * blocks + block))
-    size = math.exp(spacing * (start + above - top))
+    size = _power(spacing, start + above - top - 1)
     for at in range(above, count):
-        store(padded, at, highest + (size - 1) * TOP_TO_FAR * far)
         size *= growth
+        store(padded, at, highest + (size - 1) * TOP_TO_FAR * far)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """From a resolution to the grid that one scenario is solved on."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ PAPER_GRIDS = {
     "BM": PaperGrid(0.001, 100, 503),
 }
 _MOST_NODES = 128
+_LEAST_BLOCKS_TO_READ = 4
 _LEAST_REFINED_NODES = 12
 """So that a refined grid has other nodes than Gauss and Hermite's eight, and an error estimate sees theirs."""
 
@@ -48,6 +50,11 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
     nodes = max(rules.rate_nodes(traits), least_nodes) * refinement if scenario.rates.rate_volatility else 1
     blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK)
     return Grid.covering(*account_range(traits, spacing / refinement), spacing / refinement, blocks, periods)
+
+
+def for_reading_between_nodes(grid: Grid, scenario: Scenario) -> Grid:
+    """Eight nodes integrate well, but are too far apart to read a choice's effect between them."""
+    return replace(grid, blocks=max(grid.blocks, _LEAST_BLOCKS_TO_READ)) if scenario.rates.rate_volatility else grid
 
 
 def account_range(traits: Traits, spacing: float) -> tuple[float, float]:

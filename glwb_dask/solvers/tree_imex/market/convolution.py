@@ -9,6 +9,7 @@ from glwb_dask.solvers.tree_imex.market.fourier_filter import filter_by_fft
 
 SPARE_ROWS = 8
 """A column has this many more than it needs, so that a sum need not stop in the middle of a group of rows."""
+_ROWS_AT_ONCE = 8 if HAS_WIDE_VECTORS else 4
 
 
 class Convolutions(NamedTuple):
@@ -25,7 +26,7 @@ class Convolutions(NamedTuple):
 @kernel
 def _sum_directly(padded: Floats, out: Floats, count: int, weights: Floats) -> None:
     """As many rows at a time as the registers hold, so that independent sums keep the multipliers busy."""
-    for row in range(0, count, 8 if HAS_WIDE_VECTORS else 4):
+    for row in range(0, count, _ROWS_AT_ONCE):
         sum0 = sum1 = sum2 = sum3 = sum4 = sum5 = sum6 = sum7 = spread(0.0)
         for tap in range(len(weights)):
             weight, at = spread(weights[tap]), row + tap

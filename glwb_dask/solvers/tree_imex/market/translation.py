@@ -44,17 +44,16 @@ def plan_translations(moves: Floats, discounts: Floats, spacing: float, weights:
             nearest, discount = round(moves[at, lane] / spacing), discounts[at, lane]
             ratio = math.exp(moves[at, lane] - nearest * spacing)
             gap0, gap1, gap2, gap3, gap4 = ratio - power0, ratio - power1, ratio - 1, ratio - power3, ratio - power4
-            low, high, tap = discount * gap0 * gap1, discount * gap3 * gap4, FIRST_TAP + nearest - lowest
-            weights[at, EMPTY, lane], weights[at, FAR, lane] = discount, discount * math.exp(moves[at, lane])
-            weights[at, tap, lane], weights[at, tap + 1, lane] = (
-                gap1 * gap2 * high * inverse0,
-                gap0 * gap2 * high * inverse1,
-            )
+            low = discount * gap0 * gap1
+            high = discount * gap3 * gap4
+            tap = FIRST_TAP + nearest - lowest
+            weights[at, EMPTY, lane] = discount
+            weights[at, FAR, lane] = discount * (ratio * math.exp(nearest * spacing) if nearest else ratio)
+            weights[at, tap, lane] = gap1 * gap2 * high * inverse0
+            weights[at, tap + 1, lane] = gap0 * gap2 * high * inverse1
             weights[at, tap + 2, lane] = low * gap3 * gap4 * inverse2
-            weights[at, tap + 3, lane], weights[at, tap + 4, lane] = (
-                low * gap2 * gap4 * inverse3,
-                low * gap2 * gap3 * inverse4,
-            )
+            weights[at, tap + 3, lane] = low * gap2 * gap4 * inverse3
+            weights[at, tap + 4, lane] = low * gap2 * gap3 * inverse4
 
 
 @kernel
@@ -62,10 +61,13 @@ def translate(
     padded: Floats, weights: Floats, taps: int, backwards: bool, out: Floats, start: int, stride: int, count: int
 ) -> None:
     """out[start + row·stride] = Σ weights[i]·padded[row + i], for an even count. `backwards` reverses the weights."""
+    first_weight = FIRST_TAP + taps - 1 if backwards else FIRST_TAP
+    direction = -1 if backwards else 1
     for row in range(0, count, 4):
         sum0 = sum1 = sum2 = sum3 = spread(0.0)
         for tap in range(taps):
-            weight, at = load(weights, FIRST_TAP + (taps - 1 - tap if backwards else tap)), row + tap
+            weight = load(weights, first_weight + direction * tap)
+            at = row + tap
             sum0 += weight * load(padded, at)
             sum1 += weight * load(padded, at + 1)
             sum2 += weight * load(padded, at + 2)

@@ -32,12 +32,13 @@ class TreeMarket:
         """Whether a choice can be placed between them."""
         self.is_open_today = contract.dividend_yield > 0 and table.has_events_at_any_time
         """Whether an event that is open at any time is tried between the contract's dates, and so today."""
+        periods = grid.periods if table.has_events_at_any_time else 1
         self.whole = Stretch(
             first=0,
             end=contract.years_left,
             has_events_at_any_time=table.has_events_at_any_time,
-            first_periods=math.ceil(contract.first_year * grid.periods - 1e-9) or 1,
-            periods=grid.periods,
+            first_periods=math.ceil(contract.first_year * periods - 1e-9) or 1,
+            periods=periods,
             is_extrapolated=self.is_open_today,
         )
         is_tight = table.choice_count > 0 and outline_of(table).resets_large_accounts

@@ -14,11 +14,10 @@ from glwb_dask.model.rates import decayed
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.tree_imex.backward.solution import Request
-from glwb_dask.solvers.tree_imex.grid.planning import PAPER_GRIDS
+from glwb_dask.solvers.tree_imex.grid.planning import PAPER_GRIDS, for_reading_between_nodes
 from glwb_dask.solvers.tree_imex.schemes import scheme_of
 from glwb_dask.solvers.tree_imex.surface.surface import Gains, node_weights
 
-_LEAST_BLOCKS = 4
 _TRUSTED_DEVIATIONS = 2.5
 """Further out, the tree's edge begins to show in the values."""
 _NODES_READ = 4
@@ -34,9 +33,8 @@ class Boundaries:
         self._threads = threads
         self._table = events_of(scenario.contract)
         scheme = scheme_of(scenario)
-        self._grid = scheme.plan_grid(scenario, 1 if scenario.numerics.resolution in PAPER_GRIDS else 2, False)
-        if scenario.rates.rate_volatility:
-            self._grid = replace(self._grid, blocks=max(self._grid.blocks, _LEAST_BLOCKS))
+        refinement = 1 if scenario.numerics.resolution in PAPER_GRIDS else 2
+        self._grid = for_reading_between_nodes(scheme.plan_grid(scenario, refinement, False), scenario)
         request = Request(gains_at=[self._table.date_at(year) for year in years])
         self._surface = scheme.solver(scenario, self._grid, threads).solve(fee, request)
 

@@ -65,7 +65,7 @@ class ValueSurface:
     def at(self, time: float, accounts: Floats, states: Ints, short_rates: Floats, status: int = 0) -> Floats:
         """[policy, layer, derivative in the account], just after the events of the date `time` from inception.
 
-        `states` count from 0. The solve must have kept its values.
+        `states` count from 0. The solve must have kept its values, on a grid `for_reading_between_nodes`.
         """
         date = self.date_of(time)
         if not self.request.values or date == self.market.whole.end - 1:
@@ -102,7 +102,7 @@ class ValueSurface:
     def _by_node(self, planes: Floats, rows: Accounts) -> Floats:
         """[any, health, row, node], from [any, plane, row × block, lane]."""
         by_plane = planes.reshape(*planes.shape[:2], len(rows.values), -1)
-        if len(self.layout.states):
+        if self.market.lanes_are_free:
             return by_plane[:, self.layout.planes, :, self.layout.lanes].swapaxes(0, 1)[..., None]
         return by_plane[:, self.layout.planes]
 
