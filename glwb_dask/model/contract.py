@@ -96,6 +96,13 @@ class Contract:
         unit=PER_YEAR,
         alias="g",
     )
+    depleted_withdrawal_rate: float | Steps | None = setting(
+        None,
+        NumberOrTable(_PAYOUT, _AGE, "age", "{ 60 = 0.03, 65 = 0.04 }"),
+        "Withdrawal rate once the account cannot pay",
+        unit=PER_YEAR,
+        default_text="withdrawal_rate",
+    )
     withdrawal_start_age: int | str | None = setting(None, _StartAge(), "Age at the first withdrawal", unit="years")
     lock_withdrawal_rate: bool = setting(False, Flag(), "Keep the rate of the start age for life")
     ltc_rate: float = setting(0.0, _PAYOUT, "LTC payout rate", unit=PER_YEAR, alias="c")
@@ -165,11 +172,12 @@ class Contract:
             raise Infeasible(
                 f"withdrawal_start_age {start} must be below max_age {self.max_age}, or nothing is withdrawn."
             )
-        if isinstance(self.withdrawal_rate, Steps):
-            self._check_rates_cover(int(self.withdrawal_rate.points[0][0]))
+        for name in ("withdrawal_rate", "depleted_withdrawal_rate"):
+            if isinstance(rates := getattr(self, name), Steps):
+                self._check_rates_cover(name, int(rates.points[0][0]))
 
-    def _check_rates_cover(self, first_age: int) -> None:
-        if self.withdrawal_start_age == "optimal":
+    def _check_rates_cover(self, name: str, first_age: int) -> None:
+        if self.withdrawal_start_age == "optimal" and name == "withdrawal_rate":
             if first_age >= self.max_age:
                 raise Infeasible(
                     f"withdrawal_rate starts at age {first_age}, which is not below max_age {self.max_age}."
@@ -180,7 +188,7 @@ class Contract:
         )
         if first_age > self.entry_age + needed:
             raise Infeasible(
-                f"withdrawal_rate starts at age {first_age}, after the withdrawal at age {self.entry_age + needed} "
+                f"{name} starts at age {first_age}, after the withdrawal at age {self.entry_age + needed} "
                 f"(entry_age {self.entry_age}). Add a rate for the earlier ages, or set "
                 f"withdrawal_start_age = {first_age}."
             )

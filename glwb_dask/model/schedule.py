@@ -13,12 +13,13 @@ _BONUS_OVER_WITHDRAWAL = 0.005
 
 
 class Schedule(NamedTuple):
-    """Per unit of benefit base, for anniversaries 0 to the last. The first four have a row for each phase.
+    """Per unit of benefit base, for anniversaries 0 to the last. The first five have a row for each phase.
 
     Phase 0 is today's. With an optimal start it is the wait, and each rate that can be locked has a phase of its own.
     """
 
     withdrawal: Floats
+    depleted_withdrawal: Floats
     bonus: Floats
     death_floor: Floats
     has_started: Bools
@@ -44,7 +45,9 @@ def schedule_of(contract: Contract) -> Schedule:
     index = (1 + contract.indexation) ** years
     by_age = held(contract.withdrawal_rate, ages)
     is_chosen = contract.withdrawal_start_age == "optimal"
-    phases = _chosen_start(contract, years, by_age) if is_chosen else _fixed_start(contract, years)
+    depleted_rate = contract.depleted_withdrawal_rate
+    when_depleted = by_age if depleted_rate is None else held(depleted_rate, ages) * (by_age > 0)
+    phases = _chosen_start(contract, years, [by_age, when_depleted]) if is_chosen else _fixed_start(contract, years)
 
     payout = by_age[phases.rate_years]
     due = phases.has_started * index if contract.index_withdrawals else phases.has_started
@@ -56,6 +59,7 @@ def schedule_of(contract: Contract) -> Schedule:
     has_floor = contract.death_benefit == "account_or_withdrawal"
     return Schedule(
         withdrawal=withdrawal,
+        depleted_withdrawal=withdrawal if depleted_rate is None else when_depleted[phases.rate_years] * due,
         bonus=bonus,
         death_floor=withdrawal * phases.has_death_floor if has_floor else np.zeros(withdrawal.shape),
         has_started=phases.has_started,
@@ -78,11 +82,12 @@ def _fixed_start(contract: Contract, years: Ints) -> _Phases:
     )
 
 
-def _chosen_start(contract: Contract, years: Ints, by_age: Floats) -> _Phases:
+def _chosen_start(contract: Contract, years: Ints, rates_by_age: list[Floats]) -> _Phases:
     rate_years = [years]
     starts_phase = np.zeros(len(years), dtype=np.int64)
     for year in range(contract.first_withdrawal, contract.horizon):
-        if len(rate_years) == 1 or (contract.lock_withdrawal_rate and by_age[year] != by_age[year - 1]):
+        has_new_rate = any(rates[year] != rates[year - 1] for rates in rates_by_age)
+        if len(rate_years) == 1 or (contract.lock_withdrawal_rate and has_new_rate):
             rate_years.append(np.full(len(years), year) if contract.lock_withdrawal_rate else years)
         starts_phase[year] = len(rate_years) - 1
     has_started = np.ones((len(rate_years), len(years)), dtype=bool)

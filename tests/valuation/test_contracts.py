@@ -185,3 +185,23 @@ def test_a_sweep_pads_shorter_contracts_with_zeros():
     flows = glwb.run(sweep, store=False, workers=1).cash_flows.squeeze("lapse_multiplier")
     alone = glwb.value(outputs="cash_flows", **RIDER | {"entry_age": 100}).cash_flows
     assert flows.sel(entry_age=100).values.tolist() == [*alone.values.tolist(), *[[0] * 7] * 5]
+
+
+LOWER_WHEN_EMPTY = {"entry_age": 66, "max_age": 104, "withdrawal_rate": 0.065, "depleted_withdrawal_rate": 0.03}
+LOWER_WHEN_EMPTY |= {"ltc_rate": 0.03, "indexation": 0, "base_fee": 0.011, "rate_volatility": 0}
+
+
+def test_a_lower_rate_on_an_empty_account():
+    assert price(**LOWER_WHEN_EMPTY) == pytest.approx(101.239, abs=0.005)
+    same = LOWER_WHEN_EMPTY | {"depleted_withdrawal_rate": 0.065}
+    assert price(**same) == pytest.approx(price(**same | {"depleted_withdrawal_rate": None}), abs=0.001)
+
+
+@pytest.mark.parametrize("depleted", [0, 0.03, 0.09, {60: 0.02, 80: 0.05}], ids=str)
+def test_simulation_agrees_on_the_rate_of_an_empty_account(depleted):
+    settings = LOWER_WHEN_EMPTY | {"depleted_withdrawal_rate": depleted, "strategy": "static", "lapse_rate": 0.02}
+    outputs = ["price", "delta", "guarantee_value", "price_error", "delta_error"]
+    grid, paths = (glwb.value(**settings, outputs=outputs, method=method) for method in ("tree_imex", "monte_carlo"))
+    assert grid.price == pytest.approx(paths.price, abs=2 * paths.price_error)
+    assert grid.delta == pytest.approx(paths.delta, abs=2 * paths.delta_error)
+    assert paths.guarantee_value == pytest.approx(paths.price - 100, abs=1e-6)

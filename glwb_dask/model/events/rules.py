@@ -44,8 +44,16 @@ def pay_care(policy: Policy, terms: Terms) -> Policy:
 
 
 def withdraw(policy: Policy, terms: Terms) -> Policy:
-    """G is paid in full, and A ← max(A − G, 0)."""
-    return _pay(policy, "withdrawals", terms.withdrawal)
+    """Pays G if A > G, and otherwise max(A, E). Then A ← max(A − G, 0)."""
+    if terms.depleted_withdrawal is None:
+        return _pay(policy, "withdrawals", terms.withdrawal)
+    claims = np.maximum(terms.depleted_withdrawal - policy.account, 0)
+    lasts = policy.account > terms.withdrawal
+    return policy.after(
+        np.maximum(policy.account - terms.withdrawal, 0),
+        withdrawals=np.where(lasts, terms.withdrawal, policy.account + claims),
+        claims=np.where(lasts, 0, claims),
+    )
 
 
 def add_bonus(policy: Policy, terms: Terms) -> Policy:
@@ -61,10 +69,11 @@ def step_up(policy: Policy, terms: Terms) -> Policy:
 
 
 def surrender(policy: Policy, terms: Terms) -> Policy:
-    """Pays the account less the penalty, of which G is free, and at least G."""
+    """Pays the account less the penalty, of which G is free, and at least E."""
     penalty = terms.penalty * np.maximum(policy.account - terms.withdrawal, 0)
     cash_value = policy.account - penalty
-    claims = np.maximum(terms.withdrawal - cash_value, 0)
+    least = terms.withdrawal if terms.depleted_withdrawal is None else terms.depleted_withdrawal
+    claims = np.maximum(least - cash_value, 0)
     return policy.after(0, surrender=cash_value + claims, penalties=penalty, claims=claims)
 
 

@@ -18,6 +18,7 @@ class Terms(NamedTuple):
     base_fee: Amount
     care: Amount
     withdrawal: Amount
+    depleted_withdrawal: Amount | None
     bonus: Amount
     penalty: Amount
     death_floor: Amount
@@ -28,11 +29,13 @@ class Terms(NamedTuple):
 
 def terms_of(contract: Contract, schedule: Schedule, cells: Cells) -> Terms:
     year, phase = cells.year, cells.phase
+    has_depleted_rate = contract.depleted_withdrawal_rate is not None
     return Terms(
         account_fee=0.0 if isinstance(contract.account_fee, FairFee) else float(contract.account_fee),
         base_fee=float(contract.base_fee),
         care=schedule.ltc[year] * cells.is_claiming,
         withdrawal=schedule.withdrawal[phase, year],
+        depleted_withdrawal=schedule.depleted_withdrawal[phase, year] if has_depleted_rate else None,
         bonus=schedule.bonus[phase, year],
         penalty=schedule.penalty[year],
         death_floor=schedule.death_floor[phase, year],

@@ -54,6 +54,7 @@ class Year(NamedTuple):
     account_fee: float
     base_fee: float
     withdrawal: float
+    depleted_withdrawal: float
     bonus: float
     """0 in a year with a withdrawal."""
     death_floor: float
@@ -137,10 +138,38 @@ def _leaving(paths: Floats, year: Year) -> Lanes:
 
 
 @inlined_kernel
+def _surrender(paths: Floats, year: Year, leaving: Lanes) -> None:
+    account, slope = load(paths, ACCOUNT), load(paths, ACCOUNT_SLOPE)
+    base, base_slope = load(paths, BASE), load(paths, BASE_SLOPE)
+    charged = larger(account - year.withdrawal * base, 0.0)
+    cash = account - year.penalty * charged
+    cash_slope = slope - year.penalty * where_positive(charged, slope - year.withdrawal * base_slope, 0.0)
+    short = larger(year.depleted_withdrawal * base - cash, 0.0)
+    paid_slope = where_positive(short, year.depleted_withdrawal * base_slope, cash_slope)
+    _pay(paths, SURRENDERED, leaving * (cash + short), leaving * paid_slope)
+    add(paths, PENALTIES, load(paths, DISCOUNT) * leaving * year.penalty * charged)
+    add(paths, CLAIMS, load(paths, DISCOUNT) * leaving * short)
+    _scale(paths, DISCOUNT, 1 - leaving)
+
+
+@inlined_kernel
+def _withdraw(paths: Floats, year: Year) -> None:
+    account, slope = load(paths, ACCOUNT), load(paths, ACCOUNT_SLOPE)
+    base, base_slope = load(paths, BASE), load(paths, BASE_SLOPE)
+    left = account - year.withdrawal * base
+    short = where_positive(left, 0.0, larger(year.depleted_withdrawal * base - account, 0.0))
+    last_slope = where_positive(short, year.depleted_withdrawal * base_slope, slope)
+    paid = where_positive(left, year.withdrawal * base, account + short)
+    _pay(paths, WITHDRAWN, paid, where_positive(left, year.withdrawal * base_slope, last_slope))
+    add(paths, CLAIMS, load(paths, DISCOUNT) * short)
+    _deduct(paths, spread(year.withdrawal))
+
+
+@inlined_kernel
 def _anniversary(paths: Floats, year: Year) -> None:
     """Fees, the LTC payment, then the withdrawal, with or without surrender."""
-    base, base_slope, discount = load(paths, BASE), load(paths, BASE_SLOPE), load(paths, DISCOUNT)
-    due = discount * (year.account_fee * load(paths, ACCOUNT) + year.base_fee * base)
+    base, base_slope = load(paths, BASE), load(paths, BASE_SLOPE)
+    due = load(paths, DISCOUNT) * (year.account_fee * load(paths, ACCOUNT) + year.base_fee * base)
     _scale(paths, ACCOUNT, 1 - year.account_fee)
     _scale(paths, ACCOUNT_SLOPE, 1 - year.account_fee)
     add(paths, FEES, due - _deduct(paths, spread(year.base_fee)))
@@ -148,15 +177,11 @@ def _anniversary(paths: Floats, year: Year) -> None:
     add(paths, CLAIMS, _deduct(paths, ltc))
     _pay(paths, CARE, ltc * base, ltc * base_slope)
 
-    leaving = _leaving(paths, year)
-    add(paths, CLAIMS, _deduct(paths, spread(year.withdrawal)))
-    account, slope = load(paths, ACCOUNT), load(paths, ACCOUNT_SLOPE)
-    paid, paid_slope, kept = year.withdrawal * base, year.withdrawal * base_slope, 1 - year.penalty
-    _pay(paths, SURRENDERED, leaving * (paid + kept * account), leaving * (paid_slope + kept * slope))
-    add(paths, PENALTIES, discount * leaving * year.penalty * account)
-    _scale(paths, DISCOUNT, 1 - leaving)
-    _pay(paths, WITHDRAWN, paid, paid_slope)
+    _surrender(paths, year, _leaving(paths, year))
+    if year.withdrawal:
+        _withdraw(paths, year)
 
+    account, slope = load(paths, ACCOUNT), load(paths, ACCOUNT_SLOPE)
     base, base_slope = (1 + year.bonus) * base, (1 + year.bonus) * base_slope
     rise = account - base if year.step_up else spread(0.0)
     store(paths, BASE, where_positive(rise, account, base))

@@ -59,7 +59,7 @@ def years_of(scenario: Scenario, fee: float, rule: SurrenderRule | None) -> list
         length = 1.0 if ahead else contract.first_year
         law = _rate_law(rates, length)
         transitions = np.kron(first_life[year], second_life[year])[:-1]
-        due = np.append(annuity + schedule.ltc[year] * health.claiming, 0) + schedule.withdrawal[0, year]
+        due = np.append(annuity + schedule.ltc[year] * health.claiming, 0) + schedule.depleted_withdrawal[0, year]
         expected = transitions @ due
         annuity = discounts[ahead] * expected
         terms = Year(
@@ -73,6 +73,7 @@ def years_of(scenario: Scenario, fee: float, rule: SurrenderRule | None) -> list
             account_fee=float(fee),
             base_fee=contract.base_fee,
             withdrawal=schedule.withdrawal[0, year],
+            depleted_withdrawal=schedule.depleted_withdrawal[0, year],
             bonus=0.0 if schedule.has_started[0, year] else schedule.bonus[0, year],
             death_floor=schedule.death_floor[0, year],
             lapse=schedule.lapse[year],
