@@ -13,7 +13,18 @@ from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.settings import Settings, as_text
 from glwb_dask.model.source import Reading
 
-OWN_NUMBERS = ("premium", "account_value", "benefit_base", "duration", "initial_health", "joint_health")
+OWN_NUMBERS = (
+    "premium",
+    "account_value",
+    "benefit_base",
+    "duration",
+    "initial_health",
+    "joint_health",
+    "equity_share",
+    "bonus_base",
+    "death_base",
+    "index_return",
+)
 """The settings in which policies that share their solves may differ."""
 
 

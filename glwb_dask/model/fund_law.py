@@ -40,6 +40,10 @@ class FundLaw:
         """∫ scale dt over each period."""
         return self._integrated(starts, lengths, 1, lambda left: left)
 
+    def volatility_clock(self, starts: Floats, lengths: Floats) -> Floats:
+        """∫ √scale dt over each period."""
+        return self._integrated(starts, lengths, 0.5, lambda left: left)
+
     def rate_covariances(self, reversion: float, starts: Floats, lengths: Floats) -> tuple[Floats, Floats]:
         """Of ∫√scale dW over each period with x at its end and with ∫x, where dx = −κx dt + dW."""
         return (

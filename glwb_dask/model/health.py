@@ -13,7 +13,7 @@ import numpy as np
 from glwb_dask.arrays import Bools, Floats, frozen
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.contract import OLDEST_AGE
+from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.model.parameter import Number, Whole, setting
 from glwb_dask.model.source import FromFile, SourcedTable
 
@@ -39,6 +39,13 @@ class HealthTable(SourcedTable):
 
     def content(self) -> dict[str, Any]:
         return {"first_age": self.first_age, "claiming": list(self.claiming), "matrices": self.matrices.tolist()}
+
+    @property
+    def needs_birth_year(self) -> bool:
+        return False
+
+    def for_birth_year(self, birth_year: int) -> "HealthTable":
+        return self
 
     def for_entry_age(self, entry_age: int) -> "HealthTable":
         return self
@@ -105,20 +112,34 @@ def built_in_table() -> HealthTable:
     return HealthTable("the built-in table", 0, frozen(matrices_from_intensities(intensities)), (4, 5, 6))
 
 
+US_TABLES = ("us_male", "us_female")
+
+
+@cache
+def us_table(name: str) -> HealthTable:
+    """Fu, Sherris and Xu's three states: exp(level + slope·(x − 65)/10 + female) at whole age x."""
+    decades = (np.arange(OLDEST_AGE) - 65) / 10
+    intensities = np.zeros((OLDEST_AGE, 3, 3))
+    for row in csv.DictReader((files("glwb_dask") / "data/us_hrs_intensities.csv").read_text().splitlines()):
+        level = float(row["level"]) + float(row["female"]) * (name == "us_female")
+        intensities[:, int(row["from"]) - 1, int(row["to"]) - 1] = np.exp(level + float(row["slope"]) * decades)
+    return HealthTable(name, 0, frozen(matrices_from_intensities(intensities)), (2,))
+
+
 _JOINT = {"joint_age": lambda age: age is not None}
 
 
 @dataclass(frozen=True)
 class Health:
     initial_health: int = setting(1, Whole(1, MOST_STATES - 1), "Health state today, counted from 1")
-    health_table: HealthTable | None = setting(None, FromFile(), "Transitions between health states")
+    health_table: HealthTable | None = setting(None, FromFile(US_TABLES), "Transitions between health states")
     life_table: HealthTable | None = setting(None, FromFile(), "Death probabilities, for a plain GLWB")
     mortality_scale: float = setting(1.0, Number(0, 100), "Multiplier on the force of mortality")
     disability_scale: float = setting(1.0, Number(0, 100), "Multiplier on moves into claiming states")
     joint_age: int | None = setting(None, Whole(0, OLDEST_AGE - 1), "Age of a second life at inception", unit="years")
     joint_health: int = setting(1, Whole(1, MOST_STATES - 1), "Health state of the second life", used_when=_JOINT)
     joint_health_table: HealthTable | None = setting(
-        None, FromFile(), "Health table of the second life", default_text="the first life's", used_when=_JOINT
+        None, FromFile(US_TABLES), "Health table of the second life", default_text="the first life's", used_when=_JOINT
     )
     joint_life_table: HealthTable | None = setting(
         None, FromFile(), "Life table of the second life", default_text="the first life's", used_when=_JOINT
@@ -128,6 +149,11 @@ class Health:
         for prefix in ("", "joint_"):
             if getattr(self, f"{prefix}health_table") and getattr(self, f"{prefix}life_table"):
                 raise Infeasible(f"{prefix}health_table and {prefix}life_table are both set. Keep one of them.")
+        for table in (table for table in self.tables if table.needs_birth_year):
+            raise Infeasible(
+                f"{table.file} has an improvement scale but no birth_year. Give that beside base_year. Only in a "
+                "book's [base] or lookups does each life have its own."
+            )
         for name, table in zip(("initial_health", "joint_health"), self.tables, strict=False):
             if (state := getattr(self, name)) > table.live_states:
                 raise Infeasible(f"{name} is {state}, but {table.file} has live states 1 to {table.live_states}.")

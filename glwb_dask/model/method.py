@@ -1,4 +1,4 @@
-"""The user's choice of numerical method and accuracy."""
+"""The user's choice of numerical method and accuracy, and of the figure that Greeks are taken of."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,9 @@ class Numerics:
         Number(1e-9, 100),
         "Refine until the estimated price error is below this",
         unit="per 100 of premium",
+    )
+    greeks_of: str = setting(
+        "price", Choice(("price", "guarantee_value")), "What rho, key_rate_rho, vega and the equity Greeks are of"
     )
     paths: int = setting(1_000_000, Whole(100, 10**10), "Monte Carlo paths", used_when=_SIMULATED)
     seed: int = setting(0, Whole(0, 2**53 - 1), "Monte Carlo seed", used_when=_SIMULATED)

@@ -1,17 +1,22 @@
 """One complete thing to price."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Any, TypeVar
 
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.contract import DEFAULT_MAX_AGE, Contract
+from glwb_dask.model.ages import DEFAULT_MAX_AGE
+from glwb_dask.model.care import Care
+from glwb_dask.model.contract import Contract
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import FUNDS, Fund
+from glwb_dask.model.funds.mix import mix_of
 from glwb_dask.model.health import Health, SelectTable
+from glwb_dask.model.investment import Investment
 from glwb_dask.model.method import Numerics
-from glwb_dask.model.rates import HullWhite
+from glwb_dask.model.rates import HullWhite, decayed
 from glwb_dask.model.settings import Settings
+from glwb_dask.model.steps import Steps
 
 _Component = TypeVar("_Component")
 _NOBODY, _FEW = 1e-12, 0.01
@@ -38,6 +43,8 @@ class Scenario:
                     f"{name} is {settings[name]}{f' and the age today {age}' * (age != settings[name])}, but "
                     f"{table.file} covers ages {table.first_age} to {table.end_age - 1}."
                 )
+        settings["care"] = _build(Care, settings)
+        settings["investment"] = _build(Investment, settings)
         return cls(
             _build(Contract, settings),
             health,
@@ -54,6 +61,11 @@ class Scenario:
                 f"ltc_rate is {contract.ltc_rate:g}, but {table.file} has no claiming state. "
                 "Give a health_table with claiming = [...], or set ltc_rate = 0."
             )
+        if contract.care.ltc_multiplier > 1 and not any(table.claiming for table in self.health.tables):
+            raise Infeasible(
+                f"ltc_multiplier is {contract.care.ltc_multiplier:g}, but {table.file} has no claiming state. "
+                "Give a health_table with claiming = [...], or set ltc_multiplier = 1."
+            )
         if contract.max_age > table.end_age and self._alive_at(table.end_age) > _NOBODY:
             raise Infeasible(
                 f"max_age is {contract.max_age}, but {table.file} ends at age {table.end_age} with lives left. "
@@ -69,6 +81,7 @@ class Scenario:
                 ("duration", contract.duration),
                 ("fund_rate_correlation", self.correlation),
                 ("variance_scale", self.fund_law.variance_scale != 1),
+                *_terms_on_sale(contract),
             ):
                 if is_set:
                     raise Infeasible(f"the printed scheme, tree_imex_paper, has no {name}. Use method tree_imex.")
@@ -77,6 +90,29 @@ class Scenario:
     def correlation(self) -> float:
         """Deterministic rates have none."""
         return self.fund_law.fund_rate_correlation if self.rates.rate_volatility else 0.0
+
+    @property
+    def holding(self) -> Fund:
+        """The Lévy part of the account's return, or of the index's."""
+        share = self.contract.investment.equity_share
+        return self.fund if share == 1 else mix_of(self.fund, share)
+
+    @property
+    def bond_loading(self) -> float:
+        """Of the account's return on the rate's Brownian motion, through its bonds."""
+        investment, rates = self.contract.investment, self.rates
+        if not investment.bond_maturity:
+            return 0.0
+        duration = float(decayed(rates.rate_reversion, investment.bond_maturity))
+        return -(1 - investment.equity_share) * rates.rate_volatility * duration
+
+    def by_start_age(self) -> list[tuple[float, "Scenario"]]:
+        """Each share of withdrawal_start_age, with a scenario that has that one age."""
+        return [(share, replace(self, contract=contract)) for share, contract in self.contract.by_start_age()]
+
+    def invested(self, **changes: Any) -> "Scenario":
+        """With some settings of the investment changed."""
+        return replace(self, contract=replace(self.contract, investment=replace(self.contract.investment, **changes)))
 
     def notes(self) -> list[str]:
         """Where a user's table had to be cut short or carried on."""
@@ -109,6 +145,26 @@ class Scenario:
     def _alive_at(self, age: int, life: int = 0) -> float:
         today = ((self.health.joint_age or 0) if life else self.contract.entry_age) + int(self.contract.duration)
         return float(self.health.occupancy(today, age, life)[-1].sum())
+
+
+def _terms_on_sale(contract: Contract) -> list[tuple[str, bool]]:
+    """Those that the paper's contract lacks, each with whether it is in use."""
+    care, investment = contract.care, contract.investment
+    return [
+        ("payment_frequency", contract.payment_frequency > 1),
+        ("withdrawal_use", contract.withdrawal_use != 1),
+        ("depleted_withdrawal_rate", contract.depleted_withdrawal_rate is not None),
+        ("simple bonus_kind", contract.bonus_kind == "simple"),
+        ("shares of withdrawal_start_age", isinstance(contract.withdrawal_start_age, Steps)),
+        ("ltc_multiplier", care.ltc_multiplier != 1),
+        ("ltc_waiting_years", care.ltc_waiting_years > 0),
+        ("ltc_years", care.ltc_years is not None),
+        ("ltc_until_depleted", care.ltc_until_depleted),
+        ("return_of_premium for a death_benefit", contract.death_benefit == "return_of_premium"),
+        ("equity_share", investment.equity_share != 1),
+        ("equity_shock", investment.equity_shock != 0),
+        ("index crediting", investment.is_indexed),
+    ]
 
 
 def _selected_tables(settings: Settings) -> dict[str, Any]:

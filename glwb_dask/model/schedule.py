@@ -13,7 +13,7 @@ _BONUS_OVER_WITHDRAWAL = 0.005
 
 
 class Schedule(NamedTuple):
-    """Per unit of benefit base, for anniversaries 0 to the last. The first five have a row for each phase.
+    """Per unit of benefit base, for anniversaries 0 to the last. The first seven have a row for each phase.
 
     Phase 0 is today's. With an optimal start it is the wait, and each rate that can be locked has a phase of its own.
     """
@@ -22,12 +22,18 @@ class Schedule(NamedTuple):
     depleted_withdrawal: Floats
     bonus: Floats
     death_floor: Floats
+    later_death_floor: Floats
+    """At the year's dates after its anniversary."""
     has_started: Bools
     ltc: Floats
     penalty: Floats
     lapse: Floats
     starts_phase: Ints
     """The phase that someone who chooses to start enters, or 0 if that is no choice."""
+    care_years_left: int | None
+    """From the start of the current policy year. None if no limit can be reached."""
+    last_simple_bonus: int
+    """The last anniversary at which one can be earned, or 0."""
 
 
 class _Phases(NamedTuple):
@@ -57,17 +63,38 @@ def schedule_of(contract: Contract) -> Schedule:
     else:
         bonus = np.broadcast_to(held(contract.bonus_rate, years), payout.shape)
     has_floor = contract.death_benefit == "account_or_withdrawal"
+    death_floor = withdrawal if has_floor else np.zeros(withdrawal.shape)
+    ltc = contract.ltc_rate * index + (contract.care.ltc_multiplier - 1) * withdrawal
+    ltc[:, : max(contract.care.ltc_waiting_years, 1)] = 0
     return Schedule(
         withdrawal=withdrawal,
         depleted_withdrawal=withdrawal if depleted_rate is None else when_depleted[phases.rate_years] * due,
         bonus=bonus,
-        death_floor=withdrawal * phases.has_death_floor if has_floor else np.zeros(withdrawal.shape),
+        death_floor=death_floor * phases.has_death_floor,
+        later_death_floor=death_floor,
         has_started=phases.has_started,
-        ltc=contract.ltc_rate * index,
+        ltc=ltc,
         penalty=_penalties(contract, years),
         lapse=contract.lapse_scale * held(contract.lapse_rate, years),
         starts_phase=phases.starts_phase,
+        care_years_left=_care_years_left(contract, ltc),
+        last_simple_bonus=_last_simple_bonus(contract, bonus, phases),
     )
+
+
+def _care_years_left(contract: Contract, ltc: Floats) -> int | None:
+    if (allowed := contract.care.years_left) is None:
+        return None
+    years_with_care = ltc[:, contract.next_anniversary - 1 : -1].any(axis=0).sum()
+    return allowed if allowed < years_with_care else None
+
+
+def _last_simple_bonus(contract: Contract, bonus: Floats, phases: _Phases) -> int:
+    if contract.bonus_kind != "simple":
+        return 0
+    can_be_earned = (bonus > 0) & (contract.may_defer | ~phases.has_started)
+    years = np.flatnonzero(can_be_earned[:, : contract.horizon].any(axis=0))
+    return int(years.max(initial=0, where=years >= contract.next_anniversary))
 
 
 def _fixed_start(contract: Contract, years: Ints) -> _Phases:

@@ -8,10 +8,13 @@ from functools import partial
 from typing import Any
 
 from glwb_dask.errors import InputError, located, unknown
-from glwb_dask.model.contract import Contract, FairFee
+from glwb_dask.model.care import Care
+from glwb_dask.model.contract import Contract
+from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import FUNDS
 from glwb_dask.model.health import Health
+from glwb_dask.model.investment import Investment
 from glwb_dask.model.method import Numerics
 from glwb_dask.model.parameter import Choice, Parameter, declared
 from glwb_dask.model.rates import HullWhite
@@ -27,6 +30,8 @@ PARAMETERS = {
     for parameter in [
         Parameter("model", "gbm", Choice(tuple(FUNDS)), "Fund model"),
         *declared(Contract),
+        *declared(Care),
+        *declared(Investment),
         *declared(Health),
         *declared(HullWhite),
         *(

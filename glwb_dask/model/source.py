@@ -53,8 +53,11 @@ class SourcedTable:
         return hash(self._exact_digest)
 
 
+@dataclass(frozen=True)
 class FromFile:
     """The kind of a setting that names a file. A reader turns the name into a table first."""
+
+    built_in: tuple[str, ...] = ()
 
     def parse(self, value: Any) -> SourcedTable:
         if not isinstance(value, SourcedTable):
@@ -63,4 +66,4 @@ class FromFile:
         return value
 
     def __str__(self) -> str:
-        return "a file"
+        return ", ".join(["a file", *(f'"{name}"' for name in self.built_in)])

@@ -101,7 +101,13 @@ class CurveOptions(TableOptions):
     date_order: Literal["day_first", "month_first"] | None = None
 
 
-class HealthOptions(TableOptions):
+class ImprovedOptions(TableOptions):
+    improvement: Any = None
+    base_year: int | None = None
+    birth_year: int | None = None
+
+
+class HealthOptions(ImprovedOptions):
     kind: Literal["probability", "intensity"] | None = None
     claiming: list[StrictInt | str] = []
     states: list[StrictInt | str] | None = None
@@ -116,14 +122,11 @@ class AgeTableOptions(TableOptions):
     table: StrictInt | str | None = None
 
 
-class LifeOptions(AgeTableOptions):
+class LifeOptions(AgeTableOptions, ImprovedOptions):
     kind: Literal["qx", "lx", "px", "mx"] | None = None
     period: Literal["year", "band"] | None = None
     select: Literal["by_entry_age", "by_attained_age"] | None = None
     ultimate: bool = False
-    improvement: Any = None
-    base_year: int | None = None
-    birth_year: int | None = None
 
 
 _SYNONYMS = {

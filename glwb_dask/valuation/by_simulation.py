@@ -7,17 +7,18 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.monte_carlo.paths import FLOWS
-from glwb_dask.solvers.monte_carlo.simulate import Estimate, has_jumps, simulate
-from glwb_dask.solvers.monte_carlo.years import SurrenderRule
+from glwb_dask.solvers.monte_carlo.fields import FLOWS, Leaving
+from glwb_dask.solvers.monte_carlo.simulate import Estimate, needs_bumps, simulate
+from glwb_dask.solvers.monte_carlo.steps import SurrenderRule
 from glwb_dask.solvers.tree_imex.surface.boundary import Boundaries
 from glwb_dask.valuation.fair_fee import find_fair_fee, rough_fair_fee
 from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer
 
 _MOST_REFINED_PATHS = 10**8
-_RATE_POINTS = 801
+_RATE_POINTS, _FEWEST_RATE_POINTS = 801, 51
 """Many, because after a step-up the boundary leaves for infinity between two of them."""
 _RATE_DEVIATIONS = 4.0
 _NEVER = 1e6
@@ -57,6 +58,12 @@ class SimulationValuer(Valuer):
     def gamma(self) -> float:
         raise Infeasible("monte_carlo gives no gamma. Use method tree_imex.")
 
+    def equity_gamma(self) -> float:
+        raise Infeasible("monte_carlo gives no equity_gamma. Use method tree_imex.")
+
+    def slope(self) -> float:
+        return self._estimate[0].guarantee_slope if self.has_greeks_of_guarantee else self.delta()
+
     def surrender_boundary(self) -> Floats:
         raise Infeasible("monte_carlo follows a surrender boundary but does not find one. Use method tree_imex.")
 
@@ -75,23 +82,27 @@ class SimulationValuer(Valuer):
         root = find_fair_fee(price_at, start, closeness=1e-8)
         return root.fee, estimate.price_half_width * self.base / self.account / abs(start.slope)
 
-    def price_of(self, bumped: Scenario) -> float:
+    def figure_of(self, bumped: Scenario) -> float:
         if self.scenario.contract.strategy != "static":
             raise Infeasible(
-                "monte_carlo gives rho and vega for the static strategy only: surrenders make them too noisy."
+                "monte_carlo gives rho, vega and an index's equity_delta for the static strategy only: surrenders "
+                "make them too noisy."
             )
-        return simulate(bumped, self.fee, self._estimate[1], None, self.threads).price
+        found = simulate(bumped, self.fee, self._estimate[1], {}, self.threads)
+        return found.guarantee if self.has_greeks_of_guarantee else found.price
 
     @cached_per_instance
     def _estimate(self) -> tuple[Estimate, int]:
         self._check_strategy()
         wanted = set(self.outputs)
-        bumped = "guarantee_delta" in wanted or (bool(wanted & {"delta", "delta_error"}) and has_jumps(self.scenario))
+        if "equity_delta" in wanted and not self.scenario.contract.investment.is_indexed:
+            wanted.add("guarantee_delta" if self.has_greeks_of_guarantee else "delta")
+        bumped = "guarantee_delta" in wanted or (bool(wanted & {"delta", "delta_error"}) and needs_bumps(self.scenario))
         by_year = bool(wanted & BY_YEAR)
         return self._within_tolerance(self.fee, self._rule(self.fee), bumped, by_year)
 
     def _within_tolerance(
-        self, fee: float, rule: SurrenderRule | None, bumped: bool = False, by_year: bool = False
+        self, fee: float, rule: SurrenderRule, bumped: bool = False, by_year: bool = False
     ) -> tuple[Estimate, int]:
         paths, tolerance = self.scenario.numerics.paths, (self.scenario.numerics.tolerance or 0) * self.size
         while True:
@@ -116,16 +127,31 @@ class SimulationValuer(Valuer):
                 "it has no rule for when to defer a withdrawal. Use method tree_imex."
             )
 
-    def _rule(self, fee: float) -> SurrenderRule | None:
+    def _rule(self, fee: float) -> SurrenderRule:
         """The solver's surrender region. Any error in it can only lower the simulated price."""
-        scenario, horizon = self.scenario, self.scenario.contract.horizon
-        if not scenario.contract.may_surrender:
-            return None
-        years = range(scenario.contract.next_anniversary, horizon)
-        boundaries = Boundaries(scenario, fee, years, self.threads)
+        contract = self.scenario.contract
+        if not contract.may_surrender:
+            return {}
+        years = range(contract.next_anniversary, contract.horizon)
+        boundaries = Boundaries(self.scenario, fee, years, self.threads)
+        return {year: self._leaving(boundaries, year) for year in years}
+
+    def _leaving(self, boundaries: Boundaries, year: int) -> Leaving:
+        scenario, bases = self.scenario, boundaries.other_bases
+        table = events_of(scenario.contract)
+        event = table.event_at(year)
+        bonus_nodes, death_nodes = (
+            nodes[:count].copy() for nodes, count in zip(bases.nodes, bases.counts, strict=True)
+        )
+        nodes = np.flatnonzero(bases.is_needed[event])
+        bonus_nodes = bonus_nodes[-len(nodes) // len(death_nodes) :]
+
         reach = max(_RATE_DEVIATIONS * scenario.rates.rate_deviation(scenario.contract.years_left), 1e-300)
-        ranges = np.full((horizon + 1, _RATE_POINTS, scenario.health.live_states, 2), _NEVER)
-        for year in years:
-            ends = boundaries.surrender_interval(year, np.linspace(-reach, reach, _RATE_POINTS))
-            ranges[year] = np.minimum(np.stack(ends, axis=-1), _NEVER)
-        return SurrenderRule(ranges, reach)
+        points = max(_RATE_POINTS // (table.statuses * len(nodes)), _FEWEST_RATE_POINTS)
+        deviations = np.linspace(-reach, reach, points if scenario.rates.rate_volatility else 2)
+        ranges = np.full((len(deviations), table.statuses, len(nodes), scenario.health.live_states, 2), _NEVER)
+        for status in np.flatnonzero(table.is_held[event]):
+            for at, node in enumerate(nodes):
+                ends = boundaries.surrender_interval(year, deviations, status * bases.is_needed.shape[1] + node)
+                ranges[:, status, at] = np.minimum(np.stack(ends, axis=-1), _NEVER)
+        return Leaving(ranges.reshape(len(deviations), -1, *ranges.shape[3:]), reach, bonus_nodes, death_nodes)

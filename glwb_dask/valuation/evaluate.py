@@ -3,15 +3,18 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.contract import FairFee
+from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
+from glwb_dask.model.steps import Steps
 from glwb_dask.valuation.by_simulation import SimulationValuer
+from glwb_dask.valuation.by_start_age import StartAgesValuer
 from glwb_dask.valuation.on_grid import GridValuer
 from glwb_dask.valuation.outputs import Labels
 from glwb_dask.valuation.valuer import Calibration
@@ -44,10 +47,13 @@ def evaluate(
         calibration = fair.reason or float(fair.values["fair_fee_bps"])
 
     method = SimulationValuer if scenario.numerics.method == "monte_carlo" else GridValuer
-    valuer, values, reasons = method(scenario, outputs, labels, threads, calibration), {}, []
+    valuer_of = partial(method, outputs=outputs, labels=labels, threads=threads, calibration=calibration)
+    has_shares = isinstance(scenario.contract.withdrawal_start_age, Steps)
+    valuer = StartAgesValuer(scenario, valuer_of) if has_shares else valuer_of(scenario)
+    values, reasons = {}, []
     for output in outputs:
         try:
-            values[output] = np.asarray(getattr(valuer, output)(), dtype=float)
+            values[output] = np.asarray(valuer.output(output), dtype=float)
         except Infeasible as refusal:
             reasons.append(str(refusal))
     reason = " ".join(dict.fromkeys(reasons + valuer.shortfalls))

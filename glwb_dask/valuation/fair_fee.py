@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.contract import FEE_RANGE
+from glwb_dask.model.contract_kinds import FEE_RANGE
 from glwb_dask.model.method import Numerics
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.backward.solver import Solver

@@ -8,6 +8,7 @@ from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.events.actions import START
+from glwb_dask.model.events.flows import Weights
 from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_EACH_FLOW, WITH_GUARANTEE, Request
@@ -34,6 +35,24 @@ def estimated_error(scenario: Scenario, gap: Floats | float, floor: Floats | flo
     return SAFETY * np.abs(gap) + floor / (refinement * PRESET_REFINEMENT.get(scenario.numerics.resolution, 4)) ** 2
 
 
+def needs_guarantee_layer(scenario: Scenario, outputs: set[str]) -> bool:
+    of_guarantee = {"guarantee_value", "guarantee_delta"}
+    if scenario.numerics.greeks_of == "guarantee_value":
+        of_guarantee |= {"equity_delta", "equity_gamma"}
+    return not scenario.contract.account_is_martingale and bool(outputs & of_guarantee)
+
+
+def layers_for_greeks(scenario: Scenario) -> tuple[Weights, ...]:
+    """Of a bumped solve. The last moves as the figure of greeks_of does."""
+    is_like_price = scenario.numerics.greeks_of == "price" or scenario.contract.account_is_martingale
+    return PRICE_ALONE if is_like_price else WITH_GUARANTEE
+
+
+def forward_pass_gives_key_rates(scenario: Scenario) -> bool:
+    """It knows the price alone, and that interest moves the account."""
+    return layers_for_greeks(scenario) is PRICE_ALONE and not scenario.contract.investment.is_indexed
+
+
 class GridValuer(Valuer):
     def price(self) -> float:
         return self.base * self._solution.price
@@ -50,12 +69,18 @@ class GridValuer(Valuer):
     def guarantee_delta(self) -> float:
         return self.account * float(self._guarantee[1]) / 100
 
+    def slope(self) -> float:
+        return float(self._guarantee[1]) if self.has_greeks_of_guarantee else self.delta()
+
+    def curvature(self) -> float:
+        return float((self._guarantee if self.has_greeks_of_guarantee else self._solution.layers[0])[2])
+
     @property
     def _guarantee(self) -> Floats:
-        """Its value and slope. Without dividends, the account pays for all of the price that the insurer does not."""
-        if self.scenario.contract.dividend_yield:
-            return self._solution.layers[1, :2]
-        return self._solution.layers[0, :2] - (self.account / self.base, 1)
+        """Its value, slope and curvature."""
+        if not self.scenario.contract.account_is_martingale:
+            return self._solution.layers[1]
+        return self._solution.layers[0] - (self.account / self.base, 1, 0)
 
     def totals(self) -> Floats:
         return self._projection.flows.sum(axis=0) if self._can_keep(Request(choices=True)) else self._layered[1:, 0]
@@ -79,7 +104,7 @@ class GridValuer(Valuer):
         return projection
 
     def key_rate_rho(self) -> Floats:
-        if not self._can_keep(Request(choices=True, values=True)):
+        if not self._has_key_rates_in_one_pass:
             return super().key_rate_rho()
         bumps = key_rate_bumps(self.labels.maturity)
         effects = [effects_of_bumps(bumps, own) for own in self._projection.rate_sensitivities]
@@ -143,9 +168,16 @@ class GridValuer(Valuer):
         root = root if refinement == 1 else find_fair_fee(on_grid(refinement), root)
         return root.fee, root.slope, refinement
 
-    def price_of(self, bumped: Scenario) -> float:
+    def figure_of(self, bumped: Scenario) -> float:
         grid = self._solver(self._refinement).solver.grid
-        return PolicySolver(self._scheme.solver(bumped, grid, self.threads)).solve(self.fee).price
+        request = Request(layers_for_greeks(self.scenario))
+        return float(
+            PolicySolver(self._scheme.solver(bumped, grid, self.threads)).solve(self.fee, request).layers[-1, 0]
+        )
+
+    @property
+    def _has_key_rates_in_one_pass(self) -> bool:
+        return forward_pass_gives_key_rates(self.scenario) and self._can_keep(Request(choices=True, values=True))
 
     @cached_per_instance
     def _scheme(self) -> Scheme:
@@ -155,8 +187,8 @@ class GridValuer(Valuer):
     def _solution(self) -> Solution:
         """The one solve that the price, its derivatives and its parts share."""
         wanted, key = set(self.outputs), (self._refinement, self.fee)
-        with_layer = self.scenario.contract.dividend_yield and wanted & {"guarantee_value", "guarantee_delta"}
-        values = "key_rate_rho" in wanted and self._can_keep(Request(choices=True, values=True))
+        with_layer = needs_guarantee_layer(self.scenario, wanted)
+        values = "key_rate_rho" in wanted and self._has_key_rates_in_one_pass
         choices = bool(wanted & {"decomposition", "guarantee_legs", *BY_YEAR}) and self._can_keep(Request(choices=True))
         if with_layer or values or choices:
             request = Request(WITH_GUARANTEE if with_layer else PRICE_ALONE, choices or values, values)

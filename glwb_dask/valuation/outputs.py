@@ -9,7 +9,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import InputError, located, unknown
-from glwb_dask.model.contract import OLDEST_AGE
+from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.model.events.flows import COMPONENTS, FLOWS, LEGS
 from glwb_dask.model.health import MOST_STATES
 from glwb_dask.model.parameter import PER_YEAR, Kind, Whole, rate
@@ -48,11 +48,13 @@ OUTPUTS = {
     "cash_flows": Output("Cash flows", "currency", ("projection_year", "flow"), adds_up=True),
     "run_off": Output("Share of policies", "1", ("projection_year", "standing"), adds_up=True),
     "start_gain": Output("Gain from starting withdrawals, over the base", "1", ("projection_year", "account_to_base")),
-    "vega": Output("Change in price for 1% more volatility", "currency", adds_up=True),
+    "vega": Output("Change for 1% more volatility", "currency", adds_up=True),
     "key_rate_rho": Output("Key-rate rho", "currency/bp", ("maturity",), adds_up=True),
     "price_error": Output("Estimated error of the price", "currency"),
     "delta_error": Output("Estimated error of delta", "1"),
     "fair_fee_error_bps": Output("Estimated error of the fair fee", "bp"),
+    "equity_delta": Output("Change for a 1% rise in the fund", "currency", adds_up=True),
+    "equity_gamma": Output("Change in that for a further 1%", "currency", adds_up=True),
 }
 DEFAULT_OUTPUTS = ("price", "delta")
 BY_YEAR = {"discounted_cash_flows", "cash_flows", "run_off"}

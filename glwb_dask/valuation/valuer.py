@@ -8,7 +8,7 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.contract import FairFee
+from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
 from glwb_dask.valuation.moments import log_return_moments
@@ -16,6 +16,9 @@ from glwb_dask.valuation.outputs import Labels
 
 BASIS_POINT = 1e-4
 VOLATILITY_RISE = 0.01
+EQUITY_RISE = 0.01
+INDEX_BUMP = 0.0025
+"""An index's Greeks are differences over this much to each side."""
 
 Calibration = float | str
 """The fee in basis points that a `fair` or `fair_at` account_fee stands for, or why there is none."""
@@ -50,6 +53,14 @@ class Valuer:
         """Why an output that was returned is less than what was asked for."""
         self._calibration = calibration
 
+    def output(self, name: str) -> Floats | float:
+        found: Floats | float = getattr(self, name)()
+        return found
+
+    @property
+    def has_greeks_of_guarantee(self) -> bool:
+        return self.scenario.numerics.greeks_of == "guarantee_value"
+
     @cached_per_instance
     def fee(self) -> float:
         fee = self.scenario.contract.account_fee
@@ -78,12 +89,37 @@ class Valuer:
         return np.array([self._moved_by(up, down) for up, down in zip(ups, downs, strict=True)])
 
     def _moved_by(self, *bumps: float | Steps) -> float:
-        up, down = (self.price_of(replace(self.scenario, rates=self.scenario.rates.shifted(bump))) for bump in bumps)
+        up, down = (self.figure_of(replace(self.scenario, rates=self.scenario.rates.shifted(bump))) for bump in bumps)
         return self.base * (up - down) / 2
 
     def vega(self) -> float:
-        up, down = (self.price_of(with_volatility(self.scenario, rise)) for rise in (VOLATILITY_RISE, -VOLATILITY_RISE))
+        up, down = (
+            self.figure_of(with_volatility(self.scenario, rise)) for rise in (VOLATILITY_RISE, -VOLATILITY_RISE)
+        )
         return self.base * (up - down) / 2
+
+    def equity_delta(self) -> float:
+        if not self.scenario.contract.investment.is_indexed:
+            return self._equity * self.slope() * EQUITY_RISE
+        down, up = self._with_index_moved
+        return self.base * (up - down) / (2 * INDEX_BUMP) * EQUITY_RISE
+
+    def equity_gamma(self) -> float:
+        if not self.scenario.contract.investment.is_indexed:
+            return self.curvature() / self.base * (self._equity * EQUITY_RISE) ** 2
+        bend = sum(self._with_index_moved) - 2 * self.figure_of(self.scenario)
+        return self.base * bend * (EQUITY_RISE / INDEX_BUMP) ** 2
+
+    @property
+    def _equity(self) -> float:
+        """After a shock too, since the account is rebalanced at once."""
+        return self.scenario.contract.investment.equity_share * self.account
+
+    @cached_per_instance
+    def _with_index_moved(self) -> list[float]:
+        level = 1 + self.scenario.contract.investment.equity_shock
+        shocks = level * (1 - INDEX_BUMP) - 1, level * (1 + INDEX_BUMP) - 1
+        return [self.figure_of(self.scenario.invested(equity_shock=shock)) for shock in shocks]
 
     def decomposition(self) -> Floats:
         return self.base * self.totals()[: len(self.labels.component)]
@@ -123,6 +159,14 @@ class Valuer:
         """The fee, then whatever else the method needs to estimate its error."""
         raise NotImplementedError
 
-    def price_of(self, bumped: Scenario) -> float:
-        """Per unit of base, with the same discretisation as this scenario's price."""
+    def figure_of(self, bumped: Scenario) -> float:
+        """That which Greeks are of, per unit of base and up to a constant, with this scenario's discretisation."""
+        raise NotImplementedError
+
+    def slope(self) -> float:
+        """Of that figure, in the account."""
+        raise NotImplementedError
+
+    def curvature(self) -> float:
+        """The same, per unit of base."""
         raise NotImplementedError

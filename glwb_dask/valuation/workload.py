@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from glwb_dask.model.contract import FairFee
+from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid.limits import bytes_needed, check_memory, plane_bytes
@@ -64,9 +64,11 @@ def estimated_seconds(scenario: Scenario, outputs: Collection[str]) -> float:
     if scenario.numerics.method == "monte_carlo":
         solves += 2 * len(wanted & {"rho", "vega", "guarantee_delta"}) + 16 * ("key_rate_rho" in wanted)
         years_lived = min(contract.years_left, max(85 - contract.entry_age - contract.duration, 5))
+        solves *= len(contract.by_start_age()) * contract.payment_frequency
         return solves * scenario.numerics.paths * years_lived * _SECONDS_PER_PATH_YEAR
     wanted |= {"price_error"} if scenario.numerics.tolerance else set()
     solves += sum(count for names, count in _FURTHER_SOLVES if wanted & names)
+    solves *= len(contract.by_start_age())
     scheme = scheme_of(scenario)
     work = scheme.multiply_adds(scenario, scheme.plan_grid(scenario, 1, False))
     return solves * (_SECONDS_PER_SOLVE + work * _SECONDS_PER_MULTIPLY_ADD)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import MODELS, STRATEGIES, policy_solver, price, scenario
 
 import glwb_dask as glwb
-from glwb_dask.model.contract import FEE_RANGE
+from glwb_dask.model.contract_kinds import FEE_RANGE
 from glwb_dask.model.parameter import Flag, Number
 from glwb_dask.model.settings import PARAMETERS
 from glwb_dask.solvers.tree_imex.grid.planning import plan_grid

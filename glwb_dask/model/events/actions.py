@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from glwb_dask.arrays import Bools, Ints
+from glwb_dask.arrays import Bools
 from glwb_dask.model.contract import Contract
 from glwb_dask.model.events import rules
 from glwb_dask.model.events.cells import Cells
@@ -41,13 +41,15 @@ def _lapsing_share(policy: Policy, terms: Terms) -> Amount:
 END = Action("end", (rules.pay_death_benefit,), ends_contract=True)
 STAY = Action("stay", ())
 WITHDRAW = Action("withdraw", (*CHARGES.rules, rules.withdraw, rules.step_up))
+INSTALMENT = Action("instalment", (*CHARGES.rules, rules.withdraw))
+NO_INSTALMENT = Action("no instalment", CHARGES.rules)
 DEFER = Action("defer", (*CHARGES.rules, rules.add_bonus, rules.step_up))
 SURRENDER = Action("surrender", (*CHARGES.rules, rules.surrender), ends_contract=True)
 LAPSE = Action("lapse", SURRENDER.rules, ends_contract=True, share=_lapsing_share)
 START = Action("start", (), only_changes_status=True)
 LEAVE = Action("leave", (rules.surrender_within_year,), ends_contract=True)
 
-ACTIONS = (END, STAY, WITHDRAW, DEFER, SURRENDER, LAPSE, START, LEAVE)
+ACTIONS = (END, STAY, INSTALMENT, NO_INSTALMENT, WITHDRAW, DEFER, SURRENDER, LAPSE, START, LEAVE)
 """The first that is open is what happens unless another does. Each later one is weighed against all before it.
 
 So in time the order is the reverse: to start comes first, then lapses, then surrender, and then whether to defer.
@@ -60,6 +62,10 @@ def open_actions(contract: Contract, schedule: Schedule, cells: Cells) -> dict[A
     has_started = schedule.has_started[cells.phase, cells.year]
     found = {END: cells.is_at_end, WITHDRAW: cells.is_at_anniversary & has_started}
     found[DEFER] = cells.is_at_anniversary if contract.may_defer else cells.is_at_anniversary & ~has_started
+    if contract.payment_frequency > 1:
+        withdraws = has_started & ~cells.is_deferring
+        found[INSTALMENT] = cells.is_at_instalment & withdraws
+        found[NO_INSTALMENT] = cells.is_at_instalment & ~withdraws
     if contract.may_surrender:
         found[SURRENDER] = cells.is_at_anniversary
     if contract.lapse_rate != 0:
@@ -69,8 +75,3 @@ def open_actions(contract: Contract, schedule: Schedule, cells: Cells) -> dict[A
     if contract.may_surrender_any_time:
         found[STAY] = found[LEAVE] = cells.is_within_year
     return found
-
-
-def next_statuses(contract: Contract, schedule: Schedule, cells: Cells) -> dict[Action, Ints]:
-    """For the actions that change a policy's status."""
-    return {START: schedule.starts_phase[cells.year]} if contract.withdrawal_start_age == "optimal" else {}

@@ -1,6 +1,7 @@
 """The cells of the table of events: every date on which something can happen, in every discrete state."""
 
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +20,39 @@ class Dates(NamedTuple):
     year: Ints
     """The anniversary whose rates hold."""
     is_any_time: Bools
+    number: Ints
+    """Among the contract's dates, from today's next."""
+
+
+class Memory(NamedTuple):
+    """The number of values of each thing that is remembered. A status is one of each, the last counting fastest."""
+
+    phases: int
+    care_counts: int
+    deferrals: int
+
+    def status(self, phase: Ints, care_years: Ints, is_deferring: Bools) -> Ints:
+        return (phase * self.care_counts + care_years) * self.deferrals + is_deferring
 
 
 class Cells(NamedTuple):
-    """Each field broadcasts to [event, status, condition]. A status is what the contract remembers of a policy."""
+    """Each array broadcasts to [event, status, condition]."""
 
+    memory: Memory
     year: Ints
     phase: Ints
     """A row of the schedule."""
+    care_years: Ints
+    """Policy years with LTC that are over, from today's on. They are counted only if they are limited."""
+    is_deferring: Bools
+    """Whether this year's withdrawals were given up at its anniversary."""
     is_claiming: Bools
+    is_anniversary: Bools
+    is_last_of_year: Bools
     is_at_anniversary: Bools
     """Alive, at one that is not the last."""
+    is_at_instalment: Bools
+    """Alive, at a date between anniversaries."""
     is_within_year: Bools
     """Alive, at any time between two dates."""
     is_at_end: Bools
@@ -41,23 +64,35 @@ class Cells(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def dates_and_cells(first: int, last: int, phases: int, has_events_at_any_time: bool) -> tuple[Dates, Cells]:
-    """For the anniversaries from `first` to `last`."""
+def dates_and_cells(
+    first: int, last: int, dates_a_year: int, memory: Memory, has_events_at_any_time: bool
+) -> tuple[Dates, Cells]:
+    """For the dates from `first` to `last`, counted from inception."""
     kinds = [True, False] if has_events_at_any_time else [False]
-    time = np.repeat(np.arange(first, last + 1), len(kinds))
+    numbers = np.repeat(np.arange(first, last + 1), len(kinds))
     is_any_time = np.tile(kinds, last + 1 - first)
-    dates = Dates(frozen(time.astype(float)), frozen(time - is_any_time), frozen(is_any_time))
+    years = (numbers - is_any_time) // dates_a_year
+    dates = Dates(frozen(numbers / dates_a_year), frozen(years), frozen(is_any_time), frozen(numbers - first))
 
-    year = dates.year[:, None, None]
+    phase, care_years, is_deferring = np.array(list(product(*map(range, memory)))).T[..., None]
+    number = numbers[:, None, None]
+    is_anniversary = number % dates_a_year == 0
+    is_possible = ~is_anniversary | (is_deferring == 0)
     is_dated = ~is_any_time[:, None, None]
     condition = np.arange(CONDITIONS)
-    is_at_end = is_dated & ((condition == DEAD) | (year == last))
+    ends = (condition == DEAD) | (number == last)
     cells = Cells(
-        year=year,
-        phase=np.arange(phases)[:, None],
+        memory=memory,
+        year=years[:, None, None],
+        phase=phase,
+        care_years=care_years,
+        is_deferring=is_deferring == 1,
         is_claiming=condition == CLAIMING,
-        is_at_anniversary=is_dated & ~is_at_end,
-        is_within_year=~is_dated & (condition != DEAD),
-        is_at_end=is_at_end,
+        is_anniversary=is_anniversary,
+        is_last_of_year=(number + 1) % dates_a_year == 0,
+        is_at_anniversary=is_possible & is_dated & ~ends & is_anniversary,
+        is_at_instalment=is_possible & is_dated & ~ends & ~is_anniversary,
+        is_within_year=is_possible & ~is_dated & (condition != DEAD),
+        is_at_end=is_possible & is_dated & ends,
     )
     return dates, cells

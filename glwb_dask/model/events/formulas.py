@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from glwb_dask.model.events.actions import ACTIONS, Action
 from glwb_dask.model.events.flows import DEPLETED, FLOWS, IN_FORCE, Weights
 from glwb_dask.model.events.recording import Formula, Operation, Operator, Recording
 from glwb_dask.model.events.rules import Policy
-from glwb_dask.model.events.terms import Terms
+from glwb_dask.model.events.terms import OTHER_BASES, Terms
 
 NOTHING = -1
 """In place of an operation's position: no cash, or no share. In place of a choice's: the action is none."""
@@ -52,7 +53,11 @@ class Formulas(NamedTuple):
     next_accounts: Ints
     """Per unit of the next base."""
     next_bases: Ints
-    """These three are by outcome. Where the next state switches, each side is an outcome of its own."""
+    next_other_bases: Ints
+    """[outcome, other base], per unit of the next base.
+
+    These four are by outcome. Where the next state switches, each side is an outcome of its own.
+    """
 
     @property
     def choice_count(self) -> int:
@@ -63,17 +68,20 @@ class _Outcome(NamedTuple):
     chance: Any
     account: Any
     base: Any
+    bonus_base: Any
+    death_base: Any
 
 
 @lru_cache(maxsize=256)
 def formulas_of(structure: Structure, layers: tuple[Weights, ...]) -> Formulas:
     """Each layer is a sum of flows, whose cash is wanted."""
     recording = Recording()
-    policy = Policy(recording.formula(Operation(Operator.ACCOUNT)))
+    account = recording.formula(Operation(Operator.ACCOUNT))
     terms = Terms._make(
         recording.formula(Operation(Operator.TERM, number=term.position)) if isinstance(term, Column) else term
         for term in structure.terms
     )
+    policy = Policy(account, 1, terms.bonus_base, terms.death_base)
     cash = np.full((len(ACTIONS), len(layers)), NOTHING)
     shares = np.full(len(ACTIONS), NOTHING)
     outcomes: list[list[list[int]]] = [[] for _ in ACTIONS]
@@ -86,15 +94,18 @@ def formulas_of(structure: Structure, layers: tuple[Weights, ...]) -> Formulas:
                 cash[number, layer] = recording.position_of(amount)
         if action.share:
             shares[number] = recording.position_of(action.share(policy, terms))
-        for outcome in () if action.ends_contract else _outcomes(_Outcome(1, after.account, after.base)):
-            parts = outcome.chance, outcome.account / outcome.base, outcome.base
-            outcomes[number].append([recording.position_of(part) for part in parts])
+        for outcome in () if action.ends_contract else _outcomes(_Outcome(1, *after[:-1])):
+            others = [getattr(outcome, name) for name in OTHER_BASES]
+            parts = [outcome.chance, outcome.account / outcome.base, outcome.base]
+            parts += [None if other is None else other / outcome.base for other in others]
+            outcomes[number].append([NOTHING if part is None else recording.position_of(part) for part in parts])
 
     results = [
         [*cash[at], shares[at], *(part for parts in outcomes[at] for part in parts)] for at in range(len(ACTIONS))
     ]
     operations = recording.operations
-    chances, next_accounts, next_bases = np.array(sum(outcomes, []), dtype=np.int64).reshape(-1, 3).T.copy()  # noqa: RUF017
+    by_outcome = np.array(list(chain(*outcomes)), dtype=np.int64).reshape(-1, len(_Outcome._fields))
+    chances, next_accounts, next_bases = by_outcome[:, :3].T.copy()
     return Formulas(
         operators=np.array([operation.operator for operation in operations], dtype=np.int64),
         operands=np.array([[*operation.operands, 0, 0, 0][:3] for operation in operations], dtype=np.int64),
@@ -108,6 +119,7 @@ def formulas_of(structure: Structure, layers: tuple[Weights, ...]) -> Formulas:
         chances=chances,
         next_accounts=next_accounts,
         next_bases=next_bases,
+        next_other_bases=by_outcome[:, 3:].copy(),
     )
 
 

@@ -1,4 +1,4 @@
-"""The contract's rules, one function for each term, as docs/model.md has them.
+"""The contract's rules, one function for each term, as docs/model.md has them. There are m dates a year.
 
 They are plain NumPy, and work on arrays of policies. They may use + − × ÷, >, np.maximum, np.minimum and np.where.
 A switch that is written with np.where is placed exactly within the grid's cell, so use that wherever a value jumps.
@@ -11,69 +11,97 @@ import numpy as np
 
 from glwb_dask.model.events.terms import Amount, Terms
 
+_NEARLY_EMPTY = 1e-300
+
 
 class Policy(NamedTuple):
     """In the course of one event."""
 
     account: Amount
     base: Amount = 1
+    bonus_base: Amount | None = None
+    """R, if the bonus is simple."""
+    death_base: Amount | None = None
+    """D, if death returns the premium."""
     flows: Mapping[str, Amount] = {}
     """So far in this event."""
 
     def after(self, account: Amount, **flows: Amount) -> "Policy":
         """With this account left, and these flows added."""
-        totals = {flow: self.flows.get(flow, 0) + amount for flow, amount in flows.items()}
-        return self._replace(account=account, flows={**self.flows, **totals})
+        totals = {flow: self.flows[flow] + amount for flow, amount in flows.items() if flow in self.flows}
+        return Policy(account, self.base, self.bonus_base, self.death_base, {**self.flows, **flows, **totals})
 
 
-def _pay(policy: Policy, flow: str, amount: Amount) -> Policy:
+def _instalment(yearly: Amount, terms: Terms) -> Amount:
+    return yearly / terms.dates_a_year
+
+
+def _pay(policy: Policy, terms: Terms, flow: str, amount: Amount) -> Policy:
     """From the account while it lasts. The rest is a claim."""
     left = np.maximum(policy.account - amount, 0)
-    return policy.after(left, claims=np.maximum(amount - policy.account, 0), **{flow: amount})
+    paid = policy.after(left, claims=np.maximum(amount - policy.account, 0), **{flow: amount})
+    return reduce_death_base(paid, terms, policy.account, amount)
 
 
 def charge_fees(policy: Policy, terms: Terms) -> Policy:
-    """A ← max((1 − α)A − βB, 0)."""
-    left = np.maximum((1 - terms.account_fee) * policy.account - terms.base_fee, 0)
+    """A ← max((1 − α/m)A − βB/m, 0)."""
+    kept = (1 - _instalment(terms.account_fee, terms)) * policy.account
+    left = np.maximum(kept - _instalment(terms.base_fee, terms), 0)
     return policy.after(left, fees=policy.account - left)
 
 
 def pay_care(policy: Policy, terms: Terms) -> Policy:
-    """L is paid in full, and A ← max(A − L, 0)."""
-    return _pay(policy, "ltc", terms.care)
+    """L/m is paid in full, or only as far as the account goes."""
+    due = _instalment(terms.care, terms)
+    return _pay(policy, terms, "ltc", np.minimum(due, policy.account) if terms.care_ends_with_account else due)
 
 
 def withdraw(policy: Policy, terms: Terms) -> Policy:
-    """Pays G if A > G, and otherwise max(A, E). Then A ← max(A − G, 0)."""
+    """Pays W = use·G/m if A > W, and otherwise max(A, E/m). Then A ← max(A − W, 0)."""
+    wanted = _instalment(terms.withdrawal, terms)
+    if terms.withdrawal_use is not None:
+        wanted = terms.withdrawal_use * wanted
     if terms.depleted_withdrawal is None:
-        return _pay(policy, "withdrawals", terms.withdrawal)
-    claims = np.maximum(terms.depleted_withdrawal - policy.account, 0)
-    lasts = policy.account > terms.withdrawal
-    return policy.after(
-        np.maximum(policy.account - terms.withdrawal, 0),
-        withdrawals=np.where(lasts, terms.withdrawal, policy.account + claims),
-        claims=np.where(lasts, 0, claims),
-    )
+        return _pay(policy, terms, "withdrawals", wanted)
+    claims = np.maximum(_instalment(terms.depleted_withdrawal, terms) - policy.account, 0)
+    lasts = policy.account > wanted
+    amount = np.where(lasts, wanted, policy.account + claims)
+    paid = policy.after(np.maximum(policy.account - wanted, 0), withdrawals=amount, claims=np.where(lasts, 0, claims))
+    return reduce_death_base(paid, terms, policy.account, amount)
+
+
+def reduce_death_base(policy: Policy, terms: Terms, account_before: Amount, amount: Amount) -> Policy:
+    """After a payment, D falls in proportion to the account, or by the whole amount."""
+    if policy.death_base is None:
+        return policy
+    if terms.reduces_pro_rata:
+        kept = policy.account / (account_before + _NEARLY_EMPTY)
+        return policy._replace(death_base=kept * policy.death_base)
+    return policy._replace(death_base=np.maximum(policy.death_base - amount, 0))
 
 
 def add_bonus(policy: Policy, terms: Terms) -> Policy:
-    """B ← (1 + bonus)B."""
-    return policy._replace(base=(1 + terms.bonus) * policy.base)
+    """B ← (1 + bonus)B, or B + bonus·R if it is simple."""
+    earning = policy.base if policy.bonus_base is None else policy.bonus_base
+    return policy._replace(base=policy.base + terms.bonus * earning)
 
 
 def step_up(policy: Policy, terms: Terms) -> Policy:
-    """B ← max(B, A)."""
+    """Where A > B, both B and R become A."""
     if not terms.steps_up:
         return policy
-    return policy._replace(base=np.where(policy.account > policy.base, policy.account, policy.base))
+    is_above = policy.account > policy.base
+    if policy.bonus_base is not None:
+        policy = policy._replace(bonus_base=np.where(is_above, policy.account, policy.bonus_base))
+    return policy._replace(base=np.where(is_above, policy.account, policy.base))
 
 
 def surrender(policy: Policy, terms: Terms) -> Policy:
-    """Pays the account less the penalty, of which G is free, and at least E."""
+    """Pays the account less the penalty, of which G is free, and at least E/m."""
     penalty = terms.penalty * np.maximum(policy.account - terms.withdrawal, 0)
     cash_value = policy.account - penalty
     least = terms.withdrawal if terms.depleted_withdrawal is None else terms.depleted_withdrawal
-    claims = np.maximum(least - cash_value, 0)
+    claims = np.maximum(_instalment(least, terms) - cash_value, 0)
     return policy.after(0, surrender=cash_value + claims, penalties=penalty, claims=claims)
 
 
@@ -94,6 +122,7 @@ def lapsing_share(policy: Policy, terms: Terms) -> Amount:
 
 
 def pay_death_benefit(policy: Policy, terms: Terms) -> Policy:
-    """Pays max(A, floor), before any fees."""
-    benefit = np.where(policy.account > terms.death_floor, policy.account, terms.death_floor)
+    """Pays max(A, D), or max(A, floor/m), before any fees."""
+    least = _instalment(terms.death_floor, terms) if policy.death_base is None else policy.death_base
+    benefit = np.where(policy.account > least, policy.account, least)
     return policy.after(0, death=benefit, claims=benefit - policy.account)

@@ -1,26 +1,31 @@
 """The dated table of events: for each date, discrete state and action, what is paid and what comes next."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.caching import cached_per_instance
+from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import Contract
-from glwb_dask.model.events.actions import ACTIONS, Action, next_statuses, open_actions
-from glwb_dask.model.events.cells import WELL, Dates, dates_and_cells
+from glwb_dask.model.events.actions import ACTIONS, Action, open_actions
+from glwb_dask.model.events.cells import CONDITIONS, WELL, Dates, Memory, dates_and_cells
 from glwb_dask.model.events.flows import PRICE, Weights
 from glwb_dask.model.events.formulas import NOTHING, Column, Formulas, Structure, formulas_of
-from glwb_dask.model.events.terms import Terms, terms_of
+from glwb_dask.model.events.statuses import close_what_is_out_of_reach, memory_of, next_statuses, todays_statuses
+from glwb_dask.model.events.terms import OTHER_BASES, Terms, other_bases_needed_until, terms_of
 from glwb_dask.model.schedule import schedule_of
 
+_MOST_DATES_IN_ALL_STATUSES = 100_000
 _BITS = {action.name: 1 << number for number, action in enumerate(ACTIONS)}
 
 
 @dataclass(frozen=True, eq=False)
 class EventTable:
-    """A discrete state is a status, and a condition of health. Status 0 is today's."""
+    """A discrete state is a status, and a condition of health. Status 0 is that of a policy that is well today."""
 
     dates: Dates
     amounts: Floats
@@ -29,13 +34,27 @@ class EventTable:
     """[event, status, condition], with a bit for each of ACTIONS. None where no policy can be."""
     next_statuses: Ints
     """[action, event, status, condition]."""
-    held_from: Ints
-    """For each status, the first event to which a policy can come in it."""
+    is_held: Bools
+    """[event, status]: whether a policy can come to the event in that status."""
+    todays_statuses: Ints
+    """By condition."""
+    other_bases_until: list[float]
+    """For each of OTHER_BASES, the last time at which a rule may read it."""
     structure: Structure
 
     @property
     def statuses(self) -> int:
-        return len(self.held_from)
+        return int(self.is_held.shape[1])
+
+    @cached_per_instance
+    def other_base_columns(self) -> list[int]:
+        """For each of OTHER_BASES, or NOTHING if this contract has no such base."""
+        columns = (getattr(self.structure.terms, name) for name in OTHER_BASES)
+        return [NOTHING if column is None else column.position for column in columns]
+
+    @cached_per_instance
+    def has_other_bases(self) -> bool:
+        return max(self.other_base_columns) != NOTHING
 
     @property
     def has_events_at_any_time(self) -> bool:
@@ -62,7 +81,16 @@ class EventTable:
         event = self.event_at(time)
         if event < 0 or abs(self.dates.time[event] - time) > 1e-9:
             raise ValueError(f"the contract has no date at {time:g}.")
-        return event - int(self.dates.is_any_time[:event].sum())
+        return int(self.dates.number[event])
+
+    def statuses_at(self, event: int) -> Ints:
+        """By condition, of a policy that has had no choice and no change of health since today."""
+        statuses, conditions = self.todays_statuses, np.arange(CONDITIONS)
+        for earlier in range(event):
+            actions = self.open_actions[earlier, statuses, conditions]
+            first_open = np.log2(np.maximum(actions & -actions, 1)).astype(np.int64)
+            statuses = self.next_statuses[first_open, earlier, statuses, conditions]
+        return statuses
 
     def is_open(self, action: Action, event: int) -> bool:
         return bool(self.open_actions[event, 0, WELL] & _BITS[action.name])
@@ -76,19 +104,22 @@ class EventTable:
         amounts[column] = account_fee
         return amounts
 
-    def terms_at(self, event: int, account_fee: float, condition: int = WELL) -> Terms:
-        """In today's status, to apply rules with."""
-        amounts = self.amounts[:, event, 0, condition].tolist()
+    def terms_at(self, event: int, account_fee: float, condition: Any = WELL, status: Any = 0) -> Terms:
+        """To apply rules with. The condition and the status may be arrays, by policy."""
+        in_cell = self.amounts[:, event, status, condition]
+        amounts = in_cell.tolist() if in_cell.ndim == 1 else list(in_cell)
         terms = [amounts[term.position] if isinstance(term, Column) else term for term in self.structure.terms]
         return Terms._make(terms)._replace(account_fee=account_fee)
 
 
 @lru_cache(maxsize=16)
 def events_of(contract: Contract) -> EventTable:
-    """From the next anniversary on."""
+    """From the next date on."""
     schedule = schedule_of(contract)
+    memory = memory_of(contract, schedule)
+    _refuse_too_many_cells(contract, memory)
     dates, cells = dates_and_cells(
-        contract.next_anniversary, contract.horizon, len(schedule.withdrawal), contract.may_surrender_any_time
+        contract.next_date, contract.last_date, contract.payment_frequency, memory, contract.may_surrender_any_time
     )
     amounts, columns = _as_columns(terms_of(contract, schedule, cells), cells.shape)
 
@@ -100,10 +131,22 @@ def events_of(contract: Contract) -> EventTable:
         following[:] = np.arange(cells.shape[1])[:, None]
     for action, statuses in next_statuses(contract, schedule, cells).items():
         following[ACTIONS.index(action)] = statuses
-    held_from = _close_what_is_out_of_reach(open_sets, following)
+    todays = todays_statuses(contract, schedule, memory)
+    is_held = close_what_is_out_of_reach(open_sets, following, todays)
 
     structure = Structure(columns, frozenset(open_sets.ravel().tolist()))
-    return EventTable(dates, amounts, open_sets, following, held_from, structure)
+    return EventTable(
+        dates, amounts, open_sets, following, is_held, todays, other_bases_needed_until(schedule), structure
+    )
+
+
+def _refuse_too_many_cells(contract: Contract, memory: Memory) -> None:
+    if contract.dates_left * math.prod(memory) > _MOST_DATES_IN_ALL_STATUSES:
+        raise Infeasible(
+            f"this mixture is too large for one solve: {contract.dates_left:,} dates (payment_frequency) × "
+            f"{memory.phases} rates that can be locked (withdrawal_start_age) × {memory.care_counts} counts of care "
+            f"(ltc_years) × {memory.deferrals} (strategy). Lower one of them."
+        )
 
 
 def _as_columns(terms: Terms, shape: tuple[int, ...]) -> tuple[Floats, Terms]:
@@ -115,22 +158,3 @@ def _as_columns(terms: Terms, shape: tuple[int, ...]) -> tuple[Floats, Terms]:
         amounts[column] = terms[field]
         described[field] = Column(column)
     return amounts, Terms._make(described)
-
-
-def _close_what_is_out_of_reach(open_sets: Ints, following: Ints) -> Ints:
-    """Returns the event from which each status is held. An action leads to a later status, or keeps its own."""
-    events, statuses, _ = open_sets.shape
-    held_from = np.zeros(statuses, dtype=np.int64)
-    if statuses == 1:
-        return held_from
-    held_from[1:] = events
-    met_from = held_from.copy()
-    for status in range(statuses):
-        open_sets[: met_from[status], status] = 0
-        for number, action in enumerate(ACTIONS):
-            event, condition = np.nonzero(open_sets[:, status] >> number & 1)
-            targets = following[number, event, status, condition]
-            assert (targets >= status).all(), f"{action.name} leads back to an earlier status"
-            np.minimum.at(held_from, targets, event + 1)
-            np.minimum.at(met_from, targets, event + (not action.only_changes_status))
-    return held_from

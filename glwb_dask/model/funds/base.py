@@ -35,6 +35,10 @@ class Fund:
         """K(z) = log E exp(z·X_1)."""
         raise NotImplementedError
 
+    def cumulant_along(self, z: Complex) -> Complex:
+        """The same, where z is evenly spaced along its last axis."""
+        return self.cumulant(z)
+
     def jump_density(self, size: Floats) -> Floats:
         """The density of the Lévy measure."""
         raise NotImplementedError

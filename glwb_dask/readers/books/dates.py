@@ -6,11 +6,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import InputError
-from glwb_dask.model.contract import OLDEST_AGE
+from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.readers.books.ages import years_between
 from glwb_dask.readers.books.cells import Cells
+from glwb_dask.readers.books.headers import DATES
 from glwb_dask.readers.books.numbers import matches
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date, valuation_date
@@ -21,30 +22,64 @@ _ORIGINS = {
     "sas": datetime.date(1960, 1, 1),
     "unix": datetime.date(1970, 1, 1),
 }
+_MAY_BE_EMPTY = ("joint_birth_date", "first_withdrawal_date")
+_NO_DATE = ("NULL", "NA", "N/A", "#N/A", "NAT", "NONE", "-", "0", "00000000", "0000-00-00")
 _DAY_NUMBER = re.compile(r"(-?\d{1,5})(?:[.,]\d*)?")
 _LONGEST_LIKELY_YEARS = 50
 """In force. Days counted from 1960 or 1970 and read as Excel's make every policy older than this."""
 
 
-def durations_and_ages(cells: Cells, columns: dict[str, list[int]], options: BookOptions) -> tuple[Floats, Ints | None]:
-    """The ages at entry only if there are dates of birth."""
-    if "issue_date" not in columns:
-        raise cells.head.error("birth_date gives the age at issue only with issue_date. Name that column too.")
-    today = np.datetime64(valuation_date(options.valuation_date, options.date_order), "D")
-    positions = [columns[name][0] for name in ("issue_date", "birth_date") if name in columns]
-    issued, *born = read_dates(cells, positions, options)
+class PolicyDates:
+    """What a book's columns of dates say."""
 
-    earliest = today - 365 * OLDEST_AGE
-    cells.fault(
-        issued > today, positions[0], lambda at: f"the issue date {issued[at]} is after the valuation date {today}."
-    )
-    cells.fault(issued < earliest, positions[0], lambda at: f"the issue date {issued[at]} is too long ago.")
-    issued = np.where((issued <= today) & (issued >= earliest), issued, today)
-    days = np.arange(issued.min(), today + 1)  # Far fewer than policies.
-    durations = years_between(days, np.full(len(days), today))[(issued - days[0]).astype(np.int64)]
-    if not born:
-        return durations, None
-    return durations, ages_at(cells, positions[1], born[0], issued, options.age_basis)
+    def __init__(self, cells: Cells, columns: dict[str, list[int]], options: BookOptions) -> None:
+        self._cells = cells
+        self._age_basis = options.age_basis
+        self._columns = {name: columns[name][0] for name in DATES if name in columns}
+        if "issue_date" not in columns:
+            raise cells.head.error(f"{min(self._columns)} gives an age only with issue_date. Name that column too.")
+        self._today = today = np.datetime64(valuation_date(options.valuation_date, options.date_order), "D")
+        optional = [column for name, column in self._columns.items() if name in _MAY_BE_EMPTY]
+        found = read_dates(cells, list(self._columns.values()), options, optional)
+        self._dates = dict(zip(self._columns, found, strict=True))
+
+        issued, column = self._dates["issue_date"], self._columns["issue_date"]
+        earliest = today - 365 * OLDEST_AGE
+        cells.fault(
+            issued > today, column, lambda at: f"the issue date {issued[at]} is after the valuation date {today}."
+        )
+        cells.fault(issued < earliest, column, lambda at: f"the issue date {issued[at]} is too long ago.")
+        self._issued = np.where((issued <= today) & (issued >= earliest), issued, today)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._dates
+
+    def durations(self) -> Floats:
+        days = np.arange(self._issued.min(), self._today + 1)  # Far fewer than policies.
+        return years_between(days, np.full(len(days), self._today))[(self._issued - days[0]).astype(np.int64)]
+
+    def is_given(self, name: str) -> Bools:
+        return ~np.isnat(self._dates[name])
+
+    def ages_at_issue(self, name: str) -> Ints:
+        return ages_at(self._cells, self._columns[name], self._dates[name], self._issued, self._age_basis)
+
+    def calendar_years(self, name: str) -> Ints:
+        """Of births, only after `ages_at_issue`, which settles their century."""
+        dates = np.where(self.is_given(name), self._dates[name], self._issued)
+        return dates.astype("datetime64[Y]").astype(np.int64) + 1970
+
+    def anniversaries_of_first_withdrawal(self) -> Ints:
+        """The last on or before it."""
+        dates, issued = self._dates["first_withdrawal_date"], self._issued
+        self._cells.fault(
+            dates < issued,
+            self._columns["first_withdrawal_date"],
+            lambda at: (
+                f"a first withdrawal on {dates[at]} is before the issue on {issued[at]}. Leave it empty if none."
+            ),
+        )
+        return years_between(issued, np.where(dates >= issued, dates, issued)).astype(np.int64)
 
 
 def ages_at(cells: Cells, column: int, born: np.ndarray, issued: np.ndarray, basis: str) -> Ints:
@@ -53,14 +88,15 @@ def ages_at(cells: Cells, column: int, born: np.ndarray, issued: np.ndarray, bas
         short = late & ~matches(cells.text(column), r"\d{4}")
         months = birth[short].astype("datetime64[M]")
         birth[short] = (months - 1200) + (birth[short] - months)
+        born[short] = birth[short]
     ages = np.floor(years_between(birth, issued) + 0.5 * (basis == "nearest")).astype(np.int64)
     is_impossible = (birth > issued) | (ages >= OLDEST_AGE)
     cells.fault(is_impossible, column, lambda at: f"a birth on {birth[at]} does not fit an issue on {issued[at]}.")
     return np.where(is_impossible, 0, ages)
 
 
-def read_dates(cells: Cells, positions: list[int], options: BookOptions) -> list[np.ndarray]:
-    """NaT for a bad cell. The issue dates come first."""
+def read_dates(cells: Cells, positions: list[int], options: BookOptions, optional: Collection[int]) -> list[np.ndarray]:
+    """NaT for a bad cell, or an empty one that is optional. The issue dates come first."""
     coded = {column: cells.coded(column) for column in positions}
     day_numbers = {column: _day_numbers(values, bool(options.date_origin)) for column, (values, _) in coded.items()}
     written = {text for column, (values, _) in coded.items() for text in values if text not in day_numbers[column]}
@@ -68,7 +104,9 @@ def read_dates(cells: Cells, positions: list[int], options: BookOptions) -> list
     origin = _origin(cells, day_numbers, options) if any(day_numbers.values()) else None
 
     def dates_of(column: int) -> np.ndarray:
-        def read(text: str) -> datetime.date:
+        def read(text: str) -> datetime.date | None:
+            if column in optional and (not text or text.upper() in _NO_DATE):
+                return None
             if origin and day_numbers[column].get(text):
                 return origin + datetime.timedelta(days=day_numbers[column][text])
             if not (date := parse_date(text, order)):

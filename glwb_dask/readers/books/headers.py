@@ -13,7 +13,8 @@ from glwb_dask.readers.cells.sheet import Row
 from glwb_dask.readers.finding.labels import name_without_remark, normalised_name
 from glwb_dask.readers.finding.table import Table
 
-NOT_SETTINGS = ("policy", "count", "issue_date", "birth_date")
+DATES = ("issue_date", "birth_date", "joint_birth_date", "first_withdrawal_date")
+NOT_SETTINGS = ("policy", "count", "equity_value", *DATES)
 Positions = dict[str, list[int]]
 """For each of our names that the file has. Several are summed."""
 

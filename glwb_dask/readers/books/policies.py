@@ -5,16 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats
+from glwb_dask.arrays import Floats, Ints
 from glwb_dask.errors import located
+from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.model.book import OWN_NUMBERS, Coded
-from glwb_dask.model.contract import OLDEST_AGE
 from glwb_dask.model.settings import DEFAULTS, PARAMETERS, ReadFile, Settings
+from glwb_dask.model.steps import Steps
 from glwb_dask.readers.books import values
 from glwb_dask.readers.books.cells import Cells
-from glwb_dask.readers.books.dates import durations_and_ages
-from glwb_dask.readers.books.headers import Positions
+from glwb_dask.readers.books.dates import PolicyDates
+from glwb_dask.readers.books.headers import DATES, Positions
+from glwb_dask.readers.books.lives import needs_birth_years, tables_by_birth_year
 from glwb_dask.readers.books.options import BookOptions
+from glwb_dask.readers.cells.dates import valuation_date
+
+_FEW_SHARES = 4
+"""So many equity shares in a book have a solve each. More are interpolated between as many."""
+_ROUNDING_OF_AMOUNTS = 1e-3
 
 
 class Context(NamedTuple):
@@ -44,15 +51,20 @@ class Policies:
         """Where each setting comes from, in words."""
         self.set_for_all: set[str] = set()
         """The settings for which no policy falls back on the base."""
+        self._dates = PolicyDates(cells, columns, options) if columns.keys() & DATES else None
         self._read_columns()
         self._read_dates()
         self._read_lookups()
+        self._read_start_ages()
         if not self.origins:
             raise cells.head.error("no column is a setting or a date. Say which is which under [book.columns].")
         self._fill_new_business()
+        self._fill_other_bases()
         for name in (name for name in self.numbers if name in columns):
             kind: Any = PARAMETERS[name].kind
             self.numbers[name] = values.in_range(cells, columns[name][0], self.numbers[name], kind)
+        self._read_equity_shares()
+        self._give_each_life_its_table()
 
     def label(self, name: str) -> Coded:
         if name in self.numbers:
@@ -86,17 +98,114 @@ class Policies:
             self._claim(name, f"column {cells.head.column_name(positions[0])}", not falls_back)
             if name in OWN_NUMBERS:
                 numbers = values.summed(cells, positions)
-                self.numbers[name] = np.where(np.isnan(numbers), base[name], numbers) if falls_back else numbers
+                if falls_back and base[name] is not None:
+                    numbers = np.where(np.isnan(numbers), base[name], numbers)
+                self.numbers[name] = numbers
             else:
                 self.terms[name] = values.term_in(cells, positions[0], name, base[name], self._context.read_file)
 
+    def _term(self, name: str) -> Coded:
+        return self.terms.get(name) or Coded([self._context.base[name]], np.zeros(len(self._cells), dtype=np.int64))
+
+    def _column(self, name: str) -> Floats:
+        """NaN where it is not set."""
+        if name in self.numbers:
+            return self.numbers[name]
+        distinct, codes = self._term(name)
+        return np.array(distinct, dtype=float)[codes]
+
+    def _amount(self, name: str) -> Floats:
+        return np.where(np.isnan(own := self._column(name)), self._column("premium"), own)
+
     def _read_dates(self) -> None:
-        if "issue_date" in self._columns or "birth_date" in self._columns:
-            self._claim("duration", "issue_date")
-            self.numbers["duration"], ages = durations_and_ages(self._cells, self._columns, self._options)
-            if ages is not None:
-                self._claim("entry_age", "birth_date")
-                self.terms["entry_age"] = Coded(list(range(OLDEST_AGE)), ages)
+        if not (dates := self._dates):
+            return
+        self._claim("duration", "issue_date")
+        self.numbers["duration"] = dates.durations()
+        if "birth_date" in dates:
+            self._claim("entry_age", "birth_date")
+            self.terms["entry_age"] = Coded(list(range(OLDEST_AGE)), dates.ages_at_issue("birth_date"))
+        if "joint_birth_date" in dates:
+            self._claim("joint_age", "joint_birth_date")
+            codes = np.where(dates.is_given("joint_birth_date"), dates.ages_at_issue("joint_birth_date"), OLDEST_AGE)
+            self.terms["joint_age"] = Coded([*range(OLDEST_AGE), None], codes)
+
+    def _read_start_ages(self) -> None:
+        """A date of the first withdrawal overrides any start age, which then holds for those that have not started."""
+        if not self._dates or "first_withdrawal_date" not in self._dates:
+            return
+        name = "withdrawal_start_age"
+        self.origins.setdefault(name, "first_withdrawal_date")
+        self.set_for_all.discard(name)
+        entry_ages = self._column("entry_age").astype(np.int64)
+        next_ages = entry_ages + self.numbers["duration"].astype(np.int64) + 1
+        planned, codes = self._term(name)
+        is_an_age = np.array([not isinstance(start, str | Steps) for start in planned])[codes]
+        planned_ages = np.array([start if isinstance(start, int) else 0 for start in planned])[codes]
+        has_started = self._dates.is_given("first_withdrawal_date")
+        started_ages = entry_ages + self._dates.anniversaries_of_first_withdrawal()
+        ages = np.minimum(np.where(has_started, started_ages, np.maximum(planned_ages, next_ages)), OLDEST_AGE)
+        # One that has not started by its last anniversary never will, as with shares that are all past.
+        past_shares = Steps(((0, 1.0),))
+        is_due = ~has_started & (planned_ages < next_ages)
+        choices = [*range(OLDEST_AGE + 1), past_shares, *planned]
+        ages = np.where(is_due & (next_ages >= self._column("max_age")), OLDEST_AGE + 1, ages)
+        self.terms[name] = values.merged(
+            Coded(choices, np.where(has_started | is_an_age, ages, OLDEST_AGE + 2 + codes))
+        )
+
+    def _fill_other_bases(self) -> None:
+        for name in (name for name in ("bonus_base", "death_base") if name in self.numbers):
+            is_empty = np.isnan(self.numbers[name])
+            self.numbers[name] = np.where(is_empty, np.nan_to_num(self._amount("benefit_base")), self.numbers[name])
+
+    def _read_equity_shares(self) -> None:
+        if positions := self._columns.get("equity_value"):
+            self._claim("equity_share", "equity_value")
+            self.numbers["equity_share"] = self._shares_from_values(positions)
+        if "equity_share" in self.numbers and len(np.unique(self.numbers["equity_share"][:1000])) <= _FEW_SHARES:
+            distinct, codes = np.unique(self.numbers["equity_share"], return_inverse=True)
+            if len(distinct) <= _FEW_SHARES:
+                del self.numbers["equity_share"]
+                self.terms["equity_share"] = Coded(distinct.tolist(), codes)
+
+    def _shares_from_values(self, positions: list[int]) -> Floats:
+        """An indexed account holds no fund, and an empty one has nothing to share out. Both get 1."""
+        cells, accounts = self._cells, self._amount("account_value")
+        equity = np.nan_to_num(values.summed(cells, positions))
+        kinds, codes = self._term("crediting")
+        has_share = (accounts > 0) & np.array([kind == "fund" for kind in kinds])[codes]
+        cells.fault(
+            has_share & ((equity < 0) | (equity > accounts * (1 + _ROUNDING_OF_AMOUNTS))),
+            positions[0],
+            lambda at: f"equity_value {equity[at]:g} is no part of account_value {accounts[at]:g}. Check their units.",
+        )
+        return np.where(has_share, np.clip(equity / np.where(has_share, accounts, 1), 0, 1), 1.0)
+
+    def _give_each_life_its_table(self) -> None:
+        if not needs_birth_years(self.terms, self._context.base):
+            return
+        has_second = ~np.isnan(self._column("joint_age"))
+        first = self._birth_years("birth_date", "entry_age")
+        second = self._birth_years("joint_birth_date", "joint_age") * has_second if has_second.any() else None
+        self.terms |= tables_by_birth_year(self.terms, self._context.base, first, second)
+
+    def _birth_years(self, date: str, age: str) -> Ints:
+        """Without a date of birth, the year of issue less the age."""
+        dates, options = self._dates, self._options
+        if dates and date in dates:
+            return dates.calendar_years(date)
+        if dates:
+            issued = dates.calendar_years("issue_date")
+        elif options.valuation_date:
+            today = valuation_date(options.valuation_date, options.date_order)
+            issued = np.floor(today.year + (today.timetuple().tm_yday - 0.5) / 366 - self._column("duration"))
+        else:
+            raise self._cells.head.error(
+                "an improvement scale without birth_year needs each life's year of birth. Name a column birth_date "
+                "with issue_date, or give valuation_date."
+            )
+        return (issued - np.nan_to_num(self._column(age))).astype(np.int64)
 
     def _read_lookups(self) -> None:
         context = self._context

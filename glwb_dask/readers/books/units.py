@@ -13,7 +13,7 @@ from glwb_dask.readers.finding.maturities import time_unit_in
 from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.options import UNIT_EXPONENTS, plain_key
 
-AMOUNTS = ("account_value", "benefit_base", "premium")
+AMOUNTS = ("account_value", "benefit_base", "premium", "bonus_base", "death_base", "equity_value")
 PER_YEAR = {"years": 1, "months": 12, "weeks": 365.25 / 7, "days": 365.25}
 _AMOUNT_EXPONENTS = {"ones": 0, "cents": -2, "thousands": 3, "millions": 6}
 _MONEY = rf"(?:{CURRENCY.lower()}|euros?|dollars?)"

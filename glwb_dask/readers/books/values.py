@@ -18,7 +18,9 @@ from glwb_dask.readers.toml import toml_or_text
 
 
 def is_numeric(name: str) -> bool:
-    return name == "count" or (name in PARAMETERS and not isinstance(PARAMETERS[name].kind, Flag | FromFile | Choice))
+    if name not in PARAMETERS:
+        return name in ("count", "equity_value")
+    return not isinstance(PARAMETERS[name].kind, Flag | FromFile | Choice)
 
 
 def is_optional(name: str) -> bool:

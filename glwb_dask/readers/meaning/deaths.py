@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats
-from glwb_dask.model.contract import DEFAULT_MAX_AGE
+from glwb_dask.model.ages import DEFAULT_MAX_AGE
 from glwb_dask.model.health import life_expectancy
 from glwb_dask.readers.checks.mortality import check_against_companions, check_life_expectancy, implied_forces
 from glwb_dask.readers.meaning.by_age import AgeColumn

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from glwb_dask.errors import listed
-from glwb_dask.model.contract import OLDEST_AGE
+from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.readers.cells.numbers import is_missing
 from glwb_dask.readers.cells.sheet import Row, Sheet
 from glwb_dask.readers.finding.ages import AGES, AGES_IN_BLOCKS, BAND_ENDS, bands_of

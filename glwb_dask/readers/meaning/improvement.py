@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Floats
+from glwb_dask.model.health import HealthTable
+from glwb_dask.model.improvement import GenerationalTable, Improvement, improved_table
 from glwb_dask.readers.cells.sheet import Sheet
 from glwb_dask.readers.finding.ages import AGES
 from glwb_dask.readers.finding.finder import find_table
 from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.meaning.by_age import AgeColumn, read_age_column
 from glwb_dask.readers.meaning.society import society_file
-from glwb_dask.readers.options import AgeTableOptions
+from glwb_dask.readers.options import AgeTableOptions, ImprovedOptions
 
 _SCALE_TITLE = re.compile(r"improvement|projection scale|\bscale\b|\bg2[xy]?\b|\btrend\b", re.IGNORECASE)
 _YEAR = re.compile(r"(?:[xy]|≤|<=)? ?((?:18|19|20|21|22|23)\d\d)(?:\.0)? ?(?:\+|and later)?", re.IGNORECASE)
@@ -27,14 +29,22 @@ class Scale(NamedTuple):
     rates: Floats
     """[age, year]. The last year's go on."""
 
-    def factors(self, ages: Ints, years: Ints, base_year: int) -> Floats:
-        """∏(1 − G(x, y)) for y from the base year + 1 to each year, or its inverse for an earlier year."""
-        rows = self.rates[np.clip(ages - self.ages[0], 0, len(self.ages) - 1)]
-        if self.first_year is None:
-            return (1 - rows[:, 0]) ** (years - base_year)
-        span = np.arange(min(years.min(), base_year), max(years.max(), base_year) + 1)
-        logs = np.log1p(-rows[:, np.clip(span - self.first_year, 0, rows.shape[1] - 1)]).cumsum(axis=1)
-        return np.exp(logs[np.arange(len(ages)), years - span[0]] - logs[:, base_year - span[0]])
+
+def with_improvement(table: HealthTable, options: ImprovedOptions, scale: Scale) -> tuple[HealthTable, str]:
+    """For those born in `birth_year`, or else for a book's lives. Also the scale, in a few words."""
+    assert options.base_year is not None
+    first_age = min([table.first_age, *getattr(table, "select", ())])
+    if (table.end_age - 1 > scale.ages[-1] and scale.rates[-1].any()) or first_age < scale.ages[0]:
+        scale.table.warn(f"outside ages {scale.ages[0]} to {scale.ages[-1]}, the nearest improvement rate is used.")
+    if scale.first_year and scale.first_year > options.base_year + 1:
+        start = options.base_year + 1
+        scale.table.warn(f"it starts in {scale.first_year}, so that year's rates are used from {start} too.")
+    improvement = Improvement(scale.ages[0], scale.first_year, scale.rates, options.base_year)
+    years = f" by year, from {scale.first_year}" if scale.first_year else ""
+    words = f"{scale.table.name}{years}, base year {options.base_year}"
+    if options.birth_year is None:
+        return GenerationalTable.of(table, improvement), f"{words}, for each life's year of birth"
+    return improved_table(table, improvement, options.birth_year), f"{words}, born {options.birth_year}"
 
 
 def is_improvement_scale(column: AgeColumn) -> bool:

@@ -1,12 +1,10 @@
 """Life tables, as a health table with one live state."""
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats
 from glwb_dask.model.health import HealthTable, life_expectancy, life_table, select_life_table
 from glwb_dask.readers.cells.sheet import Row, Sheet
 from glwb_dask.readers.checks.mortality import check_common_sense, refuse_wrong_unit
@@ -16,7 +14,7 @@ from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.meaning.by_age import AgeColumn, read_age_column
 from glwb_dask.readers.meaning.deaths import Deaths, one_year_deaths
 from glwb_dask.readers.meaning.health_layouts import looks_like_health_table
-from glwb_dask.readers.meaning.improvement import Scale, is_improvement_scale, year_columns
+from glwb_dask.readers.meaning.improvement import is_improvement_scale, year_columns
 from glwb_dask.readers.meaning.life_columns import MEANINGS, READABLE, companions, functions_of
 from glwb_dask.readers.meaning.select import SelectRates, select_rates, starts_blank_at_old_ages
 from glwb_dask.readers.meaning.society import SocietyFile, society_file
@@ -32,7 +30,7 @@ class _Mortality(NamedTuple):
     source: str
 
 
-def read_life_table(sheet: Sheet, options: LifeOptions, read_scale: Callable[[int], Scale]) -> tuple[HealthTable, str]:
+def read_life_table(sheet: Sheet, options: LifeOptions) -> tuple[HealthTable, str]:
     """The table, and what was read in a few words."""
     society = society_file(sheet)
     found = _of_society(society, options) if society else _of_plain_table(sheet, options)
@@ -40,10 +38,6 @@ def read_life_table(sheet: Sheet, options: LifeOptions, read_scale: Callable[[in
         if not found.ultimate:
             raise sheet.error("it has select rates only, so ultimate = true leaves nothing.")
         found = found._replace(select={})
-    if options.improvement is not None:
-        found = _improved(found, options, read_scale)
-    elif options.birth_year is not None or options.base_year is not None:
-        raise sheet.error("birth_year and base_year need an improvement scale. Give improvement, or leave them out.")
     first_age, deaths = found.ultimate or (min(found.select), np.zeros(0))
     check_common_sense(found.table, first_age, deaths, "column, kind and units")
     parts = [found.source]
@@ -192,28 +186,3 @@ def _kind(column: AgeColumn, named: str | None) -> str:
     name = table.column_name(column.column)
     table.warn(f'by its values, column {name} was read as {kind}. kind = "{kind}" confirms it.')
     return kind
-
-
-def _improved(found: _Mortality, options: LifeOptions, read_scale: Callable[[int], Scale]) -> _Mortality:
-    """Each age at the calendar year in which those born in `birth_year` reach it."""
-    table, base_year, birth_year = found.table, options.base_year, options.birth_year
-    if base_year is None or birth_year is None:
-        raise table.error("an improvement scale needs base_year, the year of the table, and birth_year.")
-    if not (1800 <= base_year <= 2200 and 1800 <= birth_year <= 2200):
-        raise table.error("base_year and birth_year are calendar years, from 1800 to 2200.")
-    scale = read_scale(base_year)
-
-    def improved(first_age: int, deaths: Floats) -> Floats:
-        ages = first_age + np.arange(len(deaths))
-        if (ages[-1] > scale.ages[-1] and scale.rates[-1].any()) or ages[0] < scale.ages[0]:
-            scale.table.warn(f"outside ages {scale.ages[0]} to {scale.ages[-1]}, the nearest improvement rate is used.")
-        return np.where(deaths < 1, np.minimum(deaths * scale.factors(ages, birth_year + ages, base_year), 1), 1)
-
-    if scale.first_year and scale.first_year > base_year + 1:
-        scale.table.warn(f"it starts in {scale.first_year}, so that year's rates are used from {base_year + 1} too.")
-    ultimate = found.ultimate and Deaths(found.ultimate.first_age, improved(*found.ultimate))
-    select = {age: improved(age, path) for age, path in found.select.items()}
-    table.sheet.warnings += [warning for warning in scale.table.sheet.warnings if warning not in table.sheet.warnings]
-    years = f" by year, from {scale.first_year}" if scale.first_year else ""
-    table.facts["Improvement"] = f"{scale.table.name}{years}, base year {base_year}, born {birth_year}"
-    return _Mortality(table, ultimate, select, f"{found.source}, improved by {table.facts['Improvement']}")

@@ -39,7 +39,9 @@ def _distribution(fund: Fund, time: float, carried: float) -> tuple[Floats, Ints
     frequencies = 2j * np.pi * np.fft.rfftfreq(points, spacing)
     # A blur of two cells stops the ringing of a law with a spike. It adds under 1e-5 of the variance.
     exponent = (
-        time * fund.cumulant(frequencies) - frequencies * (time * drift + low) + (2 * spacing * frequencies) ** 2 / 2
+        time * fund.cumulant_along(frequencies)
+        - frequencies * (time * drift + low)
+        + (2 * spacing * frequencies) ** 2 / 2
     )
     exponent -= carried * frequencies * (frequencies - 1) / 2
     masses = np.maximum(np.fft.irfft(np.exp(exponent).conj(), points), 0)

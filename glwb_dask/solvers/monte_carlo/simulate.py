@@ -12,14 +12,17 @@ from glwb_dask.model.events.flows import GUARANTEE, PRICE, weight_of_each_flow
 from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.schedule import schedule_of
 from glwb_dask.solvers.compilation import cached_kernel
 from glwb_dask.solvers.lanes import LANES, add, aligned_empty, load
-from glwb_dask.solvers.monte_carlo import paths as kernel
+from glwb_dask.solvers.monte_carlo import fields
+from glwb_dask.solvers.monte_carlo.fields import Payments
 from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
-from glwb_dask.solvers.monte_carlo.years import FundYear, SurrenderRule, years_of
+from glwb_dask.solvers.monte_carlo.paths import Draws, advance
+from glwb_dask.solvers.monte_carlo.steps import Dated, SurrenderRule, steps_of
 
 _BATCH = 2**13
-_PADDED_TOTALS = (kernel.TOTALS // LANES + 1) * LANES
+_PADDED_TOTALS = (fields.TOTALS // LANES + 1) * LANES
 """With room for a constant."""
 _BATCHES_IN_FLIGHT = 64
 _NORMAL_QUANTILE = 1.959963984540054
@@ -53,40 +56,39 @@ class Estimate:
         return float(self.totals @ _GUARANTEE)
 
 
-def has_jumps(scenario: Scenario) -> bool:
-    return outline_of(events_of(scenario.contract)).has_jumps
+def needs_bumps(scenario: Scenario) -> bool:
+    """For delta. A pathwise derivative misses a jump in the value, as where lapses stop."""
+    table = events_of(scenario.contract)
+    return table.has_other_bases or outline_of(table).has_jumps
 
 
 def simulate(
     scenario: Scenario,
     fee: float,
     paths: int,
-    rule: SurrenderRule | None,
+    rule: SurrenderRule,
     threads: int = 1,
     bumped: bool = False,
     by_year: bool = False,
 ) -> Estimate:
-    """Each batch has its own random stream and they are summed in order, so threads do not change the result.
-
-    A pathwise derivative misses a jump in the value, as where lapses stop. Delta then needs `bumped` accounts.
-    """
-    years, account = years_of(scenario, fee, rule), scenario.contract.account / scenario.contract.base
+    """Each batch has its own random stream and they are summed in order, so threads do not change the result."""
+    steps, account = steps_of(scenario, fee, rule), scenario.contract.account / scenario.contract.base
 
     def products_of(batch: int) -> Floats:
         count = min(_BATCH, paths - batch * _BATCH)
-        records = np.zeros((len(years) + 1, count * by_year, kernel.RECORDED))
-        totals = _run_batch(scenario, account, years, batch, count, records)
+        records = np.zeros((steps[-1].year + 1, count * by_year, fields.RECORDED))
+        totals = _run_batch(scenario, account, steps, batch, count, records)
         if bumped:
             bump = max(_ACCOUNT_BUMP * account, _LEAST_BUMP)
             ends = max(account - bump, 0), account + bump
             low, high = (
-                _run_batch(scenario, end, years, batch, count, records[:, :0])[:, : kernel.FLOWS] for end in ends
+                _run_batch(scenario, end, steps, batch, count, records[:, :0])[:, : fields.FLOWS] for end in ends
             )
             slopes = (high - low) / (ends[1] - ends[0])
-            totals[:, kernel.GUARANTEE_SLOPE] = (slopes * _GUARANTEE).sum(axis=1)
-            if has_jumps(scenario):
-                totals[:, kernel.DELTA] = (slopes * _PAID).sum(axis=1)
-        totals[:, kernel.TOTALS], products = 1, np.zeros((kernel.TOTALS + 1, _PADDED_TOTALS))
+            totals[:, fields.GUARANTEE_SLOPE] = (slopes * _GUARANTEE).sum(axis=1)
+            if needs_bumps(scenario):
+                totals[:, fields.DELTA] = (slopes * _PAID).sum(axis=1)
+        totals[:, fields.TOTALS], products = 1, np.zeros((fields.TOTALS + 1, _PADDED_TOTALS))
         _add_products(totals.reshape(count, -1, LANES), products.reshape(len(products), -1, LANES))
         yearly = records.transpose(0, 2, 1) @ totals if by_year else ()
         return np.vstack([products, *yearly])[:, : len(products)]
@@ -102,37 +104,49 @@ def simulate(
     return _estimate(products, paths)
 
 
+def _first_state(scenario: Scenario, account: float, first: Payments) -> Floats:
+    """[field], after any fees at inception."""
+    contract, health = scenario.contract, scenario.health
+    left, slope = account, 1.0
+    if contract.duration == 0:
+        left = max((1 - first.account_fee) * account - first.base_fee, 0)
+        slope = 1 - first.account_fee if left else 0
+    is_due_care = health.claiming[health.initial_state] and schedule_of(contract).ltc[0, int(contract.duration)] > 0
+    state = np.zeros(fields.FIELDS)
+    state[[fields.DISCOUNT, fields.BASE]] = 1
+    state[fields.ACCOUNT] = left
+    state[fields.ACCOUNT_SLOPE] = slope
+    state[fields.FEES] = account - left
+    state[fields.HEALTH] = health.initial_state
+    state[fields.BONUS_BASE] = contract.bonus_ratio
+    state[fields.DEATH_BASE] = contract.death_ratio
+    state[[fields.GETS_CARE, fields.CARE_YEARS]] = is_due_care and first.most_care_years > 0
+    state[fields.INDEX_LEVEL] = contract.investment.index_level
+    return state
+
+
 def _run_batch(
-    scenario: Scenario,
-    account: float,
-    years: list[tuple[kernel.Year, FundYear]],
-    batch: int,
-    count: int,
-    records: Floats,
+    scenario: Scenario, account: float, steps: list[Dated], batch: int, count: int, records: Floats
 ) -> Floats:
     """[path, total]. It fills in records[year, path, field], unless that has no paths."""
     random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(scenario.numerics.seed, spawn_key=(batch,))))
-    fee, left, slope, state = years[0][0].account_fee, account, 1.0, scenario.health.initial_state
-    if scenario.contract.duration == 0:
-        left = max((1 - fee) * account - scenario.contract.base_fee, 0)
-        slope = 1 - fee if left else 0
-    start = np.zeros(kernel.FIELDS)
-    start[[kernel.DISCOUNT, kernel.BASE]] = 1
-    start[[kernel.ACCOUNT, kernel.ACCOUNT_SLOPE, kernel.FEES, kernel.HEALTH]] = left, slope, account - left, state
-    paths, totals = aligned_empty(-(-count // LANES), kernel.FIELDS), np.zeros((count, _PADDED_TOTALS))
-    paths[:], paths[:, kernel.NUMBER] = start[:, None], np.arange(len(paths) * LANES).reshape(-1, LANES)
-    records[0, :, kernel.FEES], records[0, :, kernel.IN_FORCE :] = (
-        account - left,
-        (1, scenario.health.claiming[state], left == 0),
-    )
-    for (year, fund), record in zip(years, records[1:], strict=True):
+    start = _first_state(scenario, account, steps[0].step.payments)
+    paths = aligned_empty(-(-count // LANES), fields.FIELDS)
+    paths[:] = start[:, None]
+    paths[:, fields.NUMBER] = np.arange(len(paths) * LANES).reshape(-1, LANES)
+    totals = np.zeros((count, _PADDED_TOTALS))
+    is_claiming = scenario.health.claiming[scenario.health.initial_state]
+    records[0, :, fields.FEES] = start[fields.FEES]
+    records[0, :, fields.IN_FORCE :] = 1, is_claiming, start[fields.ACCOUNT] == 0
+    for step, fund, year in steps:
         shape, carried = (-(-count // LANES), LANES), float(fund.with_rate @ fund.with_rate)
-        for_rate, for_interest = random.standard_normal((2, *shape)) if year.rate_law.noise else np.zeros((2, *shape))
-        growths = draw_log_growth(scenario.fund, random, for_rate.size, fund.clock, carried).reshape(shape)
-        if carried:
-            growths += fund.with_rate[0] * for_rate + fund.with_rate[1] * for_interest
-        draws = kernel.Draws(for_rate, for_interest, growths, random.random(shape))
-        if not (count := kernel.advance(paths, count, draws, year, record, totals)):
+        for_rate, for_interest = random.standard_normal((2, *shape)) if step.rate_law.noise else np.zeros((2, *shape))
+        growths = draw_log_growth(scenario.holding, random, for_rate.size, fund.clock, carried).reshape(shape)
+        if carried or scenario.bond_loading:
+            with_first, with_second = fund.with_rate + fund.of_bonds
+            growths += with_first * for_rate + with_second * for_interest + fund.drift_of_bonds
+        draws = Draws(for_rate, for_interest, growths, random.random(shape))
+        if not (count := advance(paths, count, draws, step, records[year], totals)):
             break
     return totals
 
@@ -148,28 +162,28 @@ def _add_products(totals: Floats, products: Floats) -> None:
 
 def _estimate(products: Floats, paths: int) -> Estimate:
     """Regress each total, and each year's record, on the controls, and take off what their sample means explain."""
-    means, own = products[:, -1] / paths, slice(kernel.TOTALS)
+    means, own = products[:, -1] / paths, slice(fields.TOTALS)
     covariance = (products[:, :-1] - paths * np.outer(means, means[own])) / (paths - 1)
     deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
-    drift = abs(means[kernel.CONTROLS]) - _MOST_DRIFT_OF_CONTROL * deviations[kernel.CONTROLS] / math.sqrt(paths)
+    drift = abs(means[fields.CONTROLS]) - _MOST_DRIFT_OF_CONTROL * deviations[fields.CONTROLS] / math.sqrt(paths)
     if not np.isfinite(covariance).all() or drift > 1e-12:
         raise Infeasible(
             f"{paths:,} paths do not reproduce this fund's mean, so their estimate cannot be trusted. "
             "Raise paths, or use tree_imex."
         )
-    controls = kernel.CONTROLS + np.flatnonzero(deviations[kernel.CONTROLS :] > 1e-9)
+    controls = fields.CONTROLS + np.flatnonzero(deviations[fields.CONTROLS :] > 1e-9)
     scales = deviations[controls]
     correlation = covariance[np.ix_(controls, controls)] / np.outer(scales, scales)
     slopes = (covariance[:, controls] / scales) @ np.linalg.pinv(correlation, 1e-10, hermitian=True) / scales
     adjusted = means - slopes @ means[controls]
     residual = (covariance[own] - slopes[own] @ covariance[controls]) / (paths - len(controls))
-    variances = _PAID @ residual[: kernel.FLOWS, : kernel.FLOWS] @ _PAID, residual[kernel.DELTA, kernel.DELTA]
+    variances = _PAID @ residual[: fields.FLOWS, : fields.FLOWS] @ _PAID, residual[fields.DELTA, fields.DELTA]
     price_half_width, delta_half_width = (_NORMAL_QUANTILE * math.sqrt(max(variance, 0)) for variance in variances)
     return Estimate(
-        adjusted[: kernel.FLOWS],
-        float(adjusted[kernel.DELTA]),
-        float(adjusted[kernel.GUARANTEE_SLOPE]),
+        adjusted[: fields.FLOWS],
+        float(adjusted[fields.DELTA]),
+        float(adjusted[fields.GUARANTEE_SLOPE]),
         price_half_width,
         delta_half_width,
-        adjusted[kernel.TOTALS + 1 :].reshape(-1, kernel.RECORDED),
+        adjusted[fields.TOTALS + 1 :].reshape(-1, fields.RECORDED),
     )

@@ -68,7 +68,7 @@ def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Coll
     if both := [name for axis in others for name in axis.columns if name in book.settings]:
         raise InputError(
             f"{both[0]} is set both by the book and on an axis. "
-            "Stress a book with account_shock, rate_shift and the scales."
+            "Stress a book with account_shock, equity_shock, rate_shift and the scales."
         )
     taken = _TAKEN | {name for axis in others for name in axis.coords}
     if clash := [name for name in book.labels if name in taken]:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Bools, Ints
+from glwb_dask.model.ages import DEFAULT_MAX_AGE, OLDEST_AGE
 from glwb_dask.model.book import Book, combined_codes
-from glwb_dask.model.contract import DEFAULT_MAX_AGE, OLDEST_AGE, FairFee
+from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
 from glwb_dask.model.source import FromFile, Reading, SourcedTable
 from glwb_dask.sweep.defining.axes import Axis

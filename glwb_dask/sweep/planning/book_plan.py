@@ -1,4 +1,4 @@
-"""What is left to do of a book: a task's item is a cohort, under all scenarios that differ only in account_shock."""
+"""What is left to do of a book: a task's item is a cohort, under all scenarios that differ only in shocks."""
 
 import math
 from collections import Counter, defaultdict
@@ -16,7 +16,7 @@ from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.sweep.planning.storage import stored_labels
 from glwb_dask.sweep.planning.work_plan import Groups, WorkPlan
-from glwb_dask.valuation.books.portion import Portion, Valued
+from glwb_dask.valuation.books.portion import Portion, Shock, Valued
 from glwb_dask.valuation.books.sharing import ALONE, FEW_DATES, cohort_cost, why_unshared
 from glwb_dask.valuation.outputs import BY_YEAR, LEFT_OUT
 
@@ -38,11 +38,11 @@ def book_of(sweep: Sweep) -> Book:
 
 
 def solve_classes(sweep: Sweep) -> Ints:
-    """For each scenario of the other axes: equal where they differ in account_shock at most."""
+    """For each scenario of the other axes: equal where they differ in their shocks at most."""
     width = sweep.axes[-1].size
     firsts = np.arange(sweep.size // width) * width
     return combined_codes(
-        [sweep.codes(name, firsts) for name in sweep.varying if name != "account_shock"], len(firsts)
+        [sweep.codes(name, firsts) for name in sweep.varying if name not in Shock._fields], len(firsts)
     )[1]
 
 
@@ -110,13 +110,14 @@ class BookPlan(WorkPlan):
 
     def _portion(self, item: _Item) -> Portion:
         book, (scenarios, policies) = book_of(self.sweep), item
-        shocks = np.array(self.sweep.values_of("account_shock"))[
-            self.sweep.codes("account_shock", scenarios * self.cell_of.shape[1])
-        ]
+        firsts, terms = scenarios * self.cell_of.shape[1], book.terms_of(policies[0])
+        by_kind = [np.array(self.sweep.values_of(name))[self.sweep.codes(name, firsts)] for name in Shock._fields]
+        of_book = {name: terms[name] for name in Shock._fields if name in terms}
+        shocks = [Shock(*own)._replace(**of_book) for own in np.transpose(by_kind).tolist()]
         return Portion(
             {name: column[policies] for name, column in book.numbers.items()},
             book.counts[policies],
-            [book.terms_of(policies[0]).get("account_shock", shock) for shock in shocks.tolist()],
+            shocks,
             np.unique(book.groups[1][policies], return_inverse=True)[1] if book.is_totalled else None,
             self._dates_of(item) <= FEW_DATES,
             [book.refusals[policy] for policy in policies.tolist()] if book.is_bad[policies[0]] else None,

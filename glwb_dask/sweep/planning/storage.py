@@ -9,8 +9,8 @@ from platform import python_version
 from typing import Any
 
 from glwb_dask._version import NUMERICS_VERSION, __version__
+from glwb_dask.model.ages import DEFAULT_MAX_AGE
 from glwb_dask.model.book import Book
-from glwb_dask.model.contract import DEFAULT_MAX_AGE
 from glwb_dask.model.health import HealthTable
 from glwb_dask.model.settings import PARAMETERS, as_json, as_text
 from glwb_dask.store.layout import FORMAT_VERSION, PRODUCT, Coordinate, Layout, Variable

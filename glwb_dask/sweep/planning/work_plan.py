@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Ints
-from glwb_dask.model.contract import FairFee
+from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.layout import Layout, Status, chunk_numbers, is_settled
 from glwb_dask.store.writer import Results

@@ -7,12 +7,12 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.contract import MOST_ACCOUNT_TO_BASE
+from glwb_dask.model.contract import MOST_ACCOUNT_TO_BASE, MOST_OTHER_BASE
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
-from glwb_dask.solvers.tree_imex.surface.cohort import Members
+from glwb_dask.solvers.tree_imex.surface.members import Members
 from glwb_dask.valuation.books.portion import Portion, Valued
-from glwb_dask.valuation.books.shared import SharedValuer
+from glwb_dask.valuation.books.shared import SharedValuer, Spread
 from glwb_dask.valuation.books.sharing import cohort_settings, shared_outputs
 from glwb_dask.valuation.evaluate import evaluate
 from glwb_dask.valuation.outputs import LEFT_OUT, OUTPUTS, VALUED, Labels
@@ -49,10 +49,13 @@ def _fill(
     is_shared = np.zeros(len(pools), dtype=bool)
     if shared:
         try:
-            scenario = Scenario.of(cohort_settings(settings, _column(settings, portion, "duration")[0]))
+            in_shares = "equity_share" in portion.numbers
+            own_terms = {**settings, "equity_share": 1.0} if in_shares else settings
+            scenario = Scenario.of(cohort_settings(own_terms, _column(settings, portion, "duration")[0]))
+            spread = Spread(portion.has_few_dates, in_shares and not scenario.contract.investment.is_indexed)
             members, amounts, is_shared = _members(scenario, settings, portion)
             filled, own_pools = np.unique(pools[is_shared], return_inverse=True) if is_total else (is_shared, None)
-            valuer = SharedValuer(scenario, members, amounts, own_pools, portion.has_few_dates, shared, labels, threads)
+            valuer = SharedValuer(scenario, members, amounts, own_pools, spread, shared, labels, threads)
             found = {name: getattr(valuer, name)() for name in shared if is_shared.any()}
         except Infeasible as refusal:
             return dict.fromkeys(range(len(pools)), str(refusal))
@@ -63,9 +66,8 @@ def _fill(
     reasons, rest = {}, [name for name in values if name not in shared]
     for member in range(len(pools)) if rest else np.flatnonzero(~is_shared).tolist():
         shock, policy = divmod(member, count)
-        own = {name: column[policy].item() for name, column in portion.numbers.items()} | {
-            "account_shock": portion.shocks[shock]
-        }
+        own = {name: column[policy].item() for name, column in portion.numbers.items()}
+        own |= portion.shocks[shock]._asdict()
         outcome = evaluate({**settings, **own}, rest if is_shared[member] else list(values), labels, threads)
         if outcome.reason:
             reasons[member] = outcome.reason
@@ -78,24 +80,38 @@ def _fill(
 def _column(settings: Settings, portion: Portion, name: str) -> np.ndarray:
     if name in portion.numbers:
         return portion.numbers[name]
-    return (
-        _column(settings, portion, "premium")
-        if settings[name] is None
-        else np.full(len(portion.counts), settings[name])
-    )
+    if settings[name] is None:
+        return _column(settings, portion, "benefit_base" if name in ("bonus_base", "death_base") else "premium")
+    return np.full(len(portion.counts), settings[name])
 
 
 def _members(scenario: Scenario, settings: Settings, portion: Portion) -> tuple[Members, Floats, np.ndarray]:
     """Those that the shared solves can serve, with their bases and counts. The others get their reason alone."""
-    accounts, bases, durations, first, second = (
-        np.tile(_column(settings, portion, name), len(portion.shocks))
-        for name in ("account_value", "benefit_base", "duration", "initial_health", "joint_health")
+
+    def column(name: str) -> np.ndarray:
+        return np.tile(_column(settings, portion, name), len(portion.shocks))
+
+    contract = scenario.contract
+    bases, durations, shares = column("benefit_base"), column("duration"), column("equity_share")
+    account_shocks, equity_shocks = np.repeat(portion.shocks, len(portion.counts), axis=0).T
+    accounts = column("account_value") * (1 + account_shocks) / bases
+    if not contract.investment.is_indexed:
+        accounts *= 1 + shares * equity_shocks
+    has_death_base = bool(contract.death_ratio) & ((accounts > 0) | (contract.death_base_reduction == "dollar"))
+    members = Members(
+        accounts=accounts,
+        states=scenario.health.state_of(column("initial_health"), column("joint_health")),
+        first_years=contract.next_anniversary - durations,
+        at_inception=durations == 0,
+        bonus_ratios=column("bonus_base") / bases * (contract.bonus_kind == "simple"),
+        death_ratios=column("death_base") / bases * has_death_base,
+        index_levels=(1 + column("index_return")) * (1 + equity_shocks),
+        equity_shares=shares,
     )
-    ratios = accounts * np.repeat(1 + np.array(portion.shocks), len(portion.counts)) / bases
-    fits = ratios <= MOST_ACCOUNT_TO_BASE
-    for states, table in zip((first, second), scenario.health.tables, strict=False):
-        fits &= states <= table.live_states
-    first_years = scenario.contract.next_anniversary - durations
-    members = Members(ratios, scenario.health.state_of(first, second), first_years, durations == 0)
+    fits = (accounts <= MOST_ACCOUNT_TO_BASE) & (np.maximum(*members.other_bases) <= MOST_OTHER_BASE)
+    if contract.investment.is_indexed:
+        fits &= shares == 1
+    for name, table in zip(("initial_health", "joint_health"), scenario.health.tables, strict=False):
+        fits &= column(name) <= table.live_states
     amounts = np.stack([bases, np.tile(portion.counts, len(portion.shocks))], axis=1)
-    return Members(*(column[fits] for column in members)), amounts[fits], fits
+    return members.take(fits), amounts[fits], fits

@@ -7,12 +7,19 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 
 
+class Shock(NamedTuple):
+    """The stresses that change today's policies, and no solve."""
+
+    account_shock: float
+    equity_shock: float
+
+
 class Portion(NamedTuple):
     """Policies of one cohort."""
 
     numbers: dict[str, np.ndarray]
     counts: Floats
-    shocks: list[float]
+    shocks: list[Shock]
     """One for each scenario that shares the solves."""
     groups: Ints | None
     """Each policy's, from 0, if totals are wanted."""

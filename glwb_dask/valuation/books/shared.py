@@ -2,24 +2,55 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.caching import cached_per_instance
+from glwb_dask.model.events.flows import Weights
+from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_EACH_FLOW, WITH_GUARANTEE
+from glwb_dask.solvers.tree_imex.grid.limits import plane_bytes
 from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
-from glwb_dask.solvers.tree_imex.surface.cohort import Cohort, Members, Sharing
+from glwb_dask.solvers.tree_imex.surface.cohort import Cohort, Sharing
+from glwb_dask.solvers.tree_imex.surface.members import Members
 from glwb_dask.solvers.tree_imex.surface.panels import NODES, OTHER_NODES, panel_edges
 from glwb_dask.solvers.tree_imex.surface.pools import Pooled, Pooling
-from glwb_dask.valuation.on_grid import DELTA_FLOOR, PRICE_FLOOR, estimated_error
+from glwb_dask.solvers.tree_imex.surface.read_off import DERIVATIVES
+from glwb_dask.valuation.books.parts import OTHER_SHARE_NODES, SHARE_NODES, parts_of
+from glwb_dask.valuation.on_grid import (
+    DELTA_FLOOR,
+    PRICE_FLOOR,
+    estimated_error,
+    forward_pass_gives_key_rates,
+    layers_for_greeks,
+    needs_guarantee_layer,
+)
 from glwb_dask.valuation.outputs import BY_YEAR, Labels
-from glwb_dask.valuation.valuer import BASIS_POINT, VOLATILITY_RISE, key_rate_bumps, with_volatility
-from glwb_dask.valuation.workload import second_refinement
+from glwb_dask.valuation.valuer import (
+    BASIS_POINT,
+    EQUITY_RISE,
+    INDEX_BUMP,
+    VOLATILITY_RISE,
+    key_rate_bumps,
+    with_volatility,
+)
+from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinement
 
 _PARTS = {"decomposition", "guarantee_legs"}
+_ROOM_FOR_PARTS = 8
+"""Three solves are held at once, and a low equity share has a finer grid."""
+
+
+class Spread(NamedTuple):
+    """How the policies of a whole cohort differ."""
+
+    has_few_dates: bool
+    in_shares: bool
+    """Whether each has an equity share of its own."""
 
 
 class SharedValuer:
@@ -31,7 +62,7 @@ class SharedValuer:
         members: Members,
         amounts: Floats,
         pools: Ints | None,
-        has_few_dates: bool,
+        spread: Spread,
         outputs: Collection[str],
         labels: Labels,
         threads: int,
@@ -39,8 +70,7 @@ class SharedValuer:
         """`amounts` is [member, (base, count)]."""
         self._scenario, self._members, self._labels, self._threads = scenario, members, labels, threads
         self._bases, self._counts, self._pools, self._wanted = amounts[:, 0], amounts[:, 1], pools, set(outputs)
-        self._sharing = Sharing(panel_edges(scenario), NODES, has_few_dates)
-        self._grid = plan_grid(scenario, 1, True)
+        self._spread = spread
 
     def price(self) -> Floats:
         return self._in_currency(self._values[:, 0, 0])
@@ -55,14 +85,22 @@ class SharedValuer:
         return np.full(len(self._bases), round(self._scenario.contract.account_fee / BASIS_POINT, 10))  # type: ignore[operator]
 
     def guarantee_value(self) -> Floats:
-        has_dividends = self._scenario.contract.dividend_yield
-        return self._in_currency(
-            self._values[:, -1, 0] if has_dividends else self._values[:, 0, 0] - self._members.accounts
-        )
+        return self._in_currency(self._guarantee[:, 0])
 
     def guarantee_delta(self) -> Floats:
-        slope = self._values[:, -1, 1] if self._scenario.contract.dividend_yield else self._values[:, 0, 1] - 1
-        return self._in_currency(self._members.accounts * slope / 100)
+        return self._in_currency(self._members.accounts * self._guarantee[:, 1] / 100)
+
+    def equity_delta(self) -> Floats:
+        if not self._scenario.contract.investment.is_indexed:
+            return self._in_currency(self._moved_equity * self._figure[:, 1])
+        down, _, up = self._with_index_moved
+        return self._in_currency((up - down) / (2 * INDEX_BUMP) * EQUITY_RISE)
+
+    def equity_gamma(self) -> Floats:
+        if not self._scenario.contract.investment.is_indexed:
+            return self._in_currency(self._moved_equity**2 * self._figure[:, 2])
+        down, middle, up = self._with_index_moved
+        return self._in_currency((up - 2 * middle + down) * (EQUITY_RISE / INDEX_BUMP) ** 2)
 
     def price_error(self) -> Floats:
         floor, gap = PRICE_FLOOR * np.maximum(self._members.accounts, 1), self._values[:, 0, 0] - self._second[:, 0, 0]
@@ -78,7 +116,7 @@ class SharedValuer:
         return self._central(*(with_volatility(self._scenario, rise) for rise in (VOLATILITY_RISE, -VOLATILITY_RISE)))
 
     def key_rate_rho(self) -> Floats:
-        if self._pools is not None:
+        if self._has_key_rates_in_one_pass:
             return self._pooled.key_rates
         ups, downs = (key_rate_bumps(self._labels.maturity, size) for size in (BASIS_POINT, -BASIS_POINT))
         return np.stack([self._moved_by(up, down) for up, down in zip(ups, downs, strict=True)], axis=1)
@@ -102,28 +140,86 @@ class SharedValuer:
         amounts = per_base * self._bases * self._counts
         return amounts if self._pools is None else np.bincount(self._pools, amounts).astype(float)
 
+    @property
+    def _guarantee(self) -> Floats:
+        """[member, derivative]."""
+        if not self._scenario.contract.account_is_martingale:
+            return self._values[:, -1]
+        return self._values[:, 0] - self._members.accounts[:, None] * [1, 0, 0] - [0, 1, 0]
+
+    @property
+    def _figure(self) -> Floats:
+        """That which Greeks are of."""
+        return self._guarantee if self._scenario.numerics.greeks_of == "guarantee_value" else self._values[:, 0]
+
+    @property
+    def _moved_equity(self) -> Floats:
+        return self._members.equity_shares * self._members.accounts * EQUITY_RISE
+
+    @cached_per_instance
+    def _with_index_moved(self) -> Floats:
+        """[down, as it is or up, member], from one set of solves."""
+        factors = np.array([1 - INDEX_BUMP, 1, 1 + INDEX_BUMP])
+        members = self._members.take(np.tile(np.arange(len(self._bases)), len(factors)))
+        members = members._replace(index_levels=members.index_levels * factors.repeat(len(self._bases)))
+        return self._solve(layers_for_greeks(self._scenario), members=members)[:, -1, 0].reshape(len(factors), -1)
+
     def _moved_by(self, *bumps: float | Steps) -> Floats:
         return self._central(*(replace(self._scenario, rates=self._scenario.rates.shifted(bump)) for bump in bumps))
 
     def _central(self, *bumped: Scenario) -> Floats:
-        up, down = (self._cohort(scenario).solve(self._members, PRICE_ALONE)[0][:, 0, 0] for scenario in bumped)
+        up, down = (self._solve(layers_for_greeks(self._scenario), market)[:, -1, 0] for market in bumped)
         return self._in_currency((up - down) / 2)
 
-    def _cohort(self, scenario: Scenario) -> Cohort:
-        return Cohort(scenario, self._grid, self._sharing, self._threads)
+    def _solve(
+        self,
+        layers: tuple[Weights, ...],
+        market: Scenario | None = None,
+        members: Members | None = None,
+        pooled: Pooled | None = None,
+        is_second: bool = False,
+    ) -> Floats:
+        """[member, layer, derivative]. A bumped `market` keeps the grid. A second valuation changes all nodes."""
+        members = members or self._members
+        share_nodes = OTHER_SHARE_NODES if is_second else SHARE_NODES
+        refinement = second_refinement(self._scenario) if is_second else 1
+        values = np.zeros((len(members.accounts), len(layers), DERIVATIVES))
+        for scenario, own, weights in parts_of(
+            self._scenario, members, share_nodes if self._spread.in_shares else None
+        ):
+            grid = plan_grid(scenario, refinement, True)
+            sharing = Sharing(panel_edges(scenario), OTHER_NODES if is_second else NODES, self._spread.has_few_dates)
+            if market:
+                scenario = replace(scenario, rates=market.rates, fund_law=market.fund_law)
+            pooling = pooled.pooling.of_some(own, weights) if pooled else None
+            cohort = Cohort(scenario, grid, sharing, self._threads)
+            values[own] += weights[:, None, None] * cohort.solve(members.take(own), layers, pooling, pooled)
+        return values
 
     @cached_per_instance
     def _solved(self) -> tuple[Floats, Pooled | None]:
-        is_total, pooling = self._pools is not None, None
-        with_layer = self._scenario.contract.dividend_yield and self._wanted & {"guarantee_value", "guarantee_delta"}
-        if self._wanted & BY_YEAR or (is_total and self._wanted & {*_PARTS, "key_rate_rho"}):
+        is_total, pooled = self._pools is not None, None
+        with_key_rates = "key_rate_rho" in self._wanted and self._has_key_rates_in_one_pass
+        if self._wanted & BY_YEAR or (is_total and self._wanted & _PARTS) or with_key_rates:
             pools = np.arange(len(self._bases)) if self._pools is None else self._pools
-            bumps = key_rate_bumps(self._labels.maturity) if is_total and "key_rate_rho" in self._wanted else []
+            bumps = key_rate_bumps(self._labels.maturity) if with_key_rates else []
             measures = [self._bases * self._counts, self._counts if is_total else np.ones(len(pools))]
-            pooling = Pooling(
-                pools, int(pools.max()) + 1, np.stack(measures[: 1 + ("run_off" in self._wanted)], axis=1), bumps
-            )
-        return self._cohort(self._scenario).solve(self._members, WITH_GUARANTEE if with_layer else PRICE_ALONE, pooling)
+            amounts = np.stack(measures[: 1 + ("run_off" in self._wanted)], axis=1)
+            pooled = Pooled(Pooling(pools, int(pools.max()) + 1, amounts, bumps), self._scenario.contract.years_left)
+        layers = WITH_GUARANTEE if needs_guarantee_layer(self._scenario, self._wanted) else PRICE_ALONE
+        return self._solve(layers, pooled=pooled), pooled
+
+    @property
+    def _has_key_rates_in_one_pass(self) -> bool:
+        return self._pools is not None and forward_pass_gives_key_rates(self._scenario) and self._can_keep_values
+
+    @cached_per_instance
+    def _can_keep_values(self) -> bool:
+        """At every date."""
+        contract = self._scenario.contract
+        is_plain = contract.payment_frequency == 1 and not events_of(contract).has_other_bases
+        history = contract.dates_left * plane_bytes(self._scenario, plan_grid(self._scenario, 1, True))
+        return is_plain or _ROOM_FOR_PARTS * history < MOST_BYTES_OF_HISTORY
 
     @property
     def _values(self) -> Floats:
@@ -138,12 +234,8 @@ class SharedValuer:
     def _totals(self) -> Floats:
         if self._pools is not None:
             return self._pooled.discounted.sum(axis=1)
-        layers = self._cohort(self._scenario).solve(self._members, WITH_EACH_FLOW)[0]
-        return layers[:, 1:, 0] * (self._bases * self._counts)[:, None]
+        return self._solve(WITH_EACH_FLOW)[:, 1:, 0] * (self._bases * self._counts)[:, None]
 
     @cached_per_instance
     def _second(self) -> Floats:
-        """On another grid, and from solves for other dates."""
-        grid = plan_grid(self._scenario, second_refinement(self._scenario), True)
-        cohort = Cohort(self._scenario, grid, self._sharing._replace(nodes=OTHER_NODES), self._threads)
-        return cohort.solve(self._members, PRICE_ALONE)[0]
+        return self._solve(PRICE_ALONE, is_second=True)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.contract import FairFee
+from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
 from glwb_dask.solvers.tree_imex.grid.traits import leaves_between_dates
@@ -33,6 +33,7 @@ def shared_outputs(settings: Settings, outputs: Collection[str]) -> list[str]:
 def cohort_settings(settings: Settings, duration: float) -> Settings:
     """Without anything in which its policies may differ, so that a policy's value does not depend on the others."""
     neutral = {"premium": 1.0, "account_value": None, "benefit_base": None, "account_shock": 0.0}
+    neutral |= {"bonus_base": None, "death_base": None, "equity_shock": 0.0, "index_return": 0.0}
     return {**settings, **neutral, "duration": float(math.floor(duration)), "initial_health": 1, "joint_health": 1}
 
 

@@ -82,17 +82,17 @@ def _mix_health(
     unmixed: Floats, mixed: Floats, event: int, events: Events, lives: Lives, work: Workspace, done: int
 ) -> int:
     """V̂ = ℋV. An item is a stretch of cells in all planes."""
-    statuses, layers, planes, cells, _ = mixed.shape
+    sheets, layers, planes, cells, _ = mixed.shape
     items = -(-cells // _CELLS_MIXED_AT_ONCE)
     item = next_item(work.counters, done, items, NO_ITEM)
     while item != NO_ITEM:
         start = item * _CELLS_MIXED_AT_ONCE
         end = min(start + _CELLS_MIXED_AT_ONCE, cells)
-        for status in range(statuses):
-            if events.held_from[status] > event:
+        for sheet in range(sheets):
+            if not events.is_held[event, sheet]:
                 continue
             for layer in range(layers):
-                source, target = unmixed[status, layer], mixed[status, layer]
+                source, target = unmixed[sheet, layer], mixed[sheet, layer]
                 mix_lives(source, target, lives, events.health_moves[event], planes - 1, start, end, work.columns[0])
         item = next_item(work.counters, done, items, item)
     return done + items
@@ -109,7 +109,7 @@ def _go_through_market(
     later: Floats, earlier: Floats, event: int, period: int, stage: Stage, events: Events, work: Workspace, done: int
 ) -> int:
     """Ṽ = ℱV̂, which overwrites V̂. An item is some blocks of a live plane."""
-    statuses, layers, planes, cells, _ = later.shape
+    sheets, layers, planes, cells, _ = later.shape
     blocks = cells // len(stage.accounts.values)
     groups = groups_of_blocks(blocks, planes - 1, work.threads)
     items = (planes - 1) * groups
@@ -120,11 +120,11 @@ def _go_through_market(
         item = next_item(work.counters, done, items, NO_ITEM)
         while item != NO_ITEM:
             plane, group = divmod(item, groups)
-            for status in range(statuses):
-                if events.held_from[status] > event:
+            for sheet in range(sheets):
+                if not events.is_held[event, sheet]:
                     continue
                 for layer in range(layers):
-                    source, target = later[status, layer, plane], earlier[status, layer, plane]
+                    source, target = later[sheet, layer, plane], earlier[sheet, layer, plane]
                     for turn in range(first_turn, first_turn + turns_at_once):
                         for block in range(group * blocks // groups, (group + 1) * blocks // groups):
                             spacing = stage.accounts.spacing
@@ -141,16 +141,16 @@ def _extrapolate(
     fine: Floats, coarse: Floats, target: Floats, event: int, events: Events, work: Workspace, done: int
 ) -> int:
     """An item is a live plane."""
-    statuses, layers, planes, cells, _ = target.shape
+    sheets, layers, planes, cells, _ = target.shape
     plane = next_item(work.counters, done, planes - 1, NO_ITEM)
     while plane != NO_ITEM:
-        for status in range(statuses):
-            if events.held_from[status] > event:
+        for sheet in range(sheets):
+            if not events.is_held[event, sheet]:
                 continue
             for layer in range(layers):
-                dense = fine[status, layer, plane]
-                sparse = coarse[status, layer, plane]
-                out = target[status, layer, plane]
+                dense = fine[sheet, layer, plane]
+                sparse = coarse[sheet, layer, plane]
+                out = target[sheet, layer, plane]
                 for at in range(cells):
                     store(out, at, FINE_WEIGHT * load(dense, at) + COARSE_WEIGHT * load(sparse, at))
         plane = next_item(work.counters, done, planes - 1, plane)

@@ -9,7 +9,9 @@ from glwb_dask.model.events.flows import Weights
 from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable, events_of
+from glwb_dask.model.health_moves import moves_of_health
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.lanes import LANES, aligned_empty
 from glwb_dask.solvers.tree_imex.backward.recursion import roll_back
 from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch, plan_route
@@ -22,6 +24,8 @@ from glwb_dask.solvers.tree_imex.events.lane_layout import lane_layout
 from glwb_dask.solvers.tree_imex.events.plans import Events
 from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.limits import MEMORY_LIMIT, bytes_needed, check_memory, plane_bytes
+from glwb_dask.solvers.tree_imex.grid.other_bases import other_bases_of
+from glwb_dask.solvers.tree_imex.market.index_market import IndexMarket
 from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket
 from glwb_dask.solvers.tree_imex.surface.surface import ValueSurface
 
@@ -38,33 +42,39 @@ class Solver:
     def __init__(self, scenario: Scenario, grid: Grid, threads: int = 1, table: EventTable | None = None) -> None:
         """Scenarios that differ only in the time to the next date can share a `table`."""
         contract, health = scenario.contract, scenario.health
+        assert not isinstance(contract.withdrawal_start_age, Steps), "each start age needs a solve of its own"
         self.scenario = scenario
         self.grid = grid
         self.table = table or events_of(contract)
         self.market = self._market()
         self.layout = lane_layout(tuple(health.claiming.tolist()), self.market.lanes_are_free)
-        matrices = health.yearly_matrices(contract.entry_age, contract.max_age, contract.duration)
-        self.lives = Lives(*matrices, self.layout.states)
+        self.lives = Lives(*moves_of_health(health, contract), self.layout.states)
+        self._other_bases = other_bases_of(self.table, grid.base_axes)
+        self._is_held = self.table.is_held
+        if self.table.has_other_bases:
+            is_held = self._is_held[:, :, None] & self._other_bases.is_needed[:, None]
+            self._is_held = is_held.reshape(len(is_held), -1)
         self._threads = threads
-        self._health_moves = np.where(self.table.dates.is_any_time, NOTHING, self.table.dates.year)
+        self._health_moves = np.where(self.table.dates.is_any_time, NOTHING, self.table.dates.number)
         self._stages: dict[tuple[int, int, int], Stage] = {}
 
     def solve(self, fee: float, request: Request) -> ValueSurface:
-        first_grid = self.grid.for_first_period(self.scenario.contract.first_year)
+        first_grid = self.grid.for_first_year(self.scenario.contract.first_year)
         if first_grid is self.grid:
             whole = self._solve_stage(self.grid, self.market.whole, fee, request, None)
             return self._surface(fee, request, [whole])
-        return self.solve_first_date(first_grid, fee, request, self.solve_later_dates(fee, request))
+        return self.solve_first_year(first_grid, fee, request, self.solve_later_dates(fee, request))
 
     def solve_later_dates(self, fee: float, request: Request) -> BackwardSolution | None:
-        """All but the first."""
-        stretch = self.market.whole._replace(first=1)
-        return self._solve_stage(self.grid, stretch, fee, request, None) if stretch.end > 1 else None
+        """Those after the next anniversary."""
+        stretch = self.market.whole._replace(first=self.scenario.contract.dates_before_anniversary + 1)
+        return self._solve_stage(self.grid, stretch, fee, request, None) if stretch.end > stretch.first else None
 
-    def solve_first_date(
+    def solve_first_year(
         self, grid: Grid, fee: float, request: Request, later: BackwardSolution | None
     ) -> ValueSurface:
-        first = self._solve_stage(grid, self.market.whole._replace(end=1), fee, request, later)
+        stretch = self.market.whole._replace(end=self.scenario.contract.dates_before_anniversary + 1)
+        first = self._solve_stage(grid, stretch, fee, request, later)
         return self._surface(fee, request, [first, later] if later else [first])
 
     def bytes_for(self, request: Request) -> int:
@@ -79,22 +89,27 @@ class Solver:
             amounts=table.amounts_at_fee(fee),
             open_actions=table.open_actions,
             next_statuses=table.next_statuses,
-            held_from=table.held_from,
+            is_held=self._is_held,
+            other_bases=self._other_bases,
             formulas=table.formulas(layers),
             health_moves=self._health_moves,
             conditions=self.layout.conditions,
         )
 
     def _market(self) -> TreeMarket:
+        if self.scenario.contract.investment.is_indexed:
+            return IndexMarket(self.scenario, self.table, self.grid)
         return TreeMarket(self.scenario, self.table, self.grid)
 
     def _surface(self, fee: float, request: Request, stages: list[BackwardSolution]) -> ValueSurface:
-        return ValueSurface(self.scenario, self.table, self.market, self.layout, fee, request, stages)
+        return ValueSurface(
+            self.scenario, self.table, self.market, self.layout, self._other_bases, fee, request, stages
+        )
 
     def _solve_stage(
         self, grid: Grid, stretch: Stretch, fee: float, request: Request, later: BackwardSolution | None
     ) -> BackwardSolution:
-        cells = grid.rows * grid.nodes * len(self.layout.conditions) * self.table.statuses
+        cells = grid.rows * grid.nodes * len(self.layout.conditions) * self._is_held.shape[1]
         if request.layers is not PRICE_ALONE or request.choices or request.values or 100 * cells > MEMORY_LIMIT:
             check_memory(self.scenario, self.grid, self.bytes_for(request))
         key = grid.rows, stretch.first, stretch.end
@@ -127,9 +142,9 @@ class Solver:
         kept = [route.dated_steps[date] for date in request.gains_at if date in route.dated_steps]
         if kept:
             slots[kept] = np.arange(1, len(kept) + 1)
-        statuses, _, planes, cells, _ = like.shape
+        sheets, _, planes, cells, _ = like.shape
         count = steps if request.choices else len(kept) + 1
-        shares = aligned_empty(count, self.table.choice_count, statuses, planes - 1, cells)
+        shares = aligned_empty(count, self.table.choice_count, sheets, planes - 1, cells)
         return Choices(shares, slots, bool(kept), self._neighbour_weights())
 
     def _neighbour_weights(self) -> Floats:

@@ -10,6 +10,7 @@ from glwb_dask.solvers.lanes import LANES, aligned_empty, aligned_zeros
 from glwb_dask.solvers.tree_imex.backward.work_queue import COUNTERS
 from glwb_dask.solvers.tree_imex.events.plans import KEY_EXTRAS, WEIGHT_FIELDS, Events, Plans
 from glwb_dask.solvers.tree_imex.grid.interpolation import Accounts
+from glwb_dask.solvers.tree_imex.grid.other_bases import MOST_POINTS
 from glwb_dask.solvers.tree_imex.market.convolution import SPARE_ROWS
 from glwb_dask.solvers.tree_imex.market.step import Periods
 
@@ -22,7 +23,7 @@ class Stage(NamedTuple):
 
 
 class Values(NamedTuple):
-    """[status, layer, plane, row × block, lane] each, with a last plane for death."""
+    """[sheet, layer, plane, row × block, lane] each, with a last plane for death."""
 
     slots: Floats
     """A route says what each of them holds."""
@@ -47,14 +48,15 @@ class Workspace(NamedTuple):
 def new_values(stage: Stage, events: Events, slots: int, layers: int) -> Values:
     """With nothing in them."""
     cells = len(stage.accounts.values) * stage.periods.blocks
-    arrays = aligned_empty(slots + 2, len(events.held_from), layers, len(events.conditions), cells)
+    arrays = aligned_empty(slots + 2, events.is_held.shape[1], layers, len(events.conditions), cells)
     return Values(arrays[2:], arrays[0], arrays[1])
 
 
 def new_workspaces(stage: Stage, events: Events, least_column: int, threads: int) -> list[Workspace]:
     rows = len(stage.accounts.values)
     laws = stage.periods.convolutions
-    padding = 2 * (laws.weights.shape[1] + stage.periods.translations.weights.shape[3] + SPARE_ROWS)
+    taps = laws.weights.shape[1] + stage.periods.translations.weights.shape[3] + stage.periods.credits.weights.shape[3]
+    padding = 2 * (taps + SPARE_ROWS)
     counters = np.zeros(COUNTERS, dtype=np.int64)
     return [
         Workspace(
@@ -71,14 +73,18 @@ def new_workspaces(stage: Stage, events: Events, least_column: int, threads: int
 
 def _new_plans(events: Events, rows: int) -> Plans:
     formulas = events.formulas
-    plans = len(events.held_from) * CONDITIONS
+    plans = events.is_held.shape[1] * CONDITIONS
     groups = -(-rows // LANES)
     outcomes = len(formulas.chances)
+    bases = events.other_bases
+    by_base = plans, outcomes, rows * (bases.is_needed.shape[1] > 1), len(bases.counts)
     return Plans(
         keys=np.zeros((plans, len(events.amounts) + KEY_EXTRAS)),
         cash=np.empty((plans, *formulas.cash.shape, groups, LANES)),
         shares=np.empty((plans, len(formulas.shares), groups, LANES)),
         weights=np.empty((plans, outcomes, rows, WEIGHT_FIELDS)),
-        reads=np.zeros((plans, outcomes, rows, 2), dtype=np.int64),
+        reads=np.empty((plans, outcomes, rows, 2), dtype=np.int64),
+        node_weights=np.empty((*by_base, MOST_POINTS)),
+        node_reads=np.empty((*by_base, 2), dtype=np.int64),
         formula_values=aligned_empty(len(formulas.operators), groups),
     )

@@ -10,11 +10,12 @@ from glwb_dask.solvers.tree_imex.events.evaluation import on_row
 from glwb_dask.solvers.tree_imex.events.plans import FIRST_ROW, ROW_COUNT, Events, Plans, plan_for
 from glwb_dask.solvers.tree_imex.events.shares import choose, choose_across_nodes, follow
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts
+from glwb_dask.solvers.tree_imex.grid.other_bases import FIRST_NODE, NODE_COUNT
 
 
 class Choices(NamedTuple):
     shares: Floats
-    """[slot, choice, status, plane, row × block, lane]: the share of each cell that makes each choice."""
+    """[slot, choice, sheet, plane, row × block, lane]: the share of each cell that makes each choice."""
     slots: Ints
     """For each step of the route. Steps that share a slot overwrite each other."""
     keeps_gains: bool
@@ -37,24 +38,28 @@ def apply_event(
     plans: Plans,
     scratch: Floats,
 ) -> None:
-    """V = 𝒜Ṽ for one plane of [status, layer, plane, …] arrays. Later statuses come first, for others lead to them."""
+    """V = 𝒜Ṽ for one plane of [sheet, layer, plane, …] arrays. Later statuses come first, for others lead to them."""
     formulas = events.formulas
     condition = events.conditions[plane]
-    for status in range(len(values) - 1, -1, -1):
+    nodes = events.other_bases.is_needed.shape[1]
+    for sheet in range(len(values) - 1, -1, -1):
+        status, node = divmod(sheet, nodes)
         actions = events.open_actions[event, status, condition]
-        if not actions:
+        if not actions or not events.other_bases.is_needed[event, node]:
             continue
-        plan = plan_for(events, event, status, condition, now, later, plans)
+        plan = plan_for(events, event, sheet, condition, now, later, plans)
         for layer in range(values.shape[1]):
-            value = values[status, layer, plane]
+            value = values[sheet, layer, plane]
             is_first = True
             for action in range(len(formulas.cash)):
                 if not actions >> action & 1:
                     continue
-                following = events.next_statuses[action, event, status, condition]
+                following = events.next_statuses[action, event, status, condition] * nodes
                 other = value if is_first else scratch
                 if formulas.only_changes_status[action]:
-                    other = values[following, layer, plane]
+                    other = values[following + node, layer, plane]
+                elif nodes > 1:
+                    _value_across_bases(action, layer, continuation[following:], plane, events, plans, plan, other)
                 else:
                     _value_of(action, layer, continuation[following, layer, plane], formulas, plans, plan, other)
 
@@ -63,7 +68,7 @@ def apply_event(
                 elif formulas.shares[action] != NOTHING:
                     _take_share(value, other, plans.shares[plan, action], len(now.values))
                 else:
-                    shares = choices.shares[choices.slots[step], formulas.choices[action], status, plane]
+                    shares = choices.shares[choices.slots[step], formulas.choices[action], sheet, plane]
                     _weigh(value, other, scratch, layer, shares, now, choices)
 
 
@@ -92,6 +97,37 @@ def _value_of(
                 elif reads[row, ROW_COUNT]:
                     found += weights[row, 0] * load(later, at)
                 store(value, row * blocks + block, found)
+
+
+@kernel
+def _value_across_bases(
+    action: int, layer: int, sheets: Floats, plane: int, events: Events, plans: Plans, plan: int, value: Floats
+) -> None:
+    """The same, where each row is also read between the nodes of the other bases, in the first of `sheets`."""
+    formulas = events.formulas
+    rows = plans.weights.shape[2]
+    blocks = len(value) // rows
+    for at in range(len(value)):
+        store(value, at, on_row(plans.cash[plan, action, layer], at // blocks))
+    for outcome in range(formulas.first_outcomes[action], formulas.first_outcomes[action + 1]):
+        for row in range(rows):
+            weights, reads = plans.weights[plan, outcome, row], plans.reads[plan, outcome, row]
+            if not reads[ROW_COUNT]:
+                continue
+            of_nodes, nodes = plans.node_weights[plan, outcome, row], plans.node_reads[plan, outcome, row]
+            for outer in range(nodes[0, NODE_COUNT]):
+                first_sheet = (nodes[0, FIRST_NODE] + outer) * events.other_bases.counts[1] + nodes[1, FIRST_NODE]
+                for block in range(blocks):
+                    at = reads[FIRST_ROW] * blocks + block
+                    found = spread(0.0)
+                    for inner in range(nodes[1, NODE_COUNT]):
+                        later = sheets[first_sheet + inner, layer, plane]
+                        on_node = weights[0] * load(later, at)
+                        if reads[ROW_COUNT] == POINTS:
+                            for point in range(1, POINTS):
+                                on_node += weights[point] * load(later, at + point * blocks)
+                        found += of_nodes[1, inner] * on_node
+                    add(value, row * blocks + block, of_nodes[0, outer] * found)
 
 
 @kernel

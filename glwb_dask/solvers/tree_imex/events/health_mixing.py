@@ -36,7 +36,10 @@ def mix_health(source: Floats, target: Floats, matrix: Floats, stride: int, stat
         for state in range(states):
             sum0 = sum1 = sum2 = sum3 = spread(0.0)
             for later in range(len(matrix)):
-                moving, plane = spread(matrix[own, later]), source[state + (later - own) * stride]
+                if not matrix[own, later]:  # Between anniversaries, only deaths happen.
+                    continue
+                moving = spread(matrix[own, later])
+                plane = source[state + (later - own) * stride]
                 sum0 += moving * load(plane, at)
                 sum1 += moving * load(plane, at + 1)
                 sum2 += moving * load(plane, at + 2)

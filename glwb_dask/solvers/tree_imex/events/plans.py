@@ -2,29 +2,32 @@
 
 from typing import NamedTuple
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.model.events.cells import CONDITIONS
 from glwb_dask.model.events.formulas import NOTHING, Formulas
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
 from glwb_dask.solvers.lanes import clear, copy
 from glwb_dask.solvers.tree_imex.events.evaluation import evaluate, on_row
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts, set_weights
+from glwb_dask.solvers.tree_imex.grid.other_bases import FIRST_NODE, NODE_COUNT, OtherBases, set_node_weights
 
 PER_BASE = POINTS
 WEIGHT_FIELDS = 8
 """A cache line: the weights of six rows, and what makes them count policies and not bases."""
 FIRST_ROW, ROW_COUNT = range(2)
-KEY_EXTRAS = 2
+KEY_EXTRAS = 3
 _ON_A_ROW = 1e-13
 
 
 class Events(NamedTuple):
-    """The table of events, as kernels take it. The first four are as in EventTable."""
+    """The table of events, as kernels take it. The first three are as in EventTable."""
 
     amounts: Floats
     open_actions: Ints
     next_statuses: Ints
-    held_from: Ints
+    is_held: Bools
+    """[event, sheet]: whether a policy can come to the event there."""
+    other_bases: OtherBases
     formulas: Formulas
     health_moves: Ints
     """For each event, which of the lives' matrices comes before it, or NOTHING."""
@@ -33,10 +36,10 @@ class Events(NamedTuple):
 
 
 class Plans(NamedTuple):
-    """One for each status and condition. Without indexation most last for years, which saves a tenth to a quarter."""
+    """One for each sheet and condition. Without indexation most last for years, which saves a tenth to a quarter."""
 
     keys: Floats
-    """[plan, column]: the amounts that it was made from, then its actions and the spacing of the rows it leads to."""
+    """[plan, column]: the amounts that it was made from, then its actions, and the rows and bases that it leads to."""
     cash: Floats
     """[plan, action, layer, group of rows, lane]."""
     shares: Floats
@@ -45,30 +48,39 @@ class Plans(NamedTuple):
     """[plan, outcome, row, field]. They include the outcome's chance and its next base."""
     reads: Ints
     """[plan, outcome, row, (FIRST_ROW, ROW_COUNT)]: the rows that the weights apply to."""
+    node_weights: Floats
+    """[plan, outcome, row, other base, point]. Without rows, if the contract has no other bases."""
+    node_reads: Ints
+    """[plan, outcome, row, other base, (FIRST_NODE, NODE_COUNT)]."""
     formula_values: Floats
     """Scratch space."""
 
 
 @kernel
 def plan_for(
-    events: Events, event: int, status: int, condition: int, now: Accounts, later: Accounts, plans: Plans
+    events: Events, event: int, sheet: int, condition: int, now: Accounts, later: Accounts, plans: Plans
 ) -> int:
-    """The number of this cell's plan, which is made unless one of its status is there already."""
+    """The number of this cell's plan, which is made unless one of its sheet is there already."""
+    bases = events.other_bases
+    status, node = divmod(sheet, bases.is_needed.shape[1])
     amounts = events.amounts[:, event, status, condition]
     actions = events.open_actions[event, status, condition]
-    for plan in range(status * CONDITIONS, (status + 1) * CONDITIONS):
-        if _was_made_from(plans.keys[plan], amounts, actions, later.spacing):
+    for plan in range(sheet * CONDITIONS, (sheet + 1) * CONDITIONS):
+        if _was_made_from(plans.keys[plan], amounts, actions, later.spacing, bases.dropped[event]):
             return plan
 
-    plan = status * CONDITIONS + condition
+    plan = sheet * CONDITIONS + condition
     key = plans.keys[plan]
     for column in range(len(amounts)):
         key[column] = amounts[column]
-    key[-2] = actions
-    key[-1] = later.spacing
+    key[-3] = actions
+    key[-2] = later.spacing
+    key[-1] = bases.dropped[event]
 
     formulas, values = events.formulas, plans.formula_values
+    _put_nodes_in(key, bases, node)
     evaluate(formulas, key, actions, now, values)
+    _put_nodes_in(key, bases, bases.is_needed.shape[1] - 1)  # The table's own amounts.
     for action in range(len(formulas.cash)):
         if not actions >> action & 1:
             continue
@@ -82,14 +94,37 @@ def plan_for(
         for outcome in range(formulas.first_outcomes[action], formulas.first_outcomes[action + 1]):
             chances = values[formulas.chances[outcome]]
             accounts = values[formulas.next_accounts[outcome]]
-            bases = values[formulas.next_bases[outcome]]
-            _plan_outcome(chances, accounts, bases, later, plans.weights[plan, outcome], plans.reads[plan, outcome])
+            growths = values[formulas.next_bases[outcome]]
+            _plan_outcome(chances, accounts, growths, later, plans.weights[plan, outcome], plans.reads[plan, outcome])
+            weights, reads = plans.node_weights[plan, outcome], plans.node_reads[plan, outcome]
+            _plan_nodes(values, formulas.next_other_bases[outcome], bases, bases.dropped[event], weights, reads)
     return plan
 
 
 @inlined_kernel
-def _was_made_from(key: Floats, amounts: Floats, actions: int, spacing: float) -> bool:
-    is_same = key[-2] == actions and key[-1] == spacing
+def _put_nodes_in(amounts: Floats, bases: OtherBases, node: int) -> None:
+    for base in range(len(bases.counts) - 1, -1, -1):
+        node, own = divmod(node, bases.counts[base])
+        if bases.columns[base] != NOTHING:
+            amounts[bases.columns[base]] = bases.nodes[base, own]
+
+
+@kernel
+def _plan_nodes(values: Floats, ratios: Ints, bases: OtherBases, dropped: int, weights: Floats, reads: Ints) -> None:
+    """`ratios` are the formulas of the other bases after one outcome."""
+    for row in range(len(weights)):
+        for base in range(len(ratios)):
+            if ratios[base] == NOTHING or dropped >> base & 1:
+                weights[row, base, 0] = 1.0
+                reads[row, base, FIRST_NODE] = bases.counts[base] - 1
+                reads[row, base, NODE_COUNT] = 1
+            else:
+                set_node_weights(bases, base, on_row(values[ratios[base]], row), weights[row, base], reads[row, base])
+
+
+@inlined_kernel
+def _was_made_from(key: Floats, amounts: Floats, actions: int, spacing: float, dropped: int) -> bool:
+    is_same = key[-3] == actions and key[-2] == spacing and key[-1] == dropped
     for column in range(len(amounts)):
         is_same = is_same and key[column] == amounts[column]
     return is_same

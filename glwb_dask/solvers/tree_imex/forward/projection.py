@@ -36,13 +36,22 @@ class Projection(NamedTuple):
     """Without today's first period. Empty unless the solve kept its values."""
 
 
-def project_masses(solver: Solver, surface: ValueSurface, first_masses: list[Floats]) -> Projection:
-    """From [measure, health, row] for each of the surface's starts. The solve must have kept its choices."""
+class Arrival(NamedTuple):
+    """Masses at the end of one of today's legs."""
+
+    start: int
+    node: int | None
+    masses: Floats
+    """[node of other bases, measure, health, row]."""
+
+
+def project_masses(solver: Solver, surface: ValueSurface, arrivals: list[Arrival]) -> Projection:
+    """The solve must have kept its choices."""
     table, layout = solver.table, solver.layout
     events = solver.events(surface.fee, _LAYERS)
     first, second = (np.ascontiguousarray(matrices.transpose(0, 2, 1)) for matrices in solver.lives[:2])
     lives = solver.lives._replace(first=first, second=second)
-    measures = len(first_masses[0])
+    measures = arrivals[0].masses.shape[1]
     routes = [plan_route(solved.stretch, False) for solved in surface.stages]
     masses = [
         new_values(solved.stage, events, route.slots, measures)
@@ -50,8 +59,9 @@ def project_masses(solver: Solver, surface: ValueSurface, first_masses: list[Flo
     ]
     for own in masses:
         own.slots[:] = 0
-    for start, mass in zip(routes[0].starts, first_masses, strict=True):
-        masses[0].slots[start.slot, 0][:, layout.planes, :: solver.grid.blocks, layout.lanes] = mass.swapaxes(0, 1)
+    for start, node, arriving in arrivals:
+        view, index = surface.entrances(masses[0].slots[routes[0].starts[start].slot], node)
+        view[index] = arriving.transpose(2, 0, 1, 3)
 
     totals = np.zeros((len(table.dates.time), measures, CONDITIONS, len(_LAYERS)))
     sensitivities = []

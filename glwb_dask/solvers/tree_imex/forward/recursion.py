@@ -23,7 +23,7 @@ class Kept(NamedTuple):
     """From the backward solve."""
 
     shares: Floats
-    """[step, choice, status, plane, row × block, lane]."""
+    """[step, choice, sheet, plane, row × block, lane]."""
     values: Floats
     """Its slots, if there is one for each step, last step first. Otherwise empty."""
 
@@ -49,7 +49,7 @@ def project(
     work: Workspace,
 ) -> None:
     """Carry the masses in the route's starts into `beyond`. The stage's matrices and the lives' must be transposed."""
-    statuses, measures, planes, cells, _ = masses.mixed.shape
+    sheets, measures, planes, cells, _ = masses.mixed.shape
     for step in range(len(steps.events)):
         event, period = steps.events[step], steps.periods[step]
         is_last = steps.sources[step] == BEYOND
@@ -61,27 +61,27 @@ def project(
 
         moves_health = events.health_moves[event] != NOTHING
         arrived = masses.unmixed if moves_health and not starts_in_mixed(lives) else masses.mixed
-        for status in range(statuses):
+        for sheet in range(sheets):
             for measure in range(measures):
-                if events.held_from[status] > event:
+                if not events.is_held[event, sheet]:
                     for plane in range(planes):
-                        clear(masses.mixed[status, measure, plane])
+                        clear(masses.mixed[sheet, measure, plane])
                     continue
                 for plane in range(planes - 1):
-                    mass, out = start[status, measure, plane], arrived[status, measure, plane]
+                    mass, out = start[sheet, measure, plane], arrived[sheet, measure, plane]
                     if period == NOTHING:
                         copy(mass, out)
                     else:
                         if measure == 0 and len(kept.values):
-                            value = kept.values[len(steps.events) - 1 - step, status, 0, plane]
+                            value = kept.values[len(steps.events) - 1 - step, sheet, 0, plane]
                             ledger.rate_sensitivities[period] += _rate_sensitivity(mass, value, stage.accounts)
                         step_forward(
                             mass, out, period, stage.periods, stage.accounts.spacing, work.columns, work.spectral
                         )
                     clear(mass)
-                clear(arrived[status, measure, planes - 1])
+                clear(arrived[sheet, measure, planes - 1])
                 if moves_health:
-                    unmixed, mixed = masses.unmixed[status, measure], masses.mixed[status, measure]
+                    unmixed, mixed = masses.unmixed[sheet, measure], masses.mixed[sheet, measure]
                     mix_lives(unmixed, mixed, lives, events.health_moves[event], planes, 0, cells, work.columns[0])
 
         later = rows_beyond if is_last else stage.accounts
@@ -92,16 +92,16 @@ def project(
 
 @kernel
 def _split_for_extrapolation(masses: Floats, fine: Floats, coarse: Floats) -> None:
-    statuses, measures, planes, cells, _ = masses.shape
-    for status in range(statuses):
+    sheets, measures, planes, cells, _ = masses.shape
+    for sheet in range(sheets):
         for measure in range(measures):
             for plane in range(planes - 1):
-                own = masses[status, measure, plane]
+                own = masses[sheet, measure, plane]
                 for at in range(cells):
                     mass = load(own, at)
                     store(own, at, 0.0)
-                    add(fine[status, measure, plane], at, FINE_WEIGHT * mass)
-                    add(coarse[status, measure, plane], at, COARSE_WEIGHT * mass)
+                    add(fine[sheet, measure, plane], at, FINE_WEIGHT * mass)
+                    add(coarse[sheet, measure, plane], at, COARSE_WEIGHT * mass)
 
 
 @kernel

@@ -2,14 +2,28 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 NODES_PER_BLOCK = 8
 FINER_FIRST_ROWS = ((1.0, 2), (1 / 4, 8), (1 / 32, 32))
-"""For a first period that is shorter than each length, how many times finer the rows of its event are.
+"""For a first year that is shorter than each length, how many times finer the rows of its events are.
 
-A period smooths the event's kinks and jumps by the root of its length, which must still cover a few rows.
+It smooths the anniversary's kinks and jumps by the root of its length, which must still cover a few rows.
 """
 _FINEST_FIRST_SPACING = 5e-4
+
+
+class BaseAxis(NamedTuple):
+    """The nodes of a base that a policy carries beside its account, from 0 to the most that it can be."""
+
+    nodes: int
+    points: int
+    """Of an interpolation between them."""
+    crowding: float
+    """The power of evenly spaced nodes. Above 1 they crowd towards 0."""
+
+
+NO_AXIS = BaseAxis(1, 1, 1.0)
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,9 @@ class Grid:
     blocks: int
     periods: int
     """Between two dates of the contract."""
+    base_axes: tuple[BaseAxis, ...] = (NO_AXIS, NO_AXIS)
+    first_year_factor: int | None = None
+    """How many times finer the rows are up to the first anniversary, if that does not depend on the time to it."""
 
     @classmethod
     def covering(cls, bottom: float, top: float, spacing: float, blocks: int, periods: int) -> "Grid":
@@ -34,9 +51,15 @@ class Grid:
     def nodes(self) -> int:
         return self.blocks * NODES_PER_BLOCK
 
-    def for_first_period(self, length: float) -> "Grid":
-        """For the first event, `length` from today."""
-        factor = max((factor for below, factor in FINER_FIRST_ROWS if length < below), default=1)
+    @property
+    def base_nodes(self) -> int:
+        return self.base_axes[0].nodes * self.base_axes[1].nodes
+
+    def for_first_year(self, length: float) -> "Grid":
+        """For the events up to the first anniversary, which is `length` from today."""
+        factor = self.first_year_factor or max(
+            (factor for below, factor in FINER_FIRST_ROWS if length < below), default=1
+        )
         while factor > 8 and self.spacing / factor < _FINEST_FIRST_SPACING:
             factor //= 2
         if factor == 1:

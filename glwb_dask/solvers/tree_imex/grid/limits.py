@@ -3,32 +3,57 @@
 import math
 
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.events.statuses import memory_of
 from glwb_dask.model.events.table import events_of
+from glwb_dask.model.events.terms import OTHER_BASES
 from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.schedule import schedule_of
 from glwb_dask.solvers.tree_imex.grid.grid import Grid
 
 MEMORY_LIMIT = 2 * 2**30
+_PLAN_BYTES_FOR_A_ROW = 2000
 _MOST_FUND_VARIANCE = 4.0
 _MOST_DISCOUNT_VARIANCE = 100.0
 
 
 def plane_bytes(scenario: Scenario, grid: Grid) -> int:
-    """One value for each cell of the grid, in every status and health state."""
-    return 8 * grid.rows * grid.nodes * (scenario.health.live_states + 1) * events_of(scenario.contract).statuses
+    """One value for each cell of the grid, in every sheet and health state."""
+    return 8 * grid.rows * grid.nodes * (scenario.health.live_states + 1) * _sheets(scenario, grid)
+
+
+def _sheets(scenario: Scenario, grid: Grid) -> int:
+    return events_of(scenario.contract).statuses * grid.base_nodes
 
 
 def bytes_needed(scenario: Scenario, grid: Grid, layers: int = 1) -> int:
-    first = grid.for_first_period(scenario.contract.first_year)
+    first = grid.for_first_year(scenario.contract.first_year)
     planes = plane_bytes(scenario, grid) * (1 if first is grid else 1 + first.rows // grid.rows)
-    return (3 * layers + events_of(scenario.contract).choice_count) * planes
+    plans = _PLAN_BYTES_FOR_A_ROW * first.rows * grid.base_nodes * (grid.base_nodes > 1)
+    return (3 * layers + events_of(scenario.contract).choice_count) * planes + plans
 
 
 def check_memory(scenario: Scenario, grid: Grid, needed: int | None = None) -> None:
     if (needed := needed or bytes_needed(scenario, grid)) > MEMORY_LIMIT:
         raise Infeasible(
             f"one solve would need {needed / 2**30:.1f} GiB, past the limit of {MEMORY_LIMIT // 2**30} GiB "
-            f"({grid.rows:,} accounts, {grid.nodes:,} rate nodes). Choose a coarser resolution."
+            f"({_what_makes_it_large(scenario, grid)}). Choose a coarser resolution"
+            + (", or drop one of those terms." if _sheets(scenario, grid) > 1 else ".")
         )
+
+
+def _what_makes_it_large(scenario: Scenario, grid: Grid) -> str:
+    contract = scenario.contract
+    memory = memory_of(contract, schedule_of(contract))
+    sizes = {
+        "accounts": grid.for_first_year(contract.first_year).rows,
+        "rate nodes": grid.nodes,
+        "health states": scenario.health.live_states,
+        "phases of an optimal withdrawal_start_age": memory.phases,
+        "counts of ltc_years": memory.care_counts,
+        "for deferring with payment_frequency": memory.deferrals,
+        **{f"nodes of {name}": axis.nodes for name, axis in zip(OTHER_BASES, grid.base_axes, strict=True)},
+    }
+    return " × ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
 
 
 def refuse_wild_markets(fund_variance: float, discount_variance: float) -> None:

@@ -37,7 +37,7 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
     """The scenario's resolution, made `refinement` times finer. With `any_account`, for policies that differ in it."""
     traits = traits_of(scenario, any_account)
     resolution = scenario.numerics.resolution
-    if resolution in PAPER_GRIDS:
+    if is_lettered := resolution in PAPER_GRIDS:
         spacing, steps, least_nodes = PAPER_GRIDS[resolution]
         exercise_dates = math.ceil(steps / 2)
     else:
@@ -46,10 +46,14 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
         least_nodes = _LEAST_REFINED_NODES if refinement > 1 else 1
         exercise_dates = rules.exercise_dates(traits)
 
-    periods = math.ceil(exercise_dates * refinement) if traits.leaves_between_dates else 1
+    exercise_dates_in_a_gap = exercise_dates / scenario.contract.payment_frequency
+    periods = math.ceil(exercise_dates_in_a_gap * refinement) if traits.leaves_between_dates else 1
     nodes = max(rules.rate_nodes(traits), least_nodes) * refinement if scenario.rates.rate_volatility else 1
     blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK)
-    return Grid.covering(*account_range(traits, spacing / refinement), spacing / refinement, blocks, periods)
+    grid = Grid.covering(*account_range(traits, spacing / refinement), spacing / refinement, blocks, periods)
+    if traits.table.has_other_bases:
+        grid = replace(grid, base_axes=rules.axes_of_other_bases(traits, refinement * (2 if is_lettered else 1)))
+    return replace(grid, first_year_factor=rules.FINER_FOR_A_FIRST_CREDIT) if traits.is_indexed else grid
 
 
 def for_reading_between_nodes(grid: Grid, scenario: Scenario) -> Grid:
@@ -65,6 +69,8 @@ def account_range(traits: Traits, spacing: float) -> tuple[float, float]:
 def multiply_adds(scenario: Scenario, grid: Grid) -> float:
     """Roughly, in one solve."""
     taps_of_law = min(1.6 / grid.spacing / math.sqrt(grid.periods), 120)
-    for_each_cell = 45 + taps_of_law + grid.nodes
-    periods = scenario.contract.years_left * grid.periods * (3 if leaves_between_dates(scenario) else 1)
+    if scenario.contract.investment.is_indexed:
+        taps_of_law *= grid.nodes / 4 / scenario.contract.payment_frequency
+    for_each_cell = 45 + taps_of_law + grid.nodes + 40 * (grid.base_nodes > 1)
+    periods = scenario.contract.dates_left * grid.periods * (3 if leaves_between_dates(scenario) else 1)
     return plane_bytes(scenario, grid) / 8 * periods * for_each_cell

@@ -10,10 +10,12 @@ import numpy as np
 
 from glwb_dask.model.events.cells import WELL
 from glwb_dask.model.rates import decayed
+from glwb_dask.solvers.tree_imex.grid.grid import NO_AXIS, BaseAxis
 from glwb_dask.solvers.tree_imex.grid.traits import Traits
 
 _PLAIN_SPACING = 0.1
 _USUAL_SPACING = 0.08
+_INDEX_SPACING = 0.025
 _FINEST_SPACING = 0.0125
 _USUAL_YEARS = 65
 _SMALL_SWITCH = 3.2e-3
@@ -23,14 +25,23 @@ _NEARLY_EMPTY = 0.3
 _LOWEST_LOG_ACCOUNT = -7.0
 _HIGHEST_BOTTOM = -2.5
 _LARGEST_IN_A_BOOK = 10.0
+FINER_FOR_A_FIRST_CREDIT = 8
+"""Its atoms read the first anniversary's values at single points."""
 
 
 # The spacing of accounts
 
 
 def standard_spacing(traits: Traits) -> float:
+    if traits.is_indexed:
+        return _spacing_for_a_credit(traits)
     spacing = min(traits.smoothing / _rows_that_a_year_must_smooth(traits), _widest_spacing(traits))
     return max(spacing / (_for_a_long_contract(traits) * _for_a_gain_that_jumps(traits)), _FINEST_SPACING)
+
+
+def _spacing_for_a_credit(traits: Traits) -> float:
+    """A credit has atoms at its floor and its cap, so a year does not smooth the anniversary's kinks."""
+    return max(min(_INDEX_SPACING, traits.smoothing / 2), _FINEST_SPACING)
 
 
 def _rows_that_a_year_must_smooth(traits: Traits) -> float:
@@ -43,7 +54,8 @@ def _rows_that_a_year_must_smooth(traits: Traits) -> float:
 def _widest_spacing(traits: Traits) -> float:
     """Jumps and a growing base put more switches on the account, and high fees sharpen that of surrender."""
     outline = traits.outline
-    if traits.scenario.contract.duration or outline.base_can_grow or outline.has_jumps:
+    contract = traits.scenario.contract
+    if contract.duration or contract.payment_frequency > 1 or outline.base_can_grow or outline.has_jumps:
         return _USUAL_SPACING
     return _USUAL_SPACING if outline.kept_by_insurer > _SMALL_SWITCH else _PLAIN_SPACING
 
@@ -88,7 +100,8 @@ def _nodes_for_discounting(traits: Traits, bond_move: float) -> float:
 def _nodes_for_shear(traits: Traits, deviation: float) -> float:
     """The fund's move that goes with the rate's must not carry a kink past a node's neighbour."""
     scenario = traits.scenario
-    correlated = abs(scenario.correlation) * scenario.fund.diffusion * math.sqrt(scenario.fund_law.scale_range[1])
+    of_fund = scenario.correlation * scenario.holding.diffusion * math.sqrt(scenario.fund_law.scale_range[1])
+    correlated = abs(of_fund + scenario.bond_loading)
     shear = (correlated / scenario.rates.rate_volatility + 0.5) * deviation / max(traits.smoothing, 0.03)
     return 8.0 if shear < 3 else 5 * shear
 
@@ -99,7 +112,7 @@ def _nodes_for_choices(traits: Traits, bond_move: float) -> float:
         return 0.0
     if traits.outline.resets_large_accounts:
         return _nodes_for_a_choice_on_the_rate_alone(traits, bond_move)
-    volatility = math.sqrt(traits.scenario.fund.variance)
+    volatility = math.sqrt(traits.scenario.holding.variance)
     boundary_move = bond_move / max(volatility, 0.03)
     nodes = min(4 * boundary_move, 32) if boundary_move > 2.5 else 0.0
     # Where a rich guarantee meets a volatile fund, many wait on an empty account, and that rests on the rate alone.
@@ -112,6 +125,30 @@ def _nodes_for_a_choice_on_the_rate_alone(traits: Traits, bond_move: float) -> f
     """As it does after a step-up. A sharply peaked fund does not blur that boundary."""
     nodes = (24 if traits.choices == 1 else 40) * max(bond_move / 0.45, 1)
     return 1.5 * nodes if traits.smoothing < 0.04 else nodes
+
+
+# The bases that a policy carries beside its account
+
+
+def axes_of_other_bases(traits: Traits, refinement: float) -> tuple[BaseAxis, ...]:
+    terms = traits.table.structure.terms
+    return (
+        NO_AXIS if terms.bonus_base is None else _axis_for_a_bonus_base(traits, refinement),
+        NO_AXIS if terms.death_base is None else _axis_for_a_death_base(traits, refinement),
+    )
+
+
+def _axis_for_a_bonus_base(traits: Traits, refinement: float) -> BaseAxis:
+    """The value is nearly a polynomial in it, of a higher degree where the fund smooths little. Most stay high."""
+    count = math.ceil((5 if traits.volatility > 0.09 and not traits.is_indexed else 7) * math.sqrt(refinement))
+    return BaseAxis(count, min(count, 6), crowding=0.65)
+
+
+def _axis_for_a_death_base(traits: Traits, refinement: float) -> BaseAxis:
+    """The guarantee is a put, which bends over a few years' volatility, and so most sharply when it is small."""
+    for_a_calm_account = min(max(0.15 / max(traits.volatility, 1e-9), 1), 2.5)
+    count = math.ceil(13 * refinement * for_a_calm_account * max(traits.scenario.contract.death_ratio, 1) ** 0.7)
+    return BaseAxis(count, 6, crowding=1.3)
 
 
 # The range of accounts, as logs of the account over the base
@@ -185,7 +222,8 @@ def _above_the_reset(traits: Traits, highest_switch: float) -> float:
     if today is None:
         today = 3.0 if traits.choices else 1.0
     corner = max(highest_switch + 0.09, math.log(max(today, 1)))
-    per_unit_of_rate = 0.5 + abs(scenario.correlation) * volatility / max(scenario.rates.rate_volatility, 1e-300)
+    loading = abs(scenario.correlation) * volatility + abs(scenario.bond_loading)
+    per_unit_of_rate = 0.5 + loading / max(scenario.rates.rate_volatility, 1e-300)
     with_rate = 4.5 * per_unit_of_rate * scenario.rates.rate_deviation(scenario.contract.years_left)
     return corner + 0.15 + with_rate + (4 if traits.leaves_between_dates else 2) * volatility
 

@@ -24,7 +24,7 @@ class Traits(NamedTuple):
     table: EventTable
     outline: Outline
     volatility: float
-    """Of the fund, at its highest."""
+    """Of the account, at its highest."""
     smoothing: float
     """The distance in log a over which a year smooths a kink."""
     discount_variance: float
@@ -37,6 +37,7 @@ class Traits(NamedTuple):
     """Whether a choice is between two ways of going on, as to defer or to start is."""
     may_choose_to_end: bool
     leaves_between_dates: bool
+    is_indexed: bool
     account: float | None
     """Today's, over the base. None for policies that differ in it."""
 
@@ -50,7 +51,7 @@ def leaves_between_dates(scenario: Scenario) -> bool:
 def traits_of(scenario: Scenario, any_account: bool) -> Traits:
     contract = scenario.contract
     least_scale, most_scale = scenario.fund_law.scale_range
-    fund_variance = scenario.fund.variance * most_scale
+    fund_variance = scenario.holding.variance * most_scale + scenario.bond_loading**2
     discount_variance = scenario.rates.integral_variance(contract.years_left)
     refuse_wild_markets(fund_variance, discount_variance)
     table = events_of(contract)
@@ -69,6 +70,7 @@ def traits_of(scenario: Scenario, any_account: bool) -> Traits:
         may_choose_to_stay=outline.choices_to_stay > 0,
         may_choose_to_end=outline.choices_to_end > 0,
         leaves_between_dates=contract.dividend_yield > 0 and table.has_events_at_any_time,
+        is_indexed=contract.investment.is_indexed,
         account=None if any_account else contract.account / contract.base,
     )
 
@@ -89,8 +91,8 @@ def smoothing_scale(scenario: Scenario, variance_scale: float) -> float:
 
     A law with a sharp peak (few jumps, no diffusion) leaves them undamped, whatever its variance.
     """
-    carried_by_rate = scenario.correlation * scenario.fund.diffusion
-    cumulants = scenario.fund.cumulant(_IMAGINARY_WAVES).real.tolist()
+    carried_by_rate = scenario.correlation * scenario.holding.diffusion
+    cumulants = scenario.holding.cumulant(_IMAGINARY_WAVES).real.tolist()
     dampings = [-own - (carried_by_rate * wave) ** 2 / 2 for own, wave in zip(cumulants, _WAVES, strict=True)]
     least_from_here = list(accumulate(reversed(dampings), min))[::-1]
     # For a normal law, the root of the damping is linear in the wave.

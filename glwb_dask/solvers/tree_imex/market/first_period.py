@@ -1,5 +1,6 @@
 """Today's first period, which is applied to each policy with its own length."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.market.laws import period_law, side_by_side
 from glwb_dask.solvers.tree_imex.market.timeline import Bridge, Market
+
+_TABLED_LAWS = 256
+"""Evenly spaced in the root of their length."""
 
 
 class FirstPeriods(NamedTuple):
@@ -28,15 +32,58 @@ NO_FIRST_PERIOD = FirstPeriods(np.ones((1, 1)), 0, np.zeros(1, dtype=np.int64), 
 """To read values where they stand."""
 
 
-def first_periods(scenario: Scenario, weights: Floats, first: int, lengths: Floats) -> FirstPeriods:
+class Newcomers(NamedTuple):
+    """What the first period must know of some policies."""
+
+    first_years: Floats
+    blends: Floats
+    """[policy, solve]."""
+    longest: float | None
+    """The longest first year that their laws are tabled for. None if they all have that of the one solve."""
+    index_levels: Floats | None
+
+
+class Leg(NamedTuple):
+    """One way from today into a solve. A policy's value is the sum over them."""
+
+    start: int
+    """Among the route's."""
+    node: int | None
+    """The rate node that it leads to. None if the solve has taken the rate back to today."""
+    periods: FirstPeriods
+    period_of: Ints
+    lengths: Floats
+    """Of each of the periods."""
+
+
+def first_periods(scenario: Scenario, weights: Floats, first: int, lengths: Floats, weight: float = 1) -> FirstPeriods:
     """With the first law and the first solve. The caller replaces those for more than one length."""
     discounts = np.exp(scenario.rates.log_discount(lengths))
     growths = np.exp(-scenario.contract.dividend_yield * lengths) / discounts
-    return FirstPeriods(weights, first, NO_FIRST_PERIOD.laws, growths, discounts, NO_FIRST_PERIOD.blends)
+    return FirstPeriods(weights, first, NO_FIRST_PERIOD.laws, growths, weight * discounts, NO_FIRST_PERIOD.blends)
 
 
-def first_laws(market: Market, spacing: float, lengths: Floats) -> tuple[Floats, int]:
-    """[law, tap], and the move of the first tap. Their tails are cut as a year's are, since they come only once."""
+def laws_of_lengths(market: Market, spacing: float, longest: float | None, lengths: Floats) -> tuple[Floats, int, Ints]:
+    """[law, tap], the move of the first tap, and each length's law. With `longest`, they are read from a table."""
+    distinct, law_of = np.unique(lengths, return_inverse=True)
+    if longest is None:
+        return *_first_laws(market, spacing, distinct), law_of
+    clocks, table, first = _law_table(market, spacing, longest)
+    own = market.law.clock(np.zeros(len(distinct)), distinct)
+    above = np.clip(clocks.searchsorted(own), 1, len(clocks) - 1)
+    shares = ((own - clocks[above - 1]) / (clocks[above] - clocks[above - 1]))[:, None]
+    return (1 - shares) * table[above - 1] + shares * table[above], first, law_of
+
+
+@lru_cache(maxsize=64)
+def _law_table(market: Market, spacing: float, longest: float) -> tuple[Floats, Floats, int]:
+    """With the fund's clock at each, in which a law's variance is linear."""
+    lengths = longest * (np.arange(1, _TABLED_LAWS + 1) / _TABLED_LAWS) ** 2
+    return market.law.clock(np.zeros(len(lengths)), lengths), *_first_laws(market, spacing, lengths)
+
+
+def _first_laws(market: Market, spacing: float, lengths: Floats) -> tuple[Floats, int]:
+    """Their tails are cut as a year's are, since they come only once."""
     bridge = Bridge.of(market, np.zeros(len(lengths)), lengths)
     described = zip(bridge.clock.tolist(), bridge.extra_variance.tolist(), strict=True)
     return side_by_side([period_law(market.fund, spacing, clock, extra, 1.0) for clock, extra in described])

@@ -53,7 +53,7 @@ def period_law(fund: Fund, spacing: float, clock: float, extra_variance: float, 
     frequencies, shares, moves = _frequencies(size)
     # Tilting by e^(y/2) makes both tails decay, so neither wraps around the FFT nor drowns in its rounding.
     z, spectrum = frequencies * (1 / spacing) + 0.5, np.empty(size // 2 + 1, dtype=np.complex128)
-    fold_spectrum(fund.cumulant(z), z, shares, clock, fund.compensator(), extra_variance, spectrum)
+    fold_spectrum(fund.cumulant_along(z), z, shares, clock, fund.compensator(), extra_variance, spectrum)
     beyond = max(size // 2 - 1 - int(REACH / spacing), 0)
     return trimmed(np.fft.irfft(spectrum, size)[moves[beyond : len(moves) - beyond]], spacing, length, is_tilted=True)
 

@@ -10,10 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
 from glwb_dask.solvers.lanes import LANES, aligned_zeros, copy, load, spread, store
 from glwb_dask.solvers.tree_imex.grid.interpolation import extend, gather_extended
 from glwb_dask.solvers.tree_imex.market.convolution import Convolutions, convolve
+from glwb_dask.solvers.tree_imex.market.credit_step import (
+    NO_CREDITS,
+    Credits,
+    credit_back,
+    credit_forward,
+    reversed_branches,
+)
 from glwb_dask.solvers.tree_imex.market.laws import convolutions
 from glwb_dask.solvers.tree_imex.market.translation import EMPTY, FAR, Translations, translate
 
@@ -30,6 +38,8 @@ class Periods(NamedTuple):
     """[period, to node × block, lane]. Empty if rates are deterministic."""
     translations: Translations
     convolutions: Convolutions
+    credits: Credits = NO_CREDITS
+    """In a period that has one, it takes the place of the transition and of the translation at the start."""
 
     @property
     def blocks(self) -> int:
@@ -43,7 +53,13 @@ def transposed(periods: Periods, rows: int) -> Periods:
     transitions.reshape(-1, nodes, nodes)[:] = periods.transitions.reshape(-1, nodes, nodes).transpose(0, 2, 1)
     laws = periods.convolutions
     reversed_laws = convolutions(laws.weights[:, ::-1].copy(), laws.first, rows)
-    return periods._replace(transitions=transitions, convolutions=reversed_laws)
+    credits = reversed_branches(periods.credits)
+    return periods._replace(transitions=transitions, convolutions=reversed_laws, credits=credits)
+
+
+@inlined_kernel
+def _credit_of(periods: Periods, period: int) -> int:
+    return periods.credits.years[period] if len(periods.credits.years) else NOTHING
 
 
 @inlined_kernel
@@ -65,9 +81,12 @@ def step_back(
     spectral: Floats,
 ) -> None:
     """One turn for one block of a plane. The last writes to `earlier`, and those before it overwrite `later`."""
+    year = _credit_of(periods, period)
     if turn == 0:
         out = earlier if turns_of(periods) == 1 else later
         _through_fund(later, out, block, period, periods, spacing, columns, spectral)
+    elif year != NOTHING:
+        credit_back(later, earlier, block, periods.credits.weights[year], periods.credits.first, spacing, columns)
     else:
         _through_rates(later, earlier, block, period, periods, spacing, columns)
 
@@ -78,7 +97,12 @@ def step_forward(
 ) -> None:
     """The transpose of all turns, on `transposed` periods. It overwrites `masses`."""
     blocks = periods.translations.windows.shape[2]
-    if len(periods.transitions):
+    year = _credit_of(periods, period)
+    if year != NOTHING:
+        credits = periods.credits
+        for block in range(blocks):
+            credit_forward(masses, out, block, credits.weights[year], credits.first, spacing, columns[0])
+    elif len(periods.transitions):
         for block in range(blocks):
             _carry_through(masses, block, period, START, periods, spacing, columns, spectral)
         for block in range(blocks):

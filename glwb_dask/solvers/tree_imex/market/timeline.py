@@ -8,7 +8,7 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import Fund
-from glwb_dask.model.rates import HullWhite, decayed, unit_integral_variance
+from glwb_dask.model.rates import HullWhite, decayed, twice_decayed, unit_integral_variance
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.tree_imex.market.branching import RateTree, fit_to_curve
@@ -32,10 +32,11 @@ class Market(NamedTuple):
     fund: Fund
     law: FundLaw
     correlation: float
+    bond_loading: float
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Market":
-        return cls(scenario.rates, scenario.fund, scenario.fund_law, scenario.correlation)
+        return cls(scenario.rates, scenario.holding, scenario.fund_law, scenario.correlation, scenario.bond_loading)
 
 
 class Bridge(NamedTuple):
@@ -59,6 +60,10 @@ class Bridge(NamedTuple):
         if shared := market.correlation * market.fund.diffusion:
             of_end, of_integral = market.law.rate_covariances(kappa, start, length)
             with_end, added = shared * of_end / end_variance, added + 2 * omega * shared * of_integral
+        if bonds := market.bond_loading:
+            with_end = with_end + bonds * loading / end_variance
+            with_fund = 2 * shared * market.law.volatility_clock(start, length)
+            added = added + bonds * (bonds * length + 2 * omega * twice_decayed(kappa, length) + with_fund)
         extra = added - (omega * at_end + with_end) ** 2 * end_variance
         at_start = loading - at_end * (1 - kappa * loading)
         return cls(at_start, at_end, with_end, market.law.clock(start, length), extra, length)
@@ -68,6 +73,7 @@ class Calendar(NamedTuple):
     """The contract's dates from today on, and the number of periods before each."""
 
     first_gap: float
+    gap: float
     dates: int
     first_periods: int
     periods: int
@@ -90,10 +96,10 @@ class Timeline(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _times_and_lengths(calendar: Calendar) -> tuple[Floats, Floats]:
-    first_gap, dates, first_periods, periods = calendar
+    first_gap, gap, dates, first_periods, periods = calendar
     after_first_date = np.arange(1 - first_periods, (dates - 1) * periods + 1)
-    ends = first_gap + after_first_date * np.where(after_first_date < 0, first_gap / first_periods, 1 / periods)
-    return np.concatenate([[0.0], ends]), np.where(after_first_date <= 0, first_gap / first_periods, 1 / periods)
+    ends = first_gap + after_first_date * np.where(after_first_date < 0, first_gap / first_periods, gap / periods)
+    return np.concatenate([[0.0], ends]), np.where(after_first_date <= 0, first_gap / first_periods, gap / periods)
 
 
 @lru_cache(maxsize=256)
@@ -101,7 +107,9 @@ def timeline_of(market: Market, dividends: float, calendar: Calendar, nodes: int
     rates = market.rates
     times, lengths = _times_and_lengths(calendar)
     count = len(lengths)
-    if calendar.first_gap == 1 and not isinstance(market.law.variance_scale, Steps):  # All periods are alike.
+    if calendar.first_gap == calendar.gap and not isinstance(
+        market.law.variance_scale, Steps
+    ):  # All periods are alike.
         bridge = Bridge.of(market, 0.0, float(lengths[0]))
         bridges = np.array(bridge).repeat(count).reshape(-1, count)
         first_law = FundMove(bridge.clock, bridge.extra_variance, bridge.length)

@@ -1,20 +1,21 @@
 """The market of one scenario on one grid: its periods as the kernels take them, and its rate nodes."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from glwb_dask.arrays import Floats
+from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.lanes import LANES, aligned_zeros
-from glwb_dask.solvers.tree_imex.backward.route import Stretch
+from glwb_dask.solvers.tree_imex.backward.route import COARSE_WEIGHT, FINE_WEIGHT, Stretch
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage
 from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows
 from glwb_dask.solvers.tree_imex.market import translation
-from glwb_dask.solvers.tree_imex.market.first_period import FirstPeriods, first_periods
+from glwb_dask.solvers.tree_imex.market.first_period import Leg, Newcomers, first_periods, laws_of_lengths
 from glwb_dask.solvers.tree_imex.market.laws import STAYING, Law, convolutions, period_law, side_by_side
 from glwb_dask.solvers.tree_imex.market.step import NO_TRANSITIONS, Periods
 from glwb_dask.solvers.tree_imex.market.timeline import NO_MOVE, Calendar, FundMove, Market, Timeline, timeline_of
@@ -35,9 +36,9 @@ class TreeMarket:
         periods = grid.periods if table.has_events_at_any_time else 1
         self.whole = Stretch(
             first=0,
-            end=contract.years_left,
+            end=contract.dates_left,
             has_events_at_any_time=table.has_events_at_any_time,
-            first_periods=math.ceil(contract.first_year * periods - 1e-9) or 1,
+            first_periods=math.ceil(contract.first_gap * contract.payment_frequency * periods - 1e-9) or 1,
             periods=periods,
             is_extrapolated=self.is_open_today,
         )
@@ -70,21 +71,26 @@ class TreeMarket:
         starts = [timeline.times[:-1][periods] for timeline, periods in parts]
         return _joined(starts), _joined([timeline.times[1:][periods] for timeline, periods in parts])
 
-    def first_period(self, start: int, spacing: float) -> FirstPeriods:
-        """For one of the route's starts."""
+    def legs(self, spacing: float, newcomers: Newcomers, solves: Sequence["TreeMarket"]) -> list[Leg]:
+        """One for each of the route's starts. `solves` are the markets that the newcomers' blends are of."""
+        scenario = self._scenario
+        if newcomers.longest is None:
+            weights = (COARSE_WEIGHT, FINE_WEIGHT) if self.whole.is_extrapolated else (1.0,)
+            period_of = np.zeros(len(newcomers.first_years), dtype=np.int64)
+            return [self._own_leg(start, weight, spacing, period_of) for start, weight in enumerate(weights)]
+        contract = scenario.contract
+        lengths = newcomers.first_years - contract.dates_before_anniversary / contract.payment_frequency
+        taps, first, law_of = laws_of_lengths(Market.of(scenario), spacing, newcomers.longest, lengths)
+        periods = first_periods(scenario, taps, first, lengths)._replace(laws=law_of, blends=newcomers.blends)
+        return [Leg(0, None, periods, np.arange(len(lengths)), lengths)]
+
+    def _own_leg(self, start: int, weight: float, spacing: float, period_of: Ints) -> Leg:
         timeline = self._timelines[start]
-        law = period_law(self._scenario.fund, spacing, timeline.first_law.clock, timeline.first_law.extra_variance, 1.0)
-        return first_periods(self._scenario, law.weights[None].copy(), law.first, timeline.times[1:2])
-
-    @property
-    def first_lengths(self) -> Floats:
-        """Of the first period, for each of the route's starts."""
-        return np.array([timeline.times[1] for timeline in self._timelines])
-
-    @property
-    def todays_node(self) -> int | None:
-        """None, as the first transition leaves today's value in every node."""
-        return None
+        clock, extra_variance, _ = timeline.first_law
+        law = period_law(self._scenario.holding, spacing, clock, extra_variance, 1.0)
+        length = timeline.times[1:2]
+        periods = first_periods(self._scenario, law.weights[None].copy(), law.first, length, weight)
+        return Leg(start, None, periods, period_of, length)
 
     def deviations(self, date: int) -> Floats:
         """x at each node, on a date counted from today's next."""
@@ -94,10 +100,9 @@ class TreeMarket:
         return self._scenario.rates.rate_volatility * (tree.centres[at] + tree.spreads[at] * tree.scores)
 
     def _calendar(self, density: int) -> Calendar:
-        whole = self.whole
-        return Calendar(
-            self._scenario.contract.first_year, whole.end, whole.first_periods * density, whole.periods * density
-        )
+        whole, contract = self.whole, self._scenario.contract
+        gap = 1 / contract.payment_frequency
+        return Calendar(contract.first_gap, gap, whole.end, whole.first_periods * density, whole.periods * density)
 
     def _parts(self, stretch: Stretch) -> list[tuple[Timeline, slice]]:
         first, end = stretch.periods_before(stretch.first), stretch.periods_before(stretch.end)
@@ -105,7 +110,7 @@ class TreeMarket:
         return [(timeline, slice(density * first, density * end)) for timeline, density in densities]
 
     def _law(self, described: FundMove, spacing: float) -> Law:
-        return STAYING if described == NO_MOVE else period_law(self._scenario.fund, spacing, *described)
+        return STAYING if described == NO_MOVE else period_law(self._scenario.holding, spacing, *described)
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:

@@ -13,7 +13,7 @@ def go_through_period(
     later: Floats, earlier: Floats, is_held: Bools, period: int, stage: Stage, steps: PrintedSteps, work: Workspace
 ) -> None:
     """The jumps, then the steps, to and fro between the two arrays. An item is some blocks of one live plane."""
-    statuses, layers, planes, _, _ = later.shape
+    sheets, layers, planes, _, _ = later.shape
     spacing, jumps = stage.accounts.spacing, stage.periods.convolutions
     blocks = len(steps.deviations)
     groups = max(-(-blocks // BLOCKS_AT_ONCE), groups_of_blocks(blocks, planes - 1, work.threads))
@@ -26,15 +26,15 @@ def go_through_period(
             plane, group = divmod(item, groups)
             start = group * blocks // groups
             end = (group + 1) * blocks // groups
-            for status in range(statuses):
-                if not is_held[status]:
+            for sheet in range(sheets):
+                if not is_held[sheet]:
                     continue
                 for layer in range(layers):
-                    out = target[status, layer, plane]
+                    out = target[sheet, layer, plane]
                     if step == steps.in_period:
                         for block in range(start, end):
                             jump(
-                                later[status, layer, plane],
+                                later[sheet, layer, plane],
                                 out,
                                 block,
                                 blocks,
@@ -46,7 +46,7 @@ def go_through_period(
                     else:
                         number = period * steps.in_period + step
                         implicit_step(
-                            source[status, layer, plane], out, start, end, number, steps, spacing, work.columns[0]
+                            source[sheet, layer, plane], out, start, end, number, steps, spacing, work.columns[0]
                         )
             item = next_item(work.counters, done, items, item)
         done += items

@@ -1,5 +1,6 @@
 """The printed scheme's solve. It applies events with the default scheme's kernel, and the market with its own."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,7 @@ from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Workspace
 from glwb_dask.solvers.tree_imex.events.plans import Events
 from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows
-from glwb_dask.solvers.tree_imex.market.first_period import NO_FIRST_PERIOD, FirstPeriods
+from glwb_dask.solvers.tree_imex.market.first_period import NO_FIRST_PERIOD, Leg, Newcomers
 from glwb_dask.solvers.tree_imex.market.laws import convolutions, side_by_side
 from glwb_dask.solvers.tree_imex.market.step import NO_TRANSITIONS, Periods
 from glwb_dask.solvers.tree_imex.market.translation import Translations
@@ -46,12 +47,9 @@ class _PrintedMarket(TreeMarket):
         periods = Periods(np.zeros(0, dtype=np.int64), NO_TRANSITIONS, no_translations, jumps)
         return Stage(account_rows(grid)._replace(points=2, reach=0), periods)
 
-    def first_period(self, start: int, spacing: float) -> FirstPeriods:
-        return NO_FIRST_PERIOD
-
-    @property
-    def todays_node(self) -> int:
-        return int(abs(self.steps.deviations).argmin())
+    def legs(self, spacing: float, newcomers: Newcomers, solves: Sequence[TreeMarket]) -> list[Leg]:
+        todays_node = int(abs(self.steps.deviations).argmin())
+        return [Leg(0, todays_node, NO_FIRST_PERIOD, np.zeros(len(newcomers.first_years), dtype=np.int64), np.zeros(1))]
 
     def deviations(self, date: int) -> Floats:
         return self.steps.deviations.ravel()
@@ -86,6 +84,6 @@ class PrintedSolver(Solver):
             event = source, stage.accounts, step, step + 1, events_alone, stage, events, self.lives, into, choices
             run_together(workspaces, partial(roll_back, *event))
             if period != NOTHING:
-                is_held = events.held_from <= steps.events[step]
+                is_held = events.is_held[steps.events[step]]
                 market = values.mixed, target, is_held, period, stage, self.market.steps
                 run_together(workspaces, partial(go_through_period, *market))

@@ -14,6 +14,7 @@ from glwb_dask.model.rates import decayed
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.tree_imex.backward.solution import Request
+from glwb_dask.solvers.tree_imex.grid.other_bases import OtherBases
 from glwb_dask.solvers.tree_imex.grid.planning import PAPER_GRIDS, for_reading_between_nodes
 from glwb_dask.solvers.tree_imex.schemes import scheme_of
 from glwb_dask.solvers.tree_imex.surface.surface import Gains, node_weights
@@ -38,10 +39,15 @@ class Boundaries:
         request = Request(gains_at=[self._table.date_at(year) for year in years])
         self._surface = scheme.solver(scenario, self._grid, threads).solve(fee, request)
 
-    def surrender_interval(self, year: int, deviations: Floats) -> tuple[Floats, Floats]:
+    def surrender_interval(self, year: int, deviations: Floats, sheet: int) -> tuple[Floats, Floats]:
         """[deviation, health] twice: the ends of the range of a″/B in which surrender is best, or +inf for none."""
-        gains = self._gains(year, SURRENDER)
-        return self._interval(year, _between_nodes(gains, deviations), gains.accounts)
+        gains = self._gains(year, SURRENDER, sheet)
+        status = sheet // self._grid.base_nodes
+        return self._interval(year, _between_nodes(gains, deviations), gains.accounts, status)
+
+    @property
+    def other_bases(self) -> OtherBases:
+        return self._surface.other_bases
 
     def surrender_boundary(self, year: int, short_rates: Floats) -> Floats:
         """a*_n(r)/B as [health, short rate]: the least account, after fees and LTC, at which surrender is best."""
@@ -59,23 +65,25 @@ class Boundaries:
         gains = self._gains(year, START)
         return np.interp(accounts, gains.accounts, _between_nodes(gains, np.zeros(1))[0, state])
 
-    def _gains(self, year: int, action: Action) -> Gains:
+    def _gains(self, year: int, action: Action, sheet: int | None = None) -> Gains:
         choice = self._table.choice_of(action)
         assert choice is not None
-        return self._surface.gains(year, choice)
+        return self._surface.gains(year, choice, sheet)
 
     def _gain_given(self, year: int, deviation: float, accounts: Floats) -> Floats:
         """A rate beyond the tree is a curve that is moved from that date on, by a deviation that dies away."""
         scenario = self._scenario
         time = year - scenario.contract.duration
-        ahead = np.arange(0, scenario.contract.horizon - year + 1, 1 / (2 * self._grid.periods))
+        ahead = np.arange(
+            0, scenario.contract.horizon - year + 1, 1 / (2 * self._grid.periods * scenario.contract.payment_frequency)
+        )
         shifts = deviation * decayed(scenario.rates.rate_reversion, ahead) / (time + ahead)
         rates = scenario.rates.shifted(Steps(tuple(zip((time + ahead).tolist(), shifts.tolist(), strict=True))))
         moved = Boundaries(replace(scenario, rates=rates), self._fee, [year], self._threads)._gains(year, SURRENDER)
         # The curve can widen the grid, on the same rows.
         return np.array([np.interp(accounts, moved.accounts, gain) for gain in _between_nodes(moved, np.zeros(1))[0]])
 
-    def _interval(self, year: int, gain: Floats, accounts: Floats) -> tuple[Floats, Floats]:
+    def _interval(self, year: int, gain: Floats, accounts: Floats, status: int = 0) -> tuple[Floats, Floats]:
         """The gain from surrender is concave in the account, so it is positive on one interval."""
         gain = gain - _TIE * (1 + accounts)
         pays = gain > 0
@@ -84,18 +92,18 @@ class Boundaries:
             row = np.clip(above, 1, len(accounts) - 1)
             before, after = (np.take_along_axis(gain, index[..., None], -1)[..., 0] for index in (row - 1, row))
             share = np.clip(before / np.where(before == after, 1, before - after), 0, 1)
-            return self._after_charges(year, accounts[row - 1] + share * (accounts[row] - accounts[row - 1]))
+            return self._after_charges(year, accounts[row - 1] + share * (accounts[row] - accounts[row - 1]), status)
 
         ever = pays.any(axis=-1)
         lower = crossing(pays.argmax(axis=-1))
         upper = crossing(len(accounts) - pays[..., ::-1].argmax(axis=-1))
         return np.where(ever, lower, np.inf), np.where(ever & ~pays[..., -1], upper, np.inf)
 
-    def _after_charges(self, year: int, accounts: Floats) -> Floats:
+    def _after_charges(self, year: int, accounts: Floats, status: int) -> Floats:
         """For accounts[..., health]."""
         event = self._table.event_at(year)
         well, claiming = (
-            CHARGES.applied(Policy(accounts), self._table.terms_at(event, self._fee, condition)).account
+            CHARGES.applied(Policy(accounts), self._table.terms_at(event, self._fee, condition, status)).account
             for condition in (WELL, CLAIMING)
         )
         return np.where(self._scenario.health.claiming, claiming, well)

@@ -18,21 +18,28 @@ OTHER_NODES = np.array([0.01, 0.45, 0.99])
 _TRIED = np.linspace(0, 1, 25)
 _MOST_DISCOUNT_ERROR = 1.5e-4
 _MOST_PANELS_FOR_A_CURVE = 12
+_SAME_TIME = 1e-8
 _FOR_CORRELATION = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1 / 2)
-_FOR_CHOICES = (1 / 256, 1 / 32, 1 / 4)
+_FOR_CHOICES = (1 / 256, 1 / 96, 1 / 32, 1 / 4)
 """The rate's spread at the anniversary grows as the root of the time, and smooths kinks that move with the rate."""
 
 
 def panel_edges(scenario: Scenario) -> Floats:
-    """A panel ends wherever the market has a kink that reaches the anniversaries."""
+    """A panel ends wherever the market has a kink that reaches the dates, and where the next date changes."""
     edges = [_edges_for_curve(scenario.rates)]
+    dates = np.arange(frequency := scenario.contract.payment_frequency) / frequency
+    if frequency > 1:
+        edges.append(dates)
     if isinstance(scale := scenario.fund_law.variance_scale, Steps):
-        edges.append(scale.keys % 1)
-    if scenario.correlation:
+        edges.append((scale.keys[:, None] + dates).ravel() % 1)
+    if scenario.correlation or scenario.bond_loading:
         edges.append(np.array(_FOR_CORRELATION))
     elif scenario.rates.rate_volatility and events_of(scenario.contract).choice_count:
         edges.append(np.array(_FOR_CHOICES))
-    return edges[0] if len(edges) == 1 else np.unique(np.concatenate(edges).round(12))
+    if len(edges) == 1:
+        return edges[0]
+    every = np.sort(np.concatenate(edges))
+    return np.append(0.0, every[1:][np.diff(every) > _SAME_TIME])
 
 
 @lru_cache(maxsize=64)

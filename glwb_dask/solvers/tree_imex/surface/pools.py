@@ -21,6 +21,9 @@ class Pooling(NamedTuple):
     rate_bumps: list[Steps]
     """Shifts of the zero rates, to which each pool's sensitivity is wanted."""
 
+    def of_some(self, members: Ints, weights: Floats) -> "Pooling":
+        return self._replace(pools=self.pools[members], amounts=self.amounts[members] * weights[:, None])
+
 
 def effects_of_bumps(bumps: list[Steps], sensitivities: RateSensitivities) -> Floats:
     """[bump]: the change in price from each shift of the zero rates."""
@@ -35,7 +38,7 @@ class Pooled:
         self.undiscounted = np.zeros((pooling.size, years + 1, len(FLOWS)))
         self.standings = np.zeros((pooling.size, years + 1, len(STANDINGS)))
         self.key_rates = np.zeros((pooling.size, len(pooling.rate_bumps)))
-        self._bumps = pooling.rate_bumps
+        self.pooling = pooling
 
     def add_today(self, pools: Ints, amounts: Floats, flows: Floats, standings: Floats) -> None:
         np.add.at(self.discounted[:, 0], pools, flows * amounts[:, :1])
@@ -48,7 +51,4 @@ class Pooled:
         self.undiscounted[pool, 1:] += growths * projection.flows
         self.standings[pool, 1:] += growths * projection.standings
         for sensitivities in projection.rate_sensitivities:
-            self.add_sensitivities(pool, sensitivities)
-
-    def add_sensitivities(self, pool: int, sensitivities: RateSensitivities) -> None:
-        self.key_rates[pool] += effects_of_bumps(self._bumps, sensitivities)
+            self.key_rates[pool] += effects_of_bumps(self.pooling.rate_bumps, sensitivities)

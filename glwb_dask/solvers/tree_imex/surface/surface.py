@@ -1,7 +1,7 @@
 """What a solve returns: the value at any kept date, account, state and short rate. All is per unit of benefit base."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from glwb_dask.solvers.tree_imex.backward.solution import BackwardSolution, Requ
 from glwb_dask.solvers.tree_imex.events.lane_layout import LaneLayout
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts
 from glwb_dask.solvers.tree_imex.grid.lagrange import lagrange_weights, local_weights
+from glwb_dask.solvers.tree_imex.grid.other_bases import OtherBases, weights_of_nodes
 from glwb_dask.solvers.tree_imex.market.first_period import FirstPeriods
 from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket
 from glwb_dask.solvers.tree_imex.surface.read_off import PolicyStates, read_values
 
 
 class Gains(NamedTuple):
-    """What one choice gains on one date, in today's status."""
+    """What one choice gains on one date, in one sheet."""
 
     values: Floats
     """[health, row, node]."""
@@ -37,35 +38,46 @@ class ValueSurface:
     table: EventTable
     market: TreeMarket
     layout: LaneLayout
+    other_bases: OtherBases
     fee: float
     request: Request
     stages: list[BackwardSolution]
-    """In order of time. The first date may have a stage of its own, on finer rows."""
+    """In order of time. The first year may have a stage of its own, on finer rows."""
 
     @property
     def first_rows(self) -> Accounts:
         return self.stages[0].stage.accounts
 
     @property
-    def start_weights(self) -> list[float]:
-        """Today's value is this sum of the readings of each start."""
-        return [start.weight for start in self.stages[0].route.starts]
+    def conditions(self) -> Ints:
+        """Of each live state."""
+        return self.layout.conditions[self.layout.planes]
 
-    def at_start(self, start: int) -> Floats:
-        """[layer, health, row] at today's rate and in today's status. Today's first period is still to be applied."""
+    def entrances(self, sheets: Floats, node: int | None) -> tuple[Floats, tuple[Any, ...]]:
+        """A view of the first stage's sheets, and the index of [health, node of other bases, any, row] in it."""
+        statuses = self.table.statuses_at(self.market.whole.first)[self.conditions] if self.table.statuses > 1 else 0
+        view = sheets.reshape(self.table.statuses, -1, *sheets.shape[1:3], len(self.first_rows.values), self._nodes)
+        every = slice(None)
+        return view, (statuses, every, every, self.layout.planes, every, self.layout.lanes if node is None else node)
+
+    def at_start(self, start: int, node: int | None) -> Floats:
+        """[node of other bases, layer, health, row] where one of today's legs leads."""
         first = self.stages[0]
-        node = self.market.todays_node
-        planes = first.values.slots[first.route.starts[start].slot, 0]
-        by_node = planes.reshape(*planes.shape[:2], len(self.first_rows.values), -1)
-        values = by_node[:, self.layout.planes, :, self.layout.lanes if node is None else node].swapaxes(0, 1).copy()
+        view, index = self.entrances(first.values.slots[first.route.starts[start].slot], node)
+        values = view[index].transpose(1, 2, 0, 3).copy()
         if not np.isfinite(values).all():
             raise Infeasible("the values overflow on this grid: the rates or the fund are past the solver's limits.")
         return values
 
+    @property
+    def _nodes(self) -> int:
+        return self.stages[0].stage.periods.blocks * LANES
+
     def at(self, time: float, accounts: Floats, states: Ints, short_rates: Floats, status: int = 0) -> Floats:
         """[policy, layer, derivative in the account], just after the events of the date `time` from inception.
 
-        `states` count from 0. The solve must have kept its values, on a grid `for_reading_between_nodes`.
+        `states` count from 0, and other bases are at today's ratios. The solve must have kept its values, on a
+        grid `for_reading_between_nodes`.
         """
         date = self.date_of(time)
         if not self.request.values or date == self.market.whole.end - 1:
@@ -76,7 +88,9 @@ class ValueSurface:
             solved = self.stages[-1]
             slot = solved.route.starts[0].slot
         rows = solved.stage.accounts
-        by_node = self._by_node(solved.values.slots[slot, status], rows)
+        by_node = self._by_node(
+            self._with_todays_bases(solved.values.slots[slot], status, self.table.event_at(time) + 1), rows
+        )
 
         mean_rate = self.scenario.rates.mean_rate(np.array([time - self.scenario.contract.duration]))
         blends = node_weights(self.market.deviations(date), short_rates - mean_rate, POINTS)
@@ -85,16 +99,25 @@ class ValueSurface:
         policies = PolicyStates(accounts, states, np.arange(len(accounts)))
         return read_values(np.ascontiguousarray(by_node.transpose(3, 0, 1, 2)), rows, in_place, policies)
 
-    def gains(self, time: float, choice: int) -> Gains:
-        """The request must have named that date."""
+    def gains(self, time: float, choice: int, sheet: int | None = None) -> Gains:
+        """By default in status 0, with other bases at today's ratios. The request must have named that date."""
         date = self.date_of(time)
         solved = self._stage_of(date)
-        planes = solved.choices.shares[solved.choices.slots[solved.route.dated_steps[date]], choice, :1]
+        sheets = solved.choices.shares[solved.choices.slots[solved.route.dated_steps[date]], choice]
+        planes = self._with_todays_bases(sheets, 0, self.table.event_at(time)) if sheet is None else sheets[sheet]
         rows = solved.stage.accounts
-        return Gains(self._by_node(planes, rows)[0], rows.values, self.market.deviations(date))
+        return Gains(self._by_node(planes[None], rows)[0], rows.values, self.market.deviations(date))
 
     def date_of(self, time: float) -> int:
         return self.table.date_at(time)
+
+    def _with_todays_bases(self, sheets: Floats, status: int, event: int) -> Floats:
+        contract = self.scenario.contract
+        (weights,) = weights_of_nodes(
+            self.other_bases, np.array([[contract.bonus_ratio], [contract.death_ratio]]), event
+        )
+        nodes = np.flatnonzero(weights)
+        return np.tensordot(weights[nodes], sheets[status * len(weights) + nodes], 1)
 
     def _stage_of(self, date: int) -> BackwardSolution:
         return next(solved for solved in self.stages if date < solved.stretch.end)

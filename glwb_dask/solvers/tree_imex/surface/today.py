@@ -18,6 +18,11 @@ _ORDERS = np.arange(DERIVATIVES, dtype=np.float64)
 _TIE = 1e-10
 
 
+def with_nudged(accounts: Floats) -> Floats:
+    """[2, policy]."""
+    return _SCALES * accounts + _SHIFTS
+
+
 class _Applied(NamedTuple):
     """An action, on each policy's account and on one a little larger."""
 
@@ -89,5 +94,5 @@ class Today:
         return np.array([stays, stays & is_claiming, stays & (self.accounts == 0)], dtype=float).T
 
     def _applied(self, action: Action, accounts: Floats) -> _Applied:
-        tried = _SCALES * accounts + _SHIFTS
+        tried = with_nudged(accounts)
         return _Applied(action.applied(Policy(tried), self._table.terms_at(0, self._fee)), tried[1] - tried[0])
