@@ -55,7 +55,7 @@ def test_the_outline_finds_where_the_account_runs_out_and_whether_values_jump():
 
 def test_each_locked_rate_is_a_status_that_is_held_only_once_it_can_be_reached():
     table = table_of(withdrawal_start_age="optimal", withdrawal_rate={62: 0.04, 65: 0.05}, lock_withdrawal_rate=True)
-    assert table.held_from.tolist() == [0, 2, 5]
+    assert table.is_held.argmax(axis=0).tolist() == [0, 2, 5]
     assert [table.is_open(START, event) for event in range(3)] == [False, True, True]
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.caching import cached_per_instance
-from glwb_dask.model.events.flows import Weights
+from glwb_dask.model.events.flows import EACH_FLOW, PRICE, Weights
 from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
-from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_EACH_FLOW, WITH_GUARANTEE
+from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_GUARANTEE
 from glwb_dask.solvers.tree_imex.grid.limits import plane_bytes
 from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
 from glwb_dask.solvers.tree_imex.surface.cohort import Cohort, Sharing
@@ -41,6 +41,8 @@ from glwb_dask.valuation.valuer import (
 from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinement
 
 _PARTS = {"decomposition", "guarantee_legs"}
+_FLOWS_AT_ONCE = 2
+"""Where other bases make each layer large."""
 _ROOM_FOR_PARTS = 8
 """Three solves are held at once, and a low equity share has a finer grid."""
 
@@ -234,7 +236,10 @@ class SharedValuer:
     def _totals(self) -> Floats:
         if self._pools is not None:
             return self._pooled.discounted.sum(axis=1)
-        return self._solve(WITH_EACH_FLOW)[:, 1:, 0] * (self._bases * self._counts)[:, None]
+        at_once = _FLOWS_AT_ONCE if events_of(self._scenario.contract).has_other_bases else len(EACH_FLOW)
+        groups = [EACH_FLOW[first : first + at_once] for first in range(0, len(EACH_FLOW), at_once)]
+        flows = np.hstack([self._solve((PRICE, *group))[:, 1:, 0] for group in groups])
+        return flows * (self._bases * self._counts)[:, None]
 
     @cached_per_instance
     def _second(self) -> Floats:

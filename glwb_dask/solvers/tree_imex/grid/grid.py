@@ -39,6 +39,7 @@ class Grid:
     base_axes: tuple[BaseAxis, ...] = (NO_AXIS, NO_AXIS)
     first_year_factor: int | None = None
     """How many times finer the rows are up to the first anniversary, if that does not depend on the time to it."""
+    most_first_year_factor: int = FINER_FIRST_ROWS[-1][1]
 
     @classmethod
     def covering(cls, bottom: float, top: float, spacing: float, blocks: int, periods: int) -> "Grid":
@@ -62,6 +63,7 @@ class Grid:
         )
         while factor > 8 and self.spacing / factor < _FINEST_FIRST_SPACING:
             factor //= 2
+        factor = min(factor, self.most_first_year_factor)
         if factor == 1:
             return self
         return replace(

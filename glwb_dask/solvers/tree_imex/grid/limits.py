@@ -28,8 +28,20 @@ def _sheets(scenario: Scenario, grid: Grid) -> int:
 def bytes_needed(scenario: Scenario, grid: Grid, layers: int = 1) -> int:
     first = grid.for_first_year(scenario.contract.first_year)
     planes = plane_bytes(scenario, grid) * (1 if first is grid else 1 + first.rows // grid.rows)
-    plans = _PLAN_BYTES_FOR_A_ROW * first.rows * grid.base_nodes * (grid.base_nodes > 1)
-    return (3 * layers + events_of(scenario.contract).choice_count) * planes + plans
+    return (3 * layers + events_of(scenario.contract).choice_count) * planes + _plan_bytes(first)
+
+
+def _plan_bytes(grid: Grid) -> int:
+    """They count only with other bases. Few statuses can be reached in the first year, whose rows are finest."""
+    return _PLAN_BYTES_FOR_A_ROW * grid.rows * grid.base_nodes * (grid.base_nodes > 1)
+
+
+def affordable_first_year_factor(scenario: Scenario, grid: Grid) -> int:
+    """A book holds three solves at once, each with a few layers."""
+    factor = grid.most_first_year_factor
+    while factor > 2 and factor * (3 * plane_bytes(scenario, grid) + _plan_bytes(grid)) > MEMORY_LIMIT / 10:
+        factor //= 2
+    return factor
 
 
 def check_memory(scenario: Scenario, grid: Grid, needed: int | None = None) -> None:

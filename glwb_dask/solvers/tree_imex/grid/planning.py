@@ -8,7 +8,7 @@ from typing import NamedTuple
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid import rules
 from glwb_dask.solvers.tree_imex.grid.grid import NODES_PER_BLOCK, Grid
-from glwb_dask.solvers.tree_imex.grid.limits import plane_bytes
+from glwb_dask.solvers.tree_imex.grid.limits import affordable_first_year_factor, plane_bytes
 from glwb_dask.solvers.tree_imex.grid.traits import Traits, leaves_between_dates, traits_of
 
 
@@ -53,6 +53,8 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
     grid = Grid.covering(*account_range(traits, spacing / refinement), spacing / refinement, blocks, periods)
     if traits.table.has_other_bases:
         grid = replace(grid, base_axes=rules.axes_of_other_bases(traits, refinement * (2 if is_lettered else 1)))
+    if traits.table.has_other_bases or traits.table.statuses > 1:
+        grid = replace(grid, most_first_year_factor=affordable_first_year_factor(scenario, grid))
     return replace(grid, first_year_factor=rules.FINER_FOR_A_FIRST_CREDIT) if traits.is_indexed else grid
 
 

@@ -15,13 +15,16 @@ from glwb_dask.solvers.tree_imex.grid.traits import Traits
 
 _PLAIN_SPACING = 0.1
 _USUAL_SPACING = 0.08
-_INDEX_SPACING = 0.025
 _FINEST_SPACING = 0.0125
 _USUAL_YEARS = 65
+_CREDITS_VOLATILITY = 0.06
+_CALMEST = 0.04
 _SMALL_SWITCH = 3.2e-3
 """Of the base. Few policies come so low unless they start near it, and it then counts from _TINY_SWITCH."""
 _TINY_SWITCH = 5e-4
 _NEARLY_EMPTY = 0.3
+_LARGE_PAYMENT = 0.035
+"""What the grid's bottom can miss grows with the square of the payment."""
 _LOWEST_LOG_ACCOUNT = -7.0
 _HIGHEST_BOTTOM = -2.5
 _LARGEST_IN_A_BOOK = 10.0
@@ -36,19 +39,25 @@ def standard_spacing(traits: Traits) -> float:
     if traits.is_indexed:
         return _spacing_for_a_credit(traits)
     spacing = min(traits.smoothing / _rows_that_a_year_must_smooth(traits), _widest_spacing(traits))
-    return max(spacing / (_for_a_long_contract(traits) * _for_a_gain_that_jumps(traits)), _FINEST_SPACING)
+    finer = _for_a_long_contract(traits) * _for_a_gain_that_jumps(traits) * _for_choices_at_every_date(traits)
+    return max(spacing / finer, _FINEST_SPACING)
 
 
 def _spacing_for_a_credit(traits: Traits) -> float:
-    """A credit has atoms at its floor and its cap, so a year does not smooth the anniversary's kinks."""
-    return max(min(_INDEX_SPACING, traits.smoothing / 2), _FINEST_SPACING)
+    """A credit has atoms at its floor and its cap, so a year does not smooth the anniversary's kinks.
+
+    That of a step-up lies where most policies are.
+    """
+    widest = 0.025 if traits.outline.resets_large_accounts else 0.04
+    return max(min(widest, traits.smoothing / 2), _FINEST_SPACING)
 
 
 def _rows_that_a_year_must_smooth(traits: Traits) -> float:
     """Surrender within the year has shorter periods. A step-up is read beside its own kink every year."""
     if traits.leaves_between_dates:
         return 2.5
-    return 1.9 if traits.outline.resets_large_accounts else 1.35
+    is_held_back_by_a_death_base = traits.table.structure.terms.death_base is not None  # Its nodes err more.
+    return 1.9 if traits.outline.resets_large_accounts and not is_held_back_by_a_death_base else 1.35
 
 
 def _widest_spacing(traits: Traits) -> float:
@@ -69,6 +78,11 @@ def _for_a_gain_that_jumps(traits: Traits) -> float:
     """A choice that is made before the value jumps has a gain that jumps too."""
     chooses_first = traits.leaves_between_dates or traits.outline.may_choose_a_status
     return 1.4 if chooses_first and traits.outline.has_jumps else 1.0
+
+
+def _for_choices_at_every_date(traits: Traits) -> float:
+    """A choice that is open at any time then meets kinks which only a short period has smoothed."""
+    return float(traits.scenario.contract.payment_frequency**0.25) if traits.table.has_events_at_any_time else 1.0
 
 
 def exercise_dates(traits: Traits) -> int:
@@ -112,9 +126,11 @@ def _nodes_for_choices(traits: Traits, bond_move: float) -> float:
         return 0.0
     if traits.outline.resets_large_accounts:
         return _nodes_for_a_choice_on_the_rate_alone(traits, bond_move)
-    volatility = math.sqrt(traits.scenario.holding.variance)
+    volatility = _CREDITS_VOLATILITY if traits.is_indexed else math.sqrt(traits.scenario.holding.variance)
     boundary_move = bond_move / max(volatility, 0.03)
     nodes = min(4 * boundary_move, 32) if boundary_move > 2.5 else 0.0
+    if traits.is_indexed:  # What a credit is worth rests on the rate, so the choice does at every account.
+        return max(nodes, 24)
     # Where a rich guarantee meets a volatile fund, many wait on an empty account, and that rests on the rate alone.
     if traits.may_choose_to_stay and (traits.payments + traits.payments_in_claim) / 2 * volatility > 0.45:
         return max(nodes, 24, 48 * bond_move)
@@ -139,16 +155,36 @@ def axes_of_other_bases(traits: Traits, refinement: float) -> tuple[BaseAxis, ..
 
 
 def _axis_for_a_bonus_base(traits: Traits, refinement: float) -> BaseAxis:
-    """The value is nearly a polynomial in it, of a higher degree where the fund smooths little. Most stay high."""
-    count = math.ceil((5 if traits.volatility > 0.09 and not traits.is_indexed else 7) * math.sqrt(refinement))
-    return BaseAxis(count, min(count, 6), crowding=0.65)
+    """The value is nearly a polynomial in it, of a higher degree with many bonuses or a choice. Most stay high."""
+    if traits.may_choose_to_stay:
+        nodes = max(math.ceil(7 * math.sqrt(refinement)), 4)
+        return BaseAxis(nodes, min(nodes, 6), crowding=0.65)
+    years = traits.table.other_bases_until[0] - traits.scenario.contract.duration
+    usual = (4 if years < 5 else 5 if years < 13 else 6) + traits.is_indexed
+    nodes = max(math.ceil(usual * math.sqrt(refinement)), 4)
+    return BaseAxis(nodes, min(nodes, 6), crowding=0.5)
 
 
 def _axis_for_a_death_base(traits: Traits, refinement: float) -> BaseAxis:
-    """The guarantee is a put, which bends over a few years' volatility, and so most sharply when it is small."""
-    for_a_calm_account = min(max(0.15 / max(traits.volatility, 1e-9), 1), 2.5)
-    count = math.ceil(13 * refinement * for_a_calm_account * max(traits.scenario.contract.death_ratio, 1) ** 0.7)
-    return BaseAxis(count, 6, crowding=1.3)
+    """The guarantee is a put, which bends over a few years' volatility, and so most sharply when it is small.
+
+    Whole payments that come off it, and a choice to put them off, add kinks of their own. One policy starts on a node.
+    Those of a book start between nodes, where the put of the next deaths is still sharp.
+    """
+    contract = traits.scenario.contract
+    volatility = _CALMEST if traits.is_indexed and not contract.investment.credit_floor else _account_volatility(traits)
+    calmness = max(0.16 / max(volatility, _CALMEST), 1)
+    nodes, crowding = 11 * max(0.8 * calmness, 1), 1.5
+    if traits.account is None:
+        age = contract.entry_age + int(contract.duration)
+        deaths = traits.scenario.health.transitions(age, age + 1)[0, :, -1].max()
+        nodes, crowding = max(nodes, 16 * calmness**0.5 * np.clip(deaths / 0.04, 0.5, 8) ** 0.25), 1.2
+    nodes *= (1 if traits.table.structure.terms.reduces_pro_rata else 1.6) * (1.4 if traits.may_choose_to_stay else 1)
+    return BaseAxis(max(math.ceil(nodes * refinement * max(contract.death_ratio, 1) ** 0.7), 6), 6, crowding)
+
+
+def _account_volatility(traits: Traits) -> float:
+    return min(_CREDITS_VOLATILITY, traits.volatility) if traits.is_indexed else traits.volatility
 
 
 # The range of accounts, as logs of the account over the base
@@ -164,7 +200,8 @@ def _below_where_it_runs_out(traits: Traits) -> float:
     outline, volatility = traits.outline, traits.volatility
     runs_out = math.log(_least_taken(traits) + 1e-9)
     if not outline.has_jumps:
-        return max(runs_out - 2 * volatility + 0.3, _LOWEST_LOG_ACCOUNT - volatility)
+        deviations = 3.5 if runs_out > math.log(_LARGE_PAYMENT) else 2
+        return max(runs_out - deviations * volatility + 0.3, _LOWEST_LOG_ACCOUNT - volatility)
     floor = min(_LOWEST_LOG_ACCOUNT, runs_out - 2 * volatility) if runs_out > math.log(1e-5) else _LOWEST_LOG_ACCOUNT
     return max(runs_out - 4.5 * volatility, floor - volatility)
 

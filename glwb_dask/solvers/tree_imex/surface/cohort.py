@@ -131,9 +131,9 @@ class Cohort:
         return np.where(needs_finest, shortest, served)
 
     def _is_near_a_sharp_switch(self, members: Members, table: EventTable) -> Bools:
-        """A few days of diffusion smooth a kink, but not a jump. Other bases may jump at any switch."""
+        """A few days of diffusion smooth a kink, but not a jump. A bonus base jumps at a switch of its own."""
         outline, scenario = outline_of(table), self._scenario
-        is_any_sharp = table.has_other_bases or not scenario.holding.diffusion
+        is_any_sharp = table.structure.terms.bonus_base is not None or not scenario.holding.diffusion
         switches = outline.switches if is_any_sharp else outline.jump_points
         anniversary = table.event_at(scenario.contract.next_anniversary)
         places = np.unique([outline.by_event(switch)[anniversary] for switch in switches])
