@@ -56,6 +56,15 @@ def test_the_policy_worked_by_hand_has_the_cash_flows_of_the_engine():
     rows = re.findall(r"^\| \d \| (.*) \|$", page.read_text().partition("## Its cash flows")[2], re.M)
     by_hand = [float(cell) for row in rows for cell in row.split("|")]
     assert names["policy"].cash_flows.drop_sel(flow="ltc").values.ravel() == pytest.approx(by_hand, abs=0.0051)
+    exec(blocks(page, "python")[1], names)
+    quoted = float(re.search(r"the payments are worth ([\d.]+)\.", page.read_text())[1])
+    assert names["on_sale"].price == pytest.approx(quoted, abs=0.01)
+
+
+@pytest.mark.parametrize(("plan", "product"), [("VA", "variable"), ("FIA", "indexed"), ("RILA", "buffered")])
+def test_the_example_book_holds_the_example_products(plan, product):
+    book, alone = (tomllib.loads((ROOT / f"sweeps/{name}.toml").read_text()) for name in ("book", f"{product}_annuity"))
+    assert book["book"]["lookup"]["plan"][plan] | {"entry_age": 62} == alone["base"]
 
 
 def test_the_python_examples_run():

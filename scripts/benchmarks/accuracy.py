@@ -71,15 +71,17 @@ def against_references() -> None:
         np.max(scores, 0).round(2),
         "of them",
     )
-    for name in ("contracts", "in_force", "markets"):
+    for name in ("contracts", "in_force", "markets", "products"):
         gaps = []
         for case in json.loads((ROOT / f"tests/reference/converged_{name}.json").read_text()):
             ours, terms = (
                 glwb.value(outputs=["price", "delta", "discounted_cash_flows"], **case["settings"]),
-                scenario(**case["settings"]).contract,
+                scenario(**case["settings"] | {"health_table": None}).contract,
             )
             flows, unit = ours.discounted_cash_flows, max(terms.account, terms.base) / 100
-            totals = [flows.sel(flow=flow).sum() - total for flow, total in case.get("totals", {}).items()]
+            totals = [
+                flows.sel(flow=flow).sum() - total for flow, total in case.get("totals", case.get("legs", {})).items()
+            ]
             years = [
                 flows.sel(flow=flow, projection_year=int(year)) - value
                 for flow, values in case.get("discounted_cash_flows", {}).items()

@@ -11,6 +11,7 @@ import accuracy
 import books
 import commands
 import kernels
+import products
 import solves
 from timing import yardstick
 
@@ -20,6 +21,9 @@ PARTS = {
     "solve": solves.single_solves,
     "threads": solves.thread_scaling,
     "terms": solves.cost_of_terms,
+    "products": products.cost_of_products,
+    "mixtures": products.errors_of_mixtures,
+    "product-book": products.book_of_products,
     "avx2": solves.narrow_vectors,
     "monte-carlo": solves.monte_carlo,
     "kernels": kernels.share_of_peak,

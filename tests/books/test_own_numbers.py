@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from products import RIDER, WAITING
+from mixtures import RIDER, WAITING
 from support import price
 
 import glwb_dask as glwb
@@ -36,7 +36,11 @@ def policies(terms, count=6):
     return frame.assign(equity_share=random.uniform(0.3, 1, count))
 
 
-@pytest.mark.parametrize("name", PRODUCTS)
+def slow_if_large(names):
+    return [pytest.param(name, marks=[pytest.mark.slow] * ("death_benefit" in PRODUCTS[name])) for name in names]
+
+
+@pytest.mark.parametrize("name", slow_if_large(PRODUCTS))
 def test_each_policy_has_the_value_that_it_has_alone(client, name):
     terms, frame = SHORT | PRODUCTS[name], policies(PRODUCTS[name])
     sweep = {"outputs": OUTPUTS, "base": terms, "grid": {"equity_shock": [0, -0.1]}, "book": {"file": frame}}
@@ -51,9 +55,9 @@ def test_each_policy_has_the_value_that_it_has_alone(client, name):
         assert found.guarantee_legs.values == pytest.approx(alone.guarantee_legs.values, abs=0.1)
 
 
-@pytest.mark.parametrize("name", ["start ages", "indexed"])
+@pytest.mark.parametrize("name", slow_if_large(["start ages", "indexed"]))
 def test_totals_are_the_sums_of_their_policies(client, name):
-    terms, outputs = SHORT | PRODUCTS[name] | {"resolution": "draft"}, ["price", "discounted_cash_flows", "rho"]
+    terms, outputs = SHORT | PRODUCTS[name] | {"max_age": 86}, ["price", "discounted_cash_flows", "rho"]
     book = {"file": policies(terms)}
     each = glwb.run({"outputs": outputs, "base": terms, "book": book}, False, client).sum("policy")
     total = glwb.run({"outputs": [*outputs, "key_rate_rho"], "base": terms, "book": book | {"by": []}}, False, client)

@@ -48,7 +48,7 @@ def test_simulation_and_solver_agree(settings):
 
 def test_the_seed_alone_decides_the_result():
     priced = scenario(model="cgmy", strategy="static")
-    alone, together = (simulate(priced, 0, 30_000, None, threads) for threads in (1, 3))
+    alone, together = (simulate(priced, 0, 30_000, {}, threads) for threads in (1, 3))
     assert (alone.price, alone.delta_half_width) == (together.price, together.delta_half_width)
     assert simulate(scenario(model="cgmy", strategy="static", seed=1), 0, 30_000, None).price != alone.price
 

@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 import pytest
-from products import RIDER, TERMS, WAITING, random_product
+from mixtures import RIDER, TERMS, WAITING, random_product
 from support import MODELS, ROOT, price, scenario
 
 import glwb_dask as glwb

@@ -17,7 +17,7 @@ from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.sweep.planning.storage import stored_labels
 from glwb_dask.sweep.planning.work_plan import Groups, WorkPlan
 from glwb_dask.valuation.books.portion import Portion, Shock, Valued
-from glwb_dask.valuation.books.sharing import ALONE, FEW_DATES, cohort_cost, why_unshared
+from glwb_dask.valuation.books.sharing import ALONE, FEW_DATES, FEW_SHARES, cohort_cost, why_unshared
 from glwb_dask.valuation.outputs import BY_YEAR, LEFT_OUT
 
 _MOST_MEMBERS, _MOST_MEMBERS_ALONE, _MOST_MEMBERS_PROJECTED = 400_000, 50, 500
@@ -88,6 +88,10 @@ class BookPlan(WorkPlan):
     def _dates(self) -> Ints:
         return dates_in_cohorts(book_of(self.sweep))
 
+    @cached_property
+    def _cohort_sizes(self) -> list[int]:
+        return np.bincount(book_of(self.sweep).cohorts[1]).tolist()
+
     def _dates_of(self, item: _Item) -> int:
         return int(self._dates[book_of(self.sweep).cohorts[1][item.policies[0]]])
 
@@ -121,6 +125,7 @@ class BookPlan(WorkPlan):
             np.unique(book.groups[1][policies], return_inverse=True)[1] if book.is_totalled else None,
             self._dates_of(item) <= FEW_DATES,
             [book.refusals[policy] for policy in policies.tolist()] if book.is_bad[policies[0]] else None,
+            self._cohort_sizes[book.cohorts[1][policies[0]]] <= FEW_SHARES,
         )
 
     def deliver(self, items: Ints, results: Results, portions: list[Valued | None]) -> list[tuple[Ints, Results]]:
@@ -161,11 +166,12 @@ class BookPlan(WorkPlan):
     def workload(self) -> tuple[int, float]:
         """Solves and core-seconds, from a sample of the items."""
         book, costs = book_of(self.sweep), [(0, 0.0)]
+        shares = FEW_SHARES if "equity_share" in book.numbers else 1
         sample = spread_sample(np.arange(len(self.items)), _COSTED)
         for number, settings in zip(sample, self.sweep.settings(self.solves[sample]), strict=True):
             scenarios, policies = item = self.items[number]
             pools = len(scenarios) * len(np.unique(book.groups[1][policies]))
-            size = len(scenarios) * len(policies), self._dates_of(item), pools
+            size = len(scenarios) * len(policies), self._dates_of(item), pools, shares
             costs.append(
                 cohort_cost({**settings, **book.settings_of(policies[0])}, self.outputs_in(self.wanted[number]), *size)
             )
@@ -247,6 +253,8 @@ def why_slow(sweep: Sweep) -> str:
     varied = {name: int(np.count_nonzero(np.bincount(codes))) for name, (_, codes) in book.terms.items()}
     if len(book.cohorts[0]) > min(0.9 * len(book), _COHORTS_WORTH_A_NOTE) and varied:
         most = max(varied, key=varied.__getitem__)
+        if most == "entry_age" and len(book) < _COHORTS_WORTH_A_NOTE:  # Any small book has few policies of one age.
+            return ""
         return (
             f"the book is slow for its size, because its {len(book):,} policies have {len(book.cohorts[0]):,} "
             "different sets "

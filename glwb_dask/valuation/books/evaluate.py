@@ -52,7 +52,8 @@ def _fill(
             in_shares = "equity_share" in portion.numbers
             own_terms = {**settings, "equity_share": 1.0} if in_shares else settings
             scenario = Scenario.of(cohort_settings(own_terms, _column(settings, portion, "duration")[0]))
-            spread = Spread(portion.has_few_dates, in_shares and not scenario.contract.investment.is_indexed)
+            in_shares &= not scenario.contract.investment.is_indexed
+            spread = Spread(portion.has_few_dates, in_shares, portion.has_few_policies)
             members, amounts, is_shared = _members(scenario, settings, portion)
             filled, own_pools = np.unique(pools[is_shared], return_inverse=True) if is_total else (is_shared, None)
             valuer = SharedValuer(scenario, members, amounts, own_pools, spread, shared, labels, threads)

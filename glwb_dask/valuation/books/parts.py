@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
 
 def parts_of(scenario: Scenario, members: Members, share_nodes: Floats | None) -> list[Part]:
-    """`share_nodes` are given if the policies have equity shares of their own."""
+    """`share_nodes` are given if the policies have equity shares of their own. If empty, each share has a solve."""
     everyone = np.arange(len(members.accounts))
     parts = [Part(own, everyone, np.full(len(everyone), share)) for share, own in scenario.by_start_age()]
     if scenario.contract.bonus_kind == "simple":
@@ -54,6 +54,11 @@ def _by_most(part: Part, name: str, ratios: Floats) -> Iterator[Part]:
 
 def _by_equity_share(part: Part, shares: Floats, nodes: Floats) -> Iterator[Part]:
     shares = shares[part.members]
+    if not len(nodes):
+        for share in np.unique(shares).tolist():
+            scenario = part.scenario.invested(equity_share=share)
+            yield Part(scenario, part.members[shares == share], part.weights[shares == share])
+        return
     panels = np.searchsorted(_SHARE_EDGES[1:-1], shares, side="right")
     for panel, (low, high) in enumerate(pairwise(_SHARE_EDGES)):
         if (is_within := panels == panel).any():

@@ -27,6 +27,8 @@ class Portion(NamedTuple):
     """Whether the whole cohort has so few dates that each gets a solve."""
     refusals: list[str] | None
     """For bad rows."""
+    has_few_policies: bool = False
+    """Whether the whole cohort has so few that each equity share gets a solve."""
 
     @property
     def size(self) -> int:

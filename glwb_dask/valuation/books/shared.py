@@ -53,6 +53,12 @@ class Spread(NamedTuple):
     has_few_dates: bool
     in_shares: bool
     """Whether each has an equity share of its own."""
+    has_few_policies: bool
+
+    def share_nodes(self, is_second: bool) -> Floats | None:
+        if not self.in_shares:
+            return None
+        return np.zeros(0) if self.has_few_policies else OTHER_SHARE_NODES if is_second else SHARE_NODES
 
 
 class SharedValuer:
@@ -183,12 +189,9 @@ class SharedValuer:
     ) -> Floats:
         """[member, layer, derivative]. A bumped `market` keeps the grid. A second valuation changes all nodes."""
         members = members or self._members
-        share_nodes = OTHER_SHARE_NODES if is_second else SHARE_NODES
         refinement = second_refinement(self._scenario) if is_second else 1
         values = np.zeros((len(members.accounts), len(layers), DERIVATIVES))
-        for scenario, own, weights in parts_of(
-            self._scenario, members, share_nodes if self._spread.in_shares else None
-        ):
+        for scenario, own, weights in parts_of(self._scenario, members, self._spread.share_nodes(is_second)):
             grid = plan_grid(scenario, refinement, True)
             sharing = Sharing(panel_edges(scenario), OTHER_NODES if is_second else NODES, self._spread.has_few_dates)
             if market:

@@ -15,6 +15,8 @@ from glwb_dask.valuation.workload import estimated_seconds
 ALONE = ("fair_fee_bps", "fair_fee_error_bps", "surrender_boundary", "start_gain", "moments")
 """These are computed for each policy by itself."""
 FEW_DATES = len(NODES)
+FEW_SHARES = 4
+"""So many are solved for. More are interpolated between as many."""
 _SECONDS_PER_POLICY = 2e-6
 
 
@@ -38,7 +40,7 @@ def cohort_settings(settings: Settings, duration: float) -> Settings:
 
 
 def cohort_cost(
-    settings: Settings, outputs: Collection[str], members: int, dates: int, pools: int
+    settings: Settings, outputs: Collection[str], members: int, dates: int, pools: int, shares: int
 ) -> tuple[int, float]:
     """The solves that the price takes, and the seconds that all outputs do."""
     shared = shared_outputs(settings, outputs)
@@ -51,6 +53,7 @@ def cohort_cost(
         solves = dates
         if dates > FEW_DATES and not leaves_between_dates(scenario):
             solves = len(NODES) * min(len(panel_edges(scenario)) - 1, dates)
+        solves *= shares if dates > FEW_DATES and not scenario.contract.investment.is_indexed else 1
         projections = pools * bool(BY_YEAR & set(shared)) * estimated_seconds(scenario, ["price"])
         return solves, seconds + solves * (
             estimated_seconds(scenario, shared) + projections

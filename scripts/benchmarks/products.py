@@ -1,0 +1,86 @@
+"""The terms that are on sale: their cost, their errors, and a book in which each policy has its own."""
+
+import statistics
+import sys
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from books import LIFE_TABLES, RIDER, made_up_book, timed, write_inputs
+from solves import REAL, median_seconds
+from timing import ROOT, in_yardsticks
+
+import glwb_dask as glwb
+
+sys.path.append(str(ROOT / "tests"))
+from mixtures import random_product
+
+_PLAIN = REAL | {"strategy": "static", "ltc_rate": 0, "death_benefit": "account", "step_up": True, "max_age": 115}
+_PLAIN |= {"withdrawal_start_age": 70, "bonus_rate": {1: 0.06, 11: 0}, "health_table": "us_male"}
+_DOUBLER = {"ltc_multiplier": 2}
+_TERMS = {
+    "quarterly": {"payment_frequency": 4},
+    "monthly": {"payment_frequency": 12},
+    "simple bonus": {"bonus_kind": "simple"},
+    "five years of care": _DOUBLER | {"ltc_years": 5},
+    "return of premium": {"death_benefit": "return_of_premium"},
+    "a mix": {"equity_share": 0.6, "bond_maturity": 6},
+    "an index": {"crediting": "index", "credit_cap": 0.07},
+}
+_OWN_TERMS = 'bonus_kind = "simple"\ndeath_benefit = "return_of_premium"'
+_ONE_AGE_IN = 10
+
+
+def cost_of_products() -> None:
+    """A rider with step-up and each term, over the same without it."""
+    for title, terms in _TERMS.items():
+        plain = _PLAIN | (_DOUBLER if "ltc_years" in terms else {})
+        ratios = [median_seconds("mjd", 3, **plain | terms) / median_seconds("mjd", 3, **plain) for _ in range(9)]
+        print(f"{title}: {statistics.median(ratios):.2f}")
+    together = {name: value for title, terms in _TERMS.items() for name, value in terms.items() if title != "an index"}
+    print("all together:", in_yardsticks(median_seconds("mjd", 3, **_PLAIN | together | _TERMS["quarterly"])))
+
+
+def errors_of_mixtures() -> None:
+    """200 seeded mixtures at standard against fine, and 100 against 20,000 paths."""
+
+    def against_fine(seed: int) -> tuple[float, float]:
+        settings = random_product(seed, ("static", "static", "mixed", "dynamic", "full_dynamic"))
+        ours = glwb.value(outputs=["price", "price_error"], **settings)
+        return abs(ours.price - glwb.value(outputs="price", resolution="fine", **settings).price), ours.price_error
+
+    def in_half_widths(seed: int) -> float:
+        settings = random_product(seed)
+        simulated = glwb.value(outputs=["price", "price_error"], method="monte_carlo", paths=20_000, **settings)
+        return abs(simulated.price - glwb.value(outputs="price", **settings).price) / simulated.price_error
+
+    with ThreadPoolExecutor(2) as pool:
+        errors, estimates = np.array(list(pool.map(against_fine, range(200)))).T
+        print(f"median {np.median(errors):.2g}, largest {errors.max():.2g}, covered {np.mean(errors <= estimates):.1%}")
+        print(f"Monte Carlo: up to {max(pool.map(in_half_widths, range(100))):.2f} half-widths")
+
+
+def book_of_products() -> None:
+    """The million-policy book with own shares and bases. Only every tenth entry age is run, so multiply by 31/3."""
+    write_inputs(folder := Path.cwd())
+    book, random = made_up_book(10**6), np.random.default_rng(19)
+    book["equity_share"] = random.uniform(0.3, 0.9, len(book)).round(4)
+    book["bonus_base"] = (book.benefit_base * random.uniform(0.6, 1, len(book))).round(2)
+    book["death_base"] = (book.benefit_base * random.uniform(0.4, 1, len(book))).round(2)
+    book = book[book.entry_age % _ONE_AGE_IN == 5]
+    book.to_csv("book.csv", index=False)
+    Path("book.toml").write_text(
+        RIDER.replace('death_benefit = "account"', _OWN_TERMS) % ("", "book.csv") + LIFE_TABLES
+    )
+    print(f"{len(book):,} policies: {timed(folder, 'run', 'book.toml')}", flush=True)
+
+    results, terms = glwb.open_results("results/book.zarr"), tomllib.loads(Path("book.toml").read_text())["base"]
+    gaps = []
+    for row in book.sample(40, random_state=0).to_dict("records"):
+        found = results.sel(policy=row.pop("policy"))
+        del row["issue_date"]
+        row |= {"life_table": f"{row.pop('sex')}.csv", "duration": found.attained_age.item() - row["entry_age"]}
+        alone = glwb.value(outputs="price", resolution="fine", **terms | row)
+        gaps.append(100 * abs(found.price.item() - alone.price) / max(row["account_value"], row["benefit_base"]))
+    print(f"40 of them against fine: within {max(gaps):.2g} per 100")
