@@ -1,6 +1,9 @@
 """Computing a property once."""
 
 from collections.abc import Callable
+from dataclasses import fields
+from functools import cache
+from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 _Value = TypeVar("_Value")
@@ -17,3 +20,24 @@ class cached_per_instance(Generic[_Value]):
             return self  # type: ignore[return-value]
         value = owner.__dict__[self._compute.__name__] = self._compute(owner)
         return value
+
+
+class HashedOnce:
+    """For a frozen dataclass with many fields that is the key of several caches. Set its `__hash__` to this one's."""
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_per_instance
+    def _hash(self) -> int:
+        kind: Any = type(self)
+        return hash(_fields_of(kind)(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process hashes text differently."""
+        return {name: value for name, value in vars(self).items() if name != "_hash"}
+
+
+@cache
+def _fields_of(kind: Any) -> Callable[[Any], Any]:
+    return attrgetter(*(field.name for field in fields(kind)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from glwb_dask.caching import HashedOnce
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.ages import DEFAULT_MAX_AGE, OLDEST_AGE
 from glwb_dask.model.care import Care
@@ -34,7 +35,9 @@ _DEFERS = (
 
 
 @dataclass(frozen=True)
-class Contract:
+class Contract(HashedOnce):
+    __hash__ = HashedOnce.__hash__
+
     strategy: str = setting("mixed", Choice(STRATEGIES), "What the policyholder may do")
     premium: float = setting(100.0, positive(1e15), "Single premium", unit="currency", alias="P")
     entry_age: int = setting(60, Whole(0, OLDEST_AGE - 1), "Age at inception", unit="years")

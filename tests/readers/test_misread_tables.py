@@ -76,3 +76,22 @@ def test_more_publishers_tables_give_their_spot_values():
     curve = public("yield_curve", "curves/frb_h15.csv", date="2011-01-24", compounding="semiannual")
     assert ten_year_rate(curve) == pytest.approx(0.036, abs=5e-5)
     assert public("life_table", "life/destatis.csv", column=2).matrices[65, 0, 1] == pytest.approx(0.0154301, abs=1e-7)
+
+
+@needs_public_data
+@pytest.mark.parametrize(
+    ("file", "options", "years"),
+    [
+        ("Germany_Annuities_DAV2004R.csv", {"column": 4}, "18.7"),
+        ("Germany_Endowments_DAV2008T.csv", {"column": 5}, "16.4"),
+        ("fltper_5x1.txt", {"filter": {"Year": "1933"}}, "13.2"),
+        ("nz_cohorts_male.xlsx", {"sheet": "1880"}, "13.1"),
+        ("ons_old.xlsx", {"sheet": "2017-2019", "column": "Males"}, "18.7"),
+        ("lifelib_va_mort.csv", {"filter": {"sex": "M"}}, "21.0"),
+    ],
+)
+def test_more_publishers_life_tables_ask_for_the_option_that_reads_them(file, options, years):
+    with pytest.raises(glwb.InputError, match=next(iter(options))):
+        read_table("life_table", file, PUBLIC / "life")
+    table = read_table("life_table", {"file": file, **options}, PUBLIC / "life")[0]
+    assert f"life expectancy {years} at 65" in table.reading.line

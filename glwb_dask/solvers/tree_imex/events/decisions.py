@@ -10,7 +10,7 @@ from glwb_dask.solvers.tree_imex.events.evaluation import on_row
 from glwb_dask.solvers.tree_imex.events.plans import FIRST_ROW, ROW_COUNT, Events, Plans, plan_for
 from glwb_dask.solvers.tree_imex.events.shares import choose, choose_across_nodes, follow
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts
-from glwb_dask.solvers.tree_imex.grid.other_bases import FIRST_NODE, NODE_COUNT
+from glwb_dask.solvers.tree_imex.grid.other_bases import ALL_DROPPED, FIRST_NODE, NODE_COUNT
 
 
 class Choices(NamedTuple):
@@ -58,10 +58,11 @@ def apply_event(
                 other = value if is_first else scratch
                 if formulas.only_changes_status[action]:
                     other = values[following + node, layer, plane]
-                elif nodes > 1:
+                elif events.other_bases.dropped[event] != ALL_DROPPED:
                     _value_across_bases(action, layer, continuation[following:], plane, events, plans, plan, other)
                 else:
-                    _value_of(action, layer, continuation[following, layer, plane], formulas, plans, plan, other)
+                    onward = continuation[following + nodes - 1, layer, plane]
+                    _value_of(action, layer, onward, formulas, plans, plan, other)
 
                 if is_first:
                     is_first = False

@@ -9,7 +9,13 @@ from glwb_dask.solvers.compilation import inlined_kernel, kernel
 from glwb_dask.solvers.lanes import clear, copy
 from glwb_dask.solvers.tree_imex.events.evaluation import evaluate, on_row
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts, set_weights
-from glwb_dask.solvers.tree_imex.grid.other_bases import FIRST_NODE, NODE_COUNT, OtherBases, set_node_weights
+from glwb_dask.solvers.tree_imex.grid.other_bases import (
+    ALL_DROPPED,
+    FIRST_NODE,
+    NODE_COUNT,
+    OtherBases,
+    set_node_weights,
+)
 
 PER_BASE = POINTS
 WEIGHT_FIELDS = 8
@@ -96,8 +102,9 @@ def plan_for(
             accounts = values[formulas.next_accounts[outcome]]
             growths = values[formulas.next_bases[outcome]]
             _plan_outcome(chances, accounts, growths, later, plans.weights[plan, outcome], plans.reads[plan, outcome])
-            weights, reads = plans.node_weights[plan, outcome], plans.node_reads[plan, outcome]
-            _plan_nodes(values, formulas.next_other_bases[outcome], bases, bases.dropped[event], weights, reads)
+            if bases.dropped[event] != ALL_DROPPED:
+                weights, reads = plans.node_weights[plan, outcome], plans.node_reads[plan, outcome]
+                _plan_nodes(values, formulas.next_other_bases[outcome], bases, bases.dropped[event], weights, reads)
     return plan
 
 
@@ -114,7 +121,7 @@ def _plan_nodes(values: Floats, ratios: Ints, bases: OtherBases, dropped: int, w
     """`ratios` are the formulas of the other bases after one outcome."""
     for row in range(len(weights)):
         for base in range(len(ratios)):
-            if ratios[base] == NOTHING or dropped >> base & 1:
+            if dropped >> base & 1:
                 weights[row, base, 0] = 1.0
                 reads[row, base, FIRST_NODE] = bases.counts[base] - 1
                 reads[row, base, NODE_COUNT] = 1

@@ -8,7 +8,7 @@ from glwb_dask.solvers.tree_imex.backward.workspace import Workspace
 from glwb_dask.solvers.tree_imex.events.evaluation import on_row
 from glwb_dask.solvers.tree_imex.events.plans import FIRST_ROW, PER_BASE, ROW_COUNT, Events, Plans, plan_for
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts
-from glwb_dask.solvers.tree_imex.grid.other_bases import FIRST_NODE, NODE_COUNT
+from glwb_dask.solvers.tree_imex.grid.other_bases import ALL_DROPPED, FIRST_NODE, NODE_COUNT
 
 
 @kernel
@@ -55,7 +55,7 @@ def meet_event(
                 cash, collected = plans.cash[plan, action], totals[measure, condition]
                 _collect(taken, cash, formulas.cash[action], len(now.values), work.columns[0], collected)
                 for outcome in range(formulas.first_outcomes[action], formulas.first_outcomes[action + 1]):
-                    _carry_on(taken, plans, plan, outcome, events, onward[following:], measure, plane)
+                    _carry_on(taken, plans, plan, outcome, events, event, onward[following:], measure, plane)
 
 
 @kernel
@@ -98,7 +98,15 @@ def _collect(mass: Floats, cash: Floats, cash_formulas: Ints, rows: int, by_row:
 
 @kernel
 def _carry_on(
-    mass: Floats, plans: Plans, plan: int, outcome: int, events: Events, sheets: Floats, measure: int, plane: int
+    mass: Floats,
+    plans: Plans,
+    plan: int,
+    outcome: int,
+    events: Events,
+    event: int,
+    sheets: Floats,
+    measure: int,
+    plane: int,
 ) -> None:
     """Add each row's mass to the rows that it lands on, at the nodes of the other bases in the first of `sheets`."""
     rows = plans.weights.shape[2]
@@ -109,8 +117,8 @@ def _carry_on(
             continue
         scale = weights[PER_BASE] if measure else 1.0
         own = mass[row * blocks : (row + 1) * blocks]
-        if not plans.node_weights.shape[2]:
-            _land(own, scale, weights, reads, sheets[0, measure, plane])
+        if events.other_bases.dropped[event] == ALL_DROPPED:
+            _land(own, scale, weights, reads, sheets[events.other_bases.is_needed.shape[1] - 1, measure, plane])
             continue
         of_nodes, nodes = plans.node_weights[plan, outcome, row], plans.node_reads[plan, outcome, row]
         for outer in range(nodes[0, NODE_COUNT]):

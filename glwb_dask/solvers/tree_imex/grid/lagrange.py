@@ -7,11 +7,13 @@ from glwb_dask.arrays import Floats
 
 def lagrange_weights(nodes: Floats, points: Floats) -> Floats:
     """[point, node]: the polynomial through all the nodes."""
-    weights = np.ones((len(points), len(nodes)))
-    for at, node in enumerate(nodes):
-        for other in (*nodes[:at], *nodes[at + 1 :]):
-            weights[:, at] *= (points - other) / (node - other)
-    return weights
+    gaps = points - nodes[:, None]
+    before, after = np.ones((2, *gaps.shape))
+    for node in range(1, len(nodes)):
+        np.multiply(before[node - 1], gaps[node - 1], out=before[node])
+        np.multiply(after[-node], gaps[-node], out=after[-node - 1])
+    denominators = (nodes[:, None] - nodes + np.eye(len(nodes))).prod(axis=1)
+    return np.ascontiguousarray((before * after).T) / denominators
 
 
 def local_weights(nodes: Floats, points: Floats, count: int) -> Floats:

@@ -17,6 +17,7 @@ from glwb_dask.solvers.tree_imex.grid.grid import BaseAxis
 
 MOST_POINTS = 6
 FIRST_NODE, NODE_COUNT = range(2)
+ALL_DROPPED = 0b11
 _ON_A_NODE = 1e-12
 
 
@@ -32,7 +33,7 @@ class OtherBases(NamedTuple):
     denominators: Floats
     """[base, first node, point]: Lagrange's."""
     dropped: Ints
-    """For each event, a bit for each base that nothing reads afterwards. Only its last node is held from then on."""
+    """For each event, a bit for each base that nothing reads afterwards. Only its last node is then held."""
     is_needed: Bools
     """[event, nodes of all bases together]."""
 
@@ -48,6 +49,7 @@ def other_bases_of(table: EventTable, axes: tuple[BaseAxis, ...]) -> OtherBases:
     is_needed = np.ones((len(times), *counts), dtype=bool)
     for base, (axis, column) in enumerate(zip(axes, table.other_base_columns, strict=True)):
         if column == NOTHING:
+            dropped |= 1 << base
             continue
         own = table.amounts[column, 0, 0, 0] * np.linspace(0, 1, axis.nodes) ** axis.crowding
         nodes[base, : axis.nodes] = own
@@ -66,7 +68,7 @@ def _without_any(events: int, bases: int) -> OtherBases:
     ones = np.ones(bases, dtype=np.int64)
     nodes, denominators = np.ones((bases, 1)), np.ones((bases, 1, MOST_POINTS))
     is_needed = np.ones((events, 1), dtype=bool)
-    return OtherBases(NOTHING * ones, ones, ones, nodes, denominators, np.zeros(events, dtype=np.int64), is_needed)
+    return OtherBases(NOTHING * ones, ones, ones, nodes, denominators, np.full(events, ALL_DROPPED), is_needed)
 
 
 def weights_of_nodes(bases: OtherBases, ratios: Sequence[Floats] | Floats, event: int) -> Floats:

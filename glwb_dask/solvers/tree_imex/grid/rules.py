@@ -166,20 +166,21 @@ def _axis_for_a_bonus_base(traits: Traits, refinement: float) -> BaseAxis:
 
 
 def _axis_for_a_death_base(traits: Traits, refinement: float) -> BaseAxis:
-    """The guarantee is a put, which bends over a few years' volatility, and so most sharply when it is small.
+    """The guarantee is a put, which bends over the volatility of a lifetime, and so most sharply when it is small.
 
-    Whole payments that come off it, and a choice to put them off, add kinks of their own. One policy starts on a node.
+    Whole payments that come off it, and choices, add kinks of their own. One policy starts on a node.
     Those of a book start between nodes, where the put of the next deaths is still sharp.
     """
     contract = traits.scenario.contract
     volatility = _CALMEST if traits.is_indexed and not contract.investment.credit_floor else _account_volatility(traits)
     calmness = max(0.16 / max(volatility, _CALMEST), 1)
-    nodes, crowding = 11 * max(0.8 * calmness, 1), 1.5
+    age = contract.entry_age + int(contract.duration)
+    deaths = traits.scenario.health.transitions(age, age + 1)[0, :, -1].max()
+    nodes, crowding = 11 * max(0.8 * calmness, np.clip(deaths / 0.06, 1, 5) ** 0.3), 1.5
     if traits.account is None:
-        age = contract.entry_age + int(contract.duration)
-        deaths = traits.scenario.health.transitions(age, age + 1)[0, :, -1].max()
         nodes, crowding = max(nodes, 16 * calmness**0.5 * np.clip(deaths / 0.04, 0.5, 8) ** 0.25), 1.2
-    nodes *= (1 if traits.table.structure.terms.reduces_pro_rata else 1.6) * (1.4 if traits.may_choose_to_stay else 1)
+    nodes *= 1 if traits.table.structure.terms.reduces_pro_rata else 1.6
+    nodes *= 1.4 if traits.may_choose_to_stay else 1.25 if traits.may_choose_to_end else 1
     return BaseAxis(max(math.ceil(nodes * refinement * max(contract.death_ratio, 1) ** 0.7), 6), 6, crowding)
 
 

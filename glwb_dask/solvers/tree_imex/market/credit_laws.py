@@ -42,6 +42,8 @@ class CreditLaws:
     def __init__(self, investment: Investment, laws: IndexLaws, shifts: Floats, row_spacing: float) -> None:
         """For shifts within the range of `shifts`."""
         self._laws = laws
+        self._padded = np.zeros((len(laws.weights), laws.weights.shape[1] + 2 * POINTS))
+        self._padded[:, POINTS:-POINTS] = laws.weights
         low = math.floor(shifts.min() / laws.spacing) + laws.first - POINTS
         high = math.ceil(shifts.max() / laws.spacing) + laws.first + laws.weights.shape[1] + POINTS
         kinks = np.log1p(investment.credit_kinks) / laws.spacing
@@ -60,9 +62,8 @@ class CreditLaws:
     def weights(self, laws: Ints, shifts: Floats) -> Floats:
         """[item, tap], for each item's law with its shift."""
         found = np.zeros((len(shifts), self.taps))
-        padded = np.pad(self._laws.weights, ((0, 0), (POINTS, POINTS)))
         starts = shifts / self._laws.spacing + (self._laws.first - POINTS)
-        _integrate(padded, laws, starts, self._quadrature, found)
+        _integrate(self._padded, laws, starts, self._quadrature, found)
         return found
 
 

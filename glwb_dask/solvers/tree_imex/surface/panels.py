@@ -32,6 +32,7 @@ def panel_edges(scenario: Scenario) -> Floats:
         edges.append(dates)
     if isinstance(scale := scenario.fund_law.variance_scale, Steps):
         edges.append((scale.keys[:, None] + dates).ravel() % 1)
+        edges.append(np.array([0.5]))  # Values bend more, as more or less of a step falls in each year.
     if scenario.correlation or scenario.bond_loading:
         edges.append(np.array(_FOR_CORRELATION))
     elif scenario.rates.rate_volatility and events_of(scenario.contract).choice_count:
