@@ -22,6 +22,8 @@ TERMS = {
     "cap": {"crediting": "index", "credit_cap": 0.07, "dividend_yield": 0.015},
     "buffer, in force": {"crediting": "index", "credit_cap": 0.15, "credit_floor": -1, "credit_buffer": 0.1}
     | {"payment_frequency": 4, "duration": 2.3, "index_return": -0.08, "death_benefit": "return_of_premium"},
+    "cap, dollar for dollar": {"crediting": "index", "credit_cap": 0.05, "payment_frequency": 2, "rate_volatility": 0}
+    | {"death_benefit": "return_of_premium", "death_base_reduction": "dollar", "duration": 1.2},
 }
 
 

@@ -16,7 +16,7 @@ from glwb_dask.report.plots.projections import over_years
 from glwb_dask.report.wording import with_units
 from glwb_dask.store.layout import Status
 
-_SHOWN = ("guarantee_value", "guarantee_delta", "rho", "vega", "price")
+_SHOWN = ("guarantee_value", "guarantee_delta", "equity_delta", "rho", "vega", "price")
 _MOST_SHOWN, _BINS, _MOST_BARS = 4, 20, 40
 _AGAINST = {"moneyness": "Account over base, before any stress", "attained_age": "Age today (years)"}
 

@@ -62,7 +62,7 @@ def new_workspaces(stage: Stage, events: Events, least_column: int, threads: int
         Workspace(
             counters=counters,
             threads=threads,
-            plans=_new_plans(events, rows),
+            plans=_new_plans(events, rows, len(stage.periods.laws)),
             plane=aligned_empty(rows * stage.periods.blocks),
             columns=aligned_zeros(2, max(rows + padding, least_column)),
             spectral=aligned_zeros(2 * len(laws.twiddles) + 1),
@@ -71,9 +71,11 @@ def new_workspaces(stage: Stage, events: Events, least_column: int, threads: int
     ]
 
 
-def _new_plans(events: Events, rows: int) -> Plans:
+def _new_plans(events: Events, rows: int, periods: int) -> Plans:
     formulas = events.formulas
-    plans = events.is_held.shape[1] * CONDITIONS
+    # Plans that serve once can overwrite each other. In a book with other bases that saves a third of the time.
+    serves_once = periods == 1 and len(events.conditions) <= CONDITIONS
+    plans = CONDITIONS if serves_once else CONDITIONS * events.is_held.shape[1]
     groups = -(-rows // LANES)
     outcomes = len(formulas.chances)
     bases = events.other_bases

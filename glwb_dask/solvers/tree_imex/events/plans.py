@@ -21,7 +21,7 @@ PER_BASE = POINTS
 WEIGHT_FIELDS = 8
 """A cache line: the weights of six rows, and what makes them count policies and not bases."""
 FIRST_ROW, ROW_COUNT = range(2)
-KEY_EXTRAS = 3
+KEY_EXTRAS = 4
 _ON_A_ROW = 1e-13
 
 
@@ -42,10 +42,10 @@ class Events(NamedTuple):
 
 
 class Plans(NamedTuple):
-    """One for each sheet and condition. Without indexation most last for years, which saves a tenth to a quarter."""
+    """One for each condition, and as a rule each sheet. Without indexation most last for years, which saves a fifth."""
 
     keys: Floats
-    """[plan, column]: the amounts that it was made from, then its actions, and the rows and bases that it leads to."""
+    """[plan, column]: the amounts that it was made from, its sheet and actions, and the rows and bases ahead."""
     cash: Floats
     """[plan, action, layer, group of rows, lane]."""
     shares: Floats
@@ -71,14 +71,16 @@ def plan_for(
     status, node = divmod(sheet, bases.is_needed.shape[1])
     amounts = events.amounts[:, event, status, condition]
     actions = events.open_actions[event, status, condition]
-    for plan in range(sheet * CONDITIONS, (sheet + 1) * CONDITIONS):
-        if _was_made_from(plans.keys[plan], amounts, actions, later.spacing, bases.dropped[event]):
+    first_plan = sheet * CONDITIONS % len(plans.keys)
+    for plan in range(first_plan, first_plan + CONDITIONS):
+        if _was_made_from(plans.keys[plan], amounts, sheet, actions, later.spacing, bases.dropped[event]):
             return plan
 
-    plan = sheet * CONDITIONS + condition
+    plan = first_plan + condition
     key = plans.keys[plan]
     for column in range(len(amounts)):
         key[column] = amounts[column]
+    key[-4] = sheet
     key[-3] = actions
     key[-2] = later.spacing
     key[-1] = bases.dropped[event]
@@ -130,8 +132,8 @@ def _plan_nodes(values: Floats, ratios: Ints, bases: OtherBases, dropped: int, w
 
 
 @inlined_kernel
-def _was_made_from(key: Floats, amounts: Floats, actions: int, spacing: float, dropped: int) -> bool:
-    is_same = key[-3] == actions and key[-2] == spacing and key[-1] == dropped
+def _was_made_from(key: Floats, amounts: Floats, sheet: int, actions: int, spacing: float, dropped: int) -> bool:
+    is_same = key[-4] == sheet and key[-3] == actions and key[-2] == spacing and key[-1] == dropped
     for column in range(len(amounts)):
         is_same = is_same and key[column] == amounts[column]
     return is_same

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 NODES_PER_BLOCK = 8
-FINER_FIRST_ROWS = ((1.0, 2), (1 / 4, 8), (1 / 32, 32))
-"""For a first year that is shorter than each length, how many times finer the rows of its events are.
+SHORT_YEARS = (1.0, 1 / 4, 1 / 32)
+FINER_FIRST_ROWS = (1, 2, 8, 32)
+"""How many times finer the rows are up to the first anniversary: a whole year ahead, and less than each short one.
 
-It smooths the anniversary's kinks and jumps by the root of its length, which must still cover a few rows.
+That time smooths the anniversary's kinks and jumps by the root of its length, which must still cover a few rows.
 """
 _FINEST_FIRST_SPACING = 5e-4
 
@@ -37,9 +38,7 @@ class Grid:
     periods: int
     """Between two dates of the contract."""
     base_axes: tuple[BaseAxis, ...] = (NO_AXIS, NO_AXIS)
-    first_year_factor: int | None = None
-    """How many times finer the rows are up to the first anniversary, if that does not depend on the time to it."""
-    most_first_year_factor: int = FINER_FIRST_ROWS[-1][1]
+    finer_first_rows: tuple[int, ...] = FINER_FIRST_ROWS
 
     @classmethod
     def covering(cls, bottom: float, top: float, spacing: float, blocks: int, periods: int) -> "Grid":
@@ -58,12 +57,9 @@ class Grid:
 
     def for_first_year(self, length: float) -> "Grid":
         """For the events up to the first anniversary, which is `length` from today."""
-        factor = self.first_year_factor or max(
-            (factor for below, factor in FINER_FIRST_ROWS if length < below), default=1
-        )
+        factor = self.finer_first_rows[sum(length < short for short in SHORT_YEARS)]
         while factor > 8 and self.spacing / factor < _FINEST_FIRST_SPACING:
             factor //= 2
-        factor = min(factor, self.most_first_year_factor)
         if factor == 1:
             return self
         return replace(

@@ -38,7 +38,7 @@ def _plan_bytes(grid: Grid) -> int:
 
 def affordable_first_year_factor(scenario: Scenario, grid: Grid) -> int:
     """A book holds three solves at once, each with a few layers."""
-    factor = grid.most_first_year_factor
+    factor = grid.finer_first_rows[-1]
     while factor > 2 and factor * (3 * plane_bytes(scenario, grid) + _plan_bytes(grid)) > MEMORY_LIMIT / 10:
         factor //= 2
     return factor

@@ -53,9 +53,10 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
     grid = Grid.covering(*account_range(traits, spacing / refinement), spacing / refinement, blocks, periods)
     if traits.table.has_other_bases:
         grid = replace(grid, base_axes=rules.axes_of_other_bases(traits, refinement * (2 if is_lettered else 1)))
-    if traits.table.has_other_bases or traits.table.statuses > 1:
-        grid = replace(grid, most_first_year_factor=affordable_first_year_factor(scenario, grid))
-    return replace(grid, first_year_factor=rules.FINER_FOR_A_FIRST_CREDIT) if traits.is_indexed else grid
+    if traits.is_indexed or traits.table.has_other_bases or traits.table.statuses > 1:
+        most = affordable_first_year_factor(scenario, grid)
+        grid = replace(grid, finer_first_rows=tuple(min(factor, most) for factor in rules.finer_first_rows(traits)))
+    return grid
 
 
 def for_reading_between_nodes(grid: Grid, scenario: Scenario) -> Grid:

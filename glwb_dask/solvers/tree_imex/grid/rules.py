@@ -10,7 +10,7 @@ import numpy as np
 
 from glwb_dask.model.events.cells import WELL
 from glwb_dask.model.rates import decayed
-from glwb_dask.solvers.tree_imex.grid.grid import NO_AXIS, BaseAxis
+from glwb_dask.solvers.tree_imex.grid.grid import FINER_FIRST_ROWS, NO_AXIS, BaseAxis
 from glwb_dask.solvers.tree_imex.grid.traits import Traits
 
 _PLAIN_SPACING = 0.1
@@ -28,8 +28,6 @@ _LARGE_PAYMENT = 0.035
 _LOWEST_LOG_ACCOUNT = -7.0
 _HIGHEST_BOTTOM = -2.5
 _LARGEST_IN_A_BOOK = 10.0
-FINER_FOR_A_FIRST_CREDIT = 8
-"""Its atoms read the first anniversary's values at single points."""
 
 
 # The spacing of accounts
@@ -46,9 +44,9 @@ def standard_spacing(traits: Traits) -> float:
 def _spacing_for_a_credit(traits: Traits) -> float:
     """A credit has atoms at its floor and its cap, so a year does not smooth the anniversary's kinks.
 
-    That of a step-up lies where most policies are.
+    Those of a step-up and of a choice lie where most policies are.
     """
-    widest = 0.025 if traits.outline.resets_large_accounts else 0.04
+    widest = 0.025 if traits.outline.resets_large_accounts else 0.03 if traits.choices else 0.04
     return max(min(widest, traits.smoothing / 2), _FINEST_SPACING)
 
 
@@ -83,6 +81,14 @@ def _for_a_gain_that_jumps(traits: Traits) -> float:
 def _for_choices_at_every_date(traits: Traits) -> float:
     """A choice that is open at any time then meets kinks which only a short period has smoothed."""
     return float(traits.scenario.contract.payment_frequency**0.25) if traits.table.has_events_at_any_time else 1.0
+
+
+def finer_first_rows(traits: Traits) -> tuple[int, ...]:
+    """A credit's atoms read the first anniversary at single points. A book's death base errs more than its rows."""
+    if traits.is_indexed:
+        return 8, 8, 8, 8
+    has_death_base = traits.table.structure.terms.death_base is not None
+    return (1, 2, 4, 16) if has_death_base and traits.account is None else FINER_FIRST_ROWS
 
 
 def exercise_dates(traits: Traits) -> int:
@@ -180,7 +186,7 @@ def _axis_for_a_death_base(traits: Traits, refinement: float) -> BaseAxis:
     if traits.account is None:
         nodes, crowding = max(nodes, 16 * calmness**0.5 * np.clip(deaths / 0.04, 0.5, 8) ** 0.25), 1.2
     nodes *= 1 if traits.table.structure.terms.reduces_pro_rata else 1.6
-    nodes *= 1.4 if traits.may_choose_to_stay else 1.25 if traits.may_choose_to_end else 1
+    nodes *= 1.8 if traits.may_choose_to_stay else 1.25 if traits.may_choose_to_end else 1
     return BaseAxis(max(math.ceil(nodes * refinement * max(contract.death_ratio, 1) ** 0.7), 6), 6, crowding)
 
 
@@ -220,9 +226,10 @@ def _least_taken(traits: Traits) -> float:
 def _below_the_lowest_switch(traits: Traits) -> float:
     """Such as where the account stops paying all of the base fee. The insurer's legs see that."""
     is_near_empty = traits.account is None or traits.account < _NEARLY_EMPTY
+    dates = traits.scenario.contract.payment_frequency
     if is_near_empty:
         return math.log(traits.outline.lowest_switch(_TINY_SWITCH)) - traits.volatility
-    return math.log(traits.outline.lowest_switch(_SMALL_SWITCH))
+    return math.log(traits.outline.lowest_switch(max(_SMALL_SWITCH / dates, _TINY_SWITCH)))
 
 
 def highest_account(traits: Traits) -> float:

@@ -20,7 +20,7 @@ from glwb_dask.model.events.table import EventTable, events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.backward.solution import Request
 from glwb_dask.solvers.tree_imex.backward.solver import Solver
-from glwb_dask.solvers.tree_imex.grid.grid import FINER_FIRST_ROWS, Grid
+from glwb_dask.solvers.tree_imex.grid.grid import FINER_FIRST_ROWS, SHORT_YEARS, Grid
 from glwb_dask.solvers.tree_imex.grid.lagrange import lagrange_weights
 from glwb_dask.solvers.tree_imex.grid.traits import leaves_between_dates
 from glwb_dask.solvers.tree_imex.surface.members import Members
@@ -39,7 +39,7 @@ class Sharing(NamedTuple):
     """Which times to the anniversary are solved for."""
 
     edges: Floats
-    """Of the panels."""
+    """Of the panels. Times before the first have a solve each."""
     nodes: Floats
     """Within each, from 0 to 1."""
     has_few_dates: bool
@@ -81,15 +81,15 @@ class Cohort:
 
     def _panels(self, first_years: Floats) -> Iterator[tuple[Floats, Ints]]:
         """The first years to solve for, with the members that they serve."""
-        if self._sharing.has_few_dates or self._may_leave_today:
-            for length in np.unique(first_years):
-                yield np.array([length]), np.flatnonzero(first_years == length)
-            return
         frequency = self._scenario.contract.payment_frequency
+        places = first_years
         if frequency > 1:  # A policy that is on a date is past it, as it is alone.
-            first_years = np.maximum(first_years - ON_THE_DATE / frequency, first_years / 2)
+            places = np.maximum(first_years - ON_THE_DATE / frequency, first_years / 2)
+        is_shared = (places > self._sharing.edges[0]) & (not (self._sharing.has_few_dates or self._may_leave_today))
+        for length in np.unique(first_years[~is_shared]):
+            yield np.array([length]), np.flatnonzero(first_years == length)
         for low, high in pairwise(self._sharing.edges):
-            if len(chosen := np.flatnonzero((first_years > low) & (first_years <= high))):
+            if len(chosen := np.flatnonzero(is_shared & (places > low) & (places <= high))):
                 yield low + (high - low) * self._sharing.nodes, chosen
 
     def _solvers(self, solved_years: Floats) -> list[Solver]:
@@ -122,7 +122,7 @@ class Cohort:
 
     def _first_grids(self, members: Members, table: EventTable) -> Floats:
         """For each member, the longest first year that its grid for the first year is made for."""
-        (longest, _), (middling, _), (shortest, _) = FINER_FIRST_ROWS
+        longest, middling, shortest = SHORT_YEARS
         served = np.where(members.first_years < middling, middling, longest)
         needs_finest = members.first_years < shortest
         # The finest costs most of a solve. A choice may hide a jump anywhere.
@@ -137,7 +137,7 @@ class Cohort:
         switches = outline.switches if is_any_sharp else outline.jump_points
         anniversary = table.event_at(scenario.contract.next_anniversary)
         places = np.unique([outline.by_event(switch)[anniversary] for switch in switches])
-        reach = _NEAR_A_SWITCH * self._grid.spacing / FINER_FIRST_ROWS[1][1]
+        reach = _NEAR_A_SWITCH * self._grid.spacing / FINER_FIRST_ROWS[2]
         return np.asarray((abs(members.accounts[:, None] / places[places > 0] - 1) < reach).any(axis=1))
 
 

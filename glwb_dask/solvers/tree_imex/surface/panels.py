@@ -20,8 +20,10 @@ _MOST_DISCOUNT_ERROR = 1.5e-4
 _MOST_PANELS_FOR_A_CURVE = 12
 _SAME_TIME = 1e-8
 _FOR_CORRELATION = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1 / 2)
-_FOR_CHOICES = (1 / 256, 1 / 96, 1 / 32, 1 / 4)
+_FOR_CHOICES = (1 / 32, 1 / 4)
 """The rate's spread at the anniversary grows as the root of the time, and smooths kinks that move with the rate."""
+_LAST_DAYS = 1 / 96
+"""Before an anniversary. Nothing smooths those kinks then, so each date has a solve of its own."""
 
 
 def panel_edges(scenario: Scenario) -> Floats:
@@ -33,14 +35,16 @@ def panel_edges(scenario: Scenario) -> Floats:
     if isinstance(scale := scenario.fund_law.variance_scale, Steps):
         edges.append((scale.keys[:, None] + dates).ravel() % 1)
         edges.append(np.array([0.5]))  # Values bend more, as more or less of a step falls in each year.
+    has_moving_kinks = scenario.rates.rate_volatility and events_of(scenario.contract).choice_count
     if scenario.correlation or scenario.bond_loading:
         edges.append(np.array(_FOR_CORRELATION))
-    elif scenario.rates.rate_volatility and events_of(scenario.contract).choice_count:
+    elif has_moving_kinks:
         edges.append(np.array(_FOR_CHOICES))
     if len(edges) == 1:
         return edges[0]
-    every = np.sort(np.concatenate(edges))
-    return np.append(0.0, every[1:][np.diff(every) > _SAME_TIME])
+    first = _LAST_DAYS if has_moving_kinks else 0.0
+    every = np.sort(np.concatenate(edges).clip(first))
+    return np.append(first, every[1:][np.diff(every) > _SAME_TIME])
 
 
 @lru_cache(maxsize=64)

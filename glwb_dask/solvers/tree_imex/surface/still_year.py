@@ -23,8 +23,8 @@ class StillYear:
         statuses = table.todays_statuses[conditions]
         accounts = with_nudged(members.accounts)
         self._step = accounts[1] - accounts[0]
-        death_ratios = members.death_ratios if table.structure.terms.death_base is not None else None
-        policy = Policy(accounts, death_base=death_ratios)
+        death_ratios = np.broadcast_to(members.death_ratios, accounts.shape)
+        policy = Policy(accounts, death_base=None if table.structure.terms.death_base is None else death_ratios)
 
         deaths_a_year = deaths_by_anniversary(scenario.health, contract, members.states, members.first_years)
         deaths_a_year /= members.first_years
