@@ -57,8 +57,11 @@ def test_the_policy_worked_by_hand_has_the_cash_flows_of_the_engine():
     by_hand = [float(cell) for row in rows for cell in row.split("|")]
     assert names["policy"].cash_flows.drop_sel(flow="ltc").values.ravel() == pytest.approx(by_hand, abs=0.0051)
     exec(blocks(page, "python")[1], names)
-    quoted = float(re.search(r"the payments are worth ([\d.]+)\.", page.read_text())[1])
-    assert names["on_sale"].price == pytest.approx(quoted, abs=0.01)
+    by_hand, quoted = map(
+        float, re.search(r"are worth ([\d.]+)\.\sThe engine gives ([\d.]+),", page.read_text()).groups()
+    )
+    assert names["on_sale"].price == pytest.approx(quoted, abs=0.0051)
+    assert quoted == pytest.approx(by_hand, abs=0.0101)
 
 
 @pytest.mark.parametrize(("plan", "product"), [("VA", "variable"), ("FIA", "indexed"), ("RILA", "buffered")])

@@ -50,7 +50,7 @@ def test_the_seed_alone_decides_the_result():
     priced = scenario(model="cgmy", strategy="static")
     alone, together = (simulate(priced, 0, 30_000, {}, threads) for threads in (1, 3))
     assert (alone.price, alone.delta_half_width) == (together.price, together.delta_half_width)
-    assert simulate(scenario(model="cgmy", strategy="static", seed=1), 0, 30_000, None).price != alone.price
+    assert simulate(scenario(model="cgmy", strategy="static", seed=1), 0, 30_000, {}).price != alone.price
 
 
 def test_half_widths_cover_the_truth_95_times_in_100():
