@@ -26,6 +26,8 @@ OWN_NUMBERS = (
     "index_return",
 )
 """The settings in which policies that share their solves may differ."""
+FEW_SHARES = 4
+"""So many equity shares have a solve each. More are interpolated between as many."""
 
 
 class Coded(NamedTuple):

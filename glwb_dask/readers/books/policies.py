@@ -8,7 +8,7 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.errors import located
 from glwb_dask.model.ages import OLDEST_AGE
-from glwb_dask.model.book import OWN_NUMBERS, Coded
+from glwb_dask.model.book import FEW_SHARES, OWN_NUMBERS, Coded
 from glwb_dask.model.settings import DEFAULTS, PARAMETERS, ReadFile, Settings
 from glwb_dask.model.steps import Steps
 from glwb_dask.readers.books import values
@@ -19,8 +19,6 @@ from glwb_dask.readers.books.lives import needs_birth_years, tables_by_birth_yea
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.cells.dates import valuation_date
 
-_FEW_SHARES = 4
-"""So many equity shares in a book have a solve each. More are interpolated between as many."""
 _ROUNDING_OF_AMOUNTS = 1e-3
 
 
@@ -163,9 +161,9 @@ class Policies:
         if positions := self._columns.get("equity_value"):
             self._claim("equity_share", "equity_value")
             self.numbers["equity_share"] = self._shares_from_values(positions)
-        if "equity_share" in self.numbers and len(np.unique(self.numbers["equity_share"][:1000])) <= _FEW_SHARES:
+        if "equity_share" in self.numbers and len(np.unique(self.numbers["equity_share"][:1000])) <= FEW_SHARES:
             distinct, codes = np.unique(self.numbers["equity_share"], return_inverse=True)
-            if len(distinct) <= _FEW_SHARES:
+            if len(distinct) <= FEW_SHARES:
                 del self.numbers["equity_share"]
                 self.terms["equity_share"] = Coded(distinct.tolist(), codes)
 

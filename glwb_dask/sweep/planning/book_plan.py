@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.model.book import Book, combined_codes
+from glwb_dask.model.book import FEW_SHARES, Book, combined_codes
 from glwb_dask.store.layout import Layout, Status
 from glwb_dask.store.writer import Results
 from glwb_dask.sweep.defining.sweep import Sweep
@@ -17,7 +17,7 @@ from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.sweep.planning.storage import stored_labels
 from glwb_dask.sweep.planning.work_plan import Groups, WorkPlan
 from glwb_dask.valuation.books.portion import Portion, Shock, Valued
-from glwb_dask.valuation.books.sharing import ALONE, FEW_DATES, FEW_SHARES, cohort_cost, why_unshared
+from glwb_dask.valuation.books.sharing import ALONE, FEW_DATES, cohort_cost, why_unshared
 from glwb_dask.valuation.outputs import BY_YEAR, LEFT_OUT
 
 _MOST_MEMBERS, _MOST_MEMBERS_ALONE, _MOST_MEMBERS_PROJECTED = 400_000, 50, 500

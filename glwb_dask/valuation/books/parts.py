@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.book import FEW_SHARES
 from glwb_dask.model.contract import MOST_OTHER_BASE
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid.lagrange import lagrange_weights
 from glwb_dask.solvers.tree_imex.surface.members import Members
 
-SHARE_NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
+SHARE_NODES = (1 - np.cos(np.pi * (np.arange(FEW_SHARES) + 0.5) / FEW_SHARES)) / 2
 """Chebyshev's, on a panel from 0 to 1."""
 OTHER_SHARE_NODES = np.array([0, 0.25, 0.75, 1])
 """For an error estimate's second solve."""

@@ -15,8 +15,6 @@ from glwb_dask.valuation.workload import estimated_seconds
 ALONE = ("fair_fee_bps", "fair_fee_error_bps", "surrender_boundary", "start_gain", "moments")
 """These are computed for each policy by itself."""
 FEW_DATES = len(NODES)
-FEW_SHARES = 4
-"""So many are solved for. More are interpolated between as many."""
 _SECONDS_PER_POLICY = 2e-6
 
 

@@ -1,8 +1,11 @@
-"""Polynomial interpolation, outside the kernels."""
+"""Polynomial interpolation."""
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
+
+SIX_POINT_POLYNOMIALS = np.linalg.inv(np.vander(np.arange(-2.0, 4))).T.copy()
+"""[point, power], highest power first: the weights of the points −2 to 3, for kernels."""
 
 
 def lagrange_weights(nodes: Floats, points: Floats) -> Floats:

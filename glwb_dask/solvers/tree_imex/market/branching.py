@@ -3,19 +3,16 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
 from glwb_dask.solvers.lanes import LANES, add, load, spread, store
+from glwb_dask.solvers.tree_imex.grid.lagrange import SIX_POINT_POLYNOMIALS
 from glwb_dask.solvers.tree_imex.market.step import END, START
 
 AT_START, AT_END, WITH_END = range(3)
 MIRRORED = 3
 """Nodes beyond the lower edge."""
 _YEARS_LEANED_TO = 6.0
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(-2.0, 4))).T.copy()
-"""[point, power], highest power first."""
 
 
 class RateTree(NamedTuple):
@@ -71,10 +68,10 @@ def interpolate_and_diffuse(
             for block in range(blocks):
                 store(by_mode, block, 0.0)
                 store(chances, block, 0.0)
-            for point in range(len(_LAGRANGE)):
+            for point in range(len(SIX_POINT_POLYNOMIALS)):
                 weight, mirrored = 0.0, modes[int(position) + point + MIRRORED - 2]
-                for power in range(len(_LAGRANGE)):
-                    weight = weight * (position - int(position)) + _LAGRANGE[point, power]
+                for power in range(len(SIX_POINT_POLYNOMIALS)):
+                    weight = weight * (position - int(position)) + SIX_POINT_POLYNOMIALS[point, power]
                 for block in range(blocks):
                     add(by_mode, block, weight * load(mirrored, block) * load(damping, block))
             for mode in range(nodes):

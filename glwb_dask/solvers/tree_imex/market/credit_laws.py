@@ -9,11 +9,9 @@ from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.investment import Investment
 from glwb_dask.solvers.compilation import cached_kernel
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS
-from glwb_dask.solvers.tree_imex.grid.lagrange import lagrange_weights
+from glwb_dask.solvers.tree_imex.grid.lagrange import SIX_POINT_POLYNOMIALS, lagrange_weights
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
-_LAGRANGE = np.linalg.inv(np.vander(np.arange(-2.0, 4))).T.copy()
-"""[point, power], highest power first."""
 _LEAST_KEPT = 1e-4
 """Of an account. With less, it is as good as empty."""
 
@@ -82,7 +80,7 @@ def _integrate(densities: Floats, laws: Ints, starts: Floats, quadrature: _Quadr
             for point in range(POINTS):
                 weight = 0.0
                 for power in range(POINTS):
-                    weight = weight * (position - below) + _LAGRANGE[point, power]
+                    weight = weight * (position - below) + SIX_POINT_POLYNOMIALS[point, power]
                 mass += weight * density[below - 2 + point]
             mass *= quadrature.widths[at]
             total += mass

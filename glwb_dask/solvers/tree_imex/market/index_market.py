@@ -11,7 +11,6 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.model.events.formulas import NOTHING
-from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable
 from glwb_dask.model.rates import decayed
 from glwb_dask.model.scenario import Scenario
@@ -28,7 +27,7 @@ from glwb_dask.solvers.tree_imex.market.laws import STAYING, convolutions, perio
 from glwb_dask.solvers.tree_imex.market.step import END, NO_TRANSITIONS, START, Periods
 from glwb_dask.solvers.tree_imex.market.timeline import Calendar, Market, timeline_of
 from glwb_dask.solvers.tree_imex.market.translation import EMPTY, FAR, FIRST_TAP, Translations
-from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket
+from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket, needs_a_tight_tree
 
 _INDEX_SPACING = 0.5
 """Of a year's law, in rows."""
@@ -44,7 +43,7 @@ class IndexMarket(TreeMarket):
         self.has_smooth_nodes = not self.lanes_are_free
         self.is_open_today = False
         self.whole = Stretch(contract.dates_before_anniversary, contract.dates_left, False, 1, 1, False)
-        is_tight = table.choice_count > 0 and outline_of(table).resets_large_accounts
+        is_tight = needs_a_tight_tree(table)
         years = Calendar(contract.first_year, 1.0, contract.years_left, 1, 1)
         self._years = timeline_of(Market.of(scenario), contract.dividend_yield, years, grid.nodes, is_tight)
 

@@ -22,6 +22,11 @@ from glwb_dask.solvers.tree_imex.market.timeline import NO_MOVE, Calendar, FundM
 from glwb_dask.solvers.tree_imex.market.translation import Translations, plan_translations
 
 
+def needs_a_tight_tree(table: EventTable) -> bool:
+    """After a step-up, a choice rests on the rate alone."""
+    return table.choice_count > 0 and outline_of(table).resets_large_accounts
+
+
 class TreeMarket:
     """Today's first period is left out of the solve, but for the rate's transition. Readers apply it to each policy."""
 
@@ -42,7 +47,7 @@ class TreeMarket:
             periods=periods,
             is_extrapolated=self.is_open_today,
         )
-        is_tight = table.choice_count > 0 and outline_of(table).resets_large_accounts
+        is_tight = needs_a_tight_tree(table)
         self._timelines = [
             timeline_of(Market.of(scenario), contract.dividend_yield, self._calendar(density), grid.nodes, is_tight)
             for density in self.whole.densities
