@@ -98,6 +98,18 @@ class HullWhite:
         base = self.yield_curve.log_discount(times) if self.yield_curve else -self.initial_rate * times
         return base - interpolated(self.rate_shift, times) * times if self.rate_shift else base
 
+    def log_bond(self, times: Any, maturity: Any, deviations: Any) -> Floats:
+        """log P(t, t + maturity), where x(t) is `deviations`. All three broadcast."""
+        kappa, omega = self.rate_reversion, self.rate_volatility
+        loading = self.bond_duration(maturity)
+        convexity = loading * omega**2 * (decayed(kappa, times) ** 2 + loading * decayed(2 * kappa, times)) / 2
+        forward = self.log_discount(times + maturity) - self.log_discount(times)
+        return np.asarray(forward - convexity - loading * deviations)
+
+    def bond_duration(self, maturity: Any) -> Any:
+        """−∂ log P/∂x."""
+        return decayed(self.rate_reversion, maturity)
+
     def mean_rate(self, times: Floats) -> Floats:
         """E r(t) = f(0, t) + ω²(1 − e^(−κt))²/(2κ²)."""
         forward = self.yield_curve.forward(times) if self.yield_curve else self.initial_rate

@@ -16,6 +16,10 @@ def plain_key(key: object) -> str:
     return "_".join(str(key).lower().replace("-", " ").split())
 
 
+def spelt_as_ours(value: Any) -> Any:
+    return _SYNONYMS.get(plain_key(value), plain_key(value)) if isinstance(value, str) else value
+
+
 def nested(typed: Mapping[str, Any]) -> dict[str, Any]:
     """From the command line, where `columns.policy` stands for a key in the table `columns`."""
     found = {key: value for key, value in typed.items() if "." not in key}
@@ -90,7 +94,7 @@ class TableOptions(FileOptions):
     )
     @classmethod
     def _any_spelling(cls, value: Any) -> Any:
-        return _SYNONYMS.get(plain_key(value), plain_key(value)) if isinstance(value, str) else value
+        return spelt_as_ours(value)
 
 
 class CurveOptions(TableOptions):
@@ -144,5 +148,8 @@ _SYNONYMS = {
     "semi_annual": "semiannual",
     "probabilities": "probability",
     "intensities": "intensity",
+    "factors": "factor",
+    "returns": "return",
+    "log_returns": "log_return",
 }
 UNIT_EXPONENTS = {"decimal": 0, "percent": -2, "per_mille": -3, "bp": -4, "per_100000": -5}

@@ -159,6 +159,20 @@ def _total(_: Any, vector: Any) -> Any:
     return types.float64(_lanes), generate
 
 
+@intrinsic
+def _split_exponent(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), LANES)
+        bits = builder.bitcast(arguments[0], words)
+        fraction = builder.and_(bits, words([2**52 - 1] * LANES))
+        mantissa = builder.bitcast(builder.or_(fraction, words([1023 << 52] * LANES)), _VECTOR)
+        biased = builder.trunc(builder.lshr(bits, words([52] * LANES)), ir.VectorType(_INDEX, LANES))
+        exponent = builder.fsub(builder.sitofp(biased, _VECTOR), _VECTOR([1023.0] * LANES))
+        return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
+
+    return types.UniTuple(_lanes, 2)(_lanes), generate
+
+
 def _generator(emit: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     """For an operation on two operands, each lanes or a plain number."""
 
@@ -199,6 +213,8 @@ any_positive: Callable[[Lanes], bool] = _any_positive
 where_positive: Callable[[Lanes, Lanes, Lanes], Lanes] = _where_positive
 magnitude: Callable[[Lanes], Lanes] = _magnitude
 total: Callable[[Lanes], float] = _total
+split_exponent: Callable[[Lanes], tuple[Lanes, Lanes]] = _split_exponent
+"""m from 1 to 2 and e, of a positive m·2ᵉ."""
 spread: Callable[[float], Lanes] = _spread
 """One number in every lane."""
 larger = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right))

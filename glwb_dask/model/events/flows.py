@@ -23,4 +23,5 @@ def weight_of_each_flow(weights: Weights) -> list[float]:
 
 PRICE = flow_weights(**dict.fromkeys(COMPONENTS, 1.0))
 GUARANTEE = flow_weights(claims=1, fees=-1, penalties=-1)
+EACH_LEG = tuple(flow_weights(**{leg: 1.0}) for leg in LEGS)
 EACH_FLOW = tuple(flow_weights(**{flow: 1.0}) for flow in FLOWS)

@@ -21,7 +21,16 @@ def is_book(path: Path) -> bool:
     """From its first bytes, since it may be too long to read as any other table."""
     head = _first_bytes(path)
     has_our_header = re.search(rb'(?im)(^|[,;\t])"?(policy|issue_date)"?[,;\t\r\n]', head)
-    return path.is_dir() or head.startswith(_PARQUET) or bool(has_our_header)
+    return is_parquet(path) or bool(has_our_header)
+
+
+def is_parquet(path: Path) -> bool:
+    return path.is_dir() or _first_bytes(path).startswith(_PARQUET)
+
+
+def is_delimited_text(path: Path) -> bool:
+    head = _first_bytes(path)
+    return bool(head) and not (is_workbook(head) or is_xml(head))
 
 
 def open_long_table(options: FileOptions, folder: Path, header_score: Callable[[Row], int]) -> LongTable:
@@ -29,10 +38,9 @@ def open_long_table(options: FileOptions, folder: Path, header_score: Callable[[
         return from_frame(options.file)
     if isinstance(options.file, str):
         path = locate(options.file, folder)
-        head = _first_bytes(path)
-        if path.is_dir() or head.startswith(_PARQUET):
+        if is_parquet(path):
             return from_parquet(path)
-        if head and not (is_workbook(head) or is_xml(head) or options.transpose):
+        if is_delimited_text(path) and not options.transpose:
             return from_text(path, options, header_score)
     return from_sheet(open_sheet(options, folder, "id"), options, header_score)
 

@@ -63,6 +63,12 @@ def from_parquet(path: Path) -> LongTable:
     return LongTable(head, load)
 
 
+def parquet_frame(path: Path) -> Any:
+    """Whole, with the index that pandas saved."""
+    with _reading(path.name):
+        return parquet.read_table(path).to_pandas()
+
+
 def _files_of(path: Path) -> list[Path]:
     """Writers mark what is no part, like _SUCCESS, by its first letter."""
     if not path.is_dir():

@@ -6,7 +6,7 @@ Each part hands out its items through the work queue. It takes and returns the n
 from glwb_dask.arrays import Floats
 from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
-from glwb_dask.solvers.lanes import load, store
+from glwb_dask.solvers.lanes import copy, load, store
 from glwb_dask.solvers.tree_imex.backward.route import BEYOND, COARSE_WEIGHT, FINE_WEIGHT, Steps
 from glwb_dask.solvers.tree_imex.backward.work_queue import NO_ITEM, next_item
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Values, Workspace
@@ -44,6 +44,11 @@ def roll_back(
             done = _extrapolate(source, values.slots[steps.coarse_sources[step]], target, event, events, work, done)
             continue
 
+        if steps.is_quiet[step]:
+            done = _copy_held(source, values.mixed, event, events, work, done)
+            done = _go_through_market(values.mixed, target, event, period, stage, events, work, done)
+            continue
+
         before_event = target if period == NOTHING else values.mixed
         moves_health = events.health_moves[event] != NOTHING
         decided = values.unmixed if moves_health and not starts_in_mixed(lives) else before_event
@@ -75,6 +80,20 @@ def _decide(
         apply_event(source, target, plane, event, step, events, now, later, choices, work.plans, work.plane)
         plane = next_item(work.counters, done, planes, plane)
     return done + planes
+
+
+@kernel
+def _copy_held(source: Floats, target: Floats, event: int, events: Events, work: Workspace, done: int) -> int:
+    """An item is a live plane."""
+    sheets, layers, planes, _, _ = source.shape
+    plane = next_item(work.counters, done, planes - 1, NO_ITEM)
+    while plane != NO_ITEM:
+        for sheet in range(sheets):
+            if events.is_held[event, sheet]:
+                for layer in range(layers):
+                    copy(source[sheet, layer, plane], target[sheet, layer, plane])
+        plane = next_item(work.counters, done, planes - 1, plane)
+    return done + planes - 1
 
 
 @kernel

@@ -25,6 +25,8 @@ class Steps(NamedTuple):
     targets: Ints
     coarse_sources: Ints
     """NOTHING, but for a step that only extrapolates from its source and this."""
+    is_quiet: Ints
+    """1 for a period that ends between events. Its event is then the next one, and is not applied."""
 
 
 class Start(NamedTuple):
@@ -70,6 +72,7 @@ class _Step(NamedTuple):
     source: int
     target: int
     coarse_source: int = NOTHING
+    is_quiet: bool = False
 
 
 @lru_cache(maxsize=512)

@@ -13,7 +13,7 @@ from glwb_dask.model.health_moves import moves_of_health
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.lanes import LANES, aligned_empty
-from glwb_dask.solvers.tree_imex.backward.recursion import roll_back
+from glwb_dask.solvers.tree_imex.backward.prepared import Prepared
 from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch, plan_route
 from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, BackwardSolution, Request
 from glwb_dask.solvers.tree_imex.backward.threads import run_together
@@ -29,33 +29,15 @@ from glwb_dask.solvers.tree_imex.market.index_market import IndexMarket
 from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket
 from glwb_dask.solvers.tree_imex.surface.surface import ValueSurface
 
-_CELLS_PER_CALL = 1e8
-"""Compiled code cannot be interrupted, so a large solve returns to Python about this often."""
-_CELLS_PER_THREAD = 20_000
-"""In one step. Fewer are done sooner than they are handed over."""
-_NO_NEIGHBOURS = np.zeros((0, LANES))
 
-
-class Solver:
+class Solver(Prepared):
     """A scenario prepared on a grid, to be solved at any account fee."""
 
     def __init__(self, scenario: Scenario, grid: Grid, threads: int = 1, table: EventTable | None = None) -> None:
         """Scenarios that differ only in the time to the next date can share a `table`."""
-        contract, health = scenario.contract, scenario.health
-        assert not isinstance(contract.withdrawal_start_age, Steps), "each start age needs a solve of its own"
-        self.scenario = scenario
-        self.grid = grid
-        self.table = table or events_of(contract)
-        self.market = self._market()
-        self.layout = lane_layout(tuple(health.claiming.tolist()), self.market.lanes_are_free)
-        self.lives = Lives(*moves_of_health(health, contract), self.layout.states)
-        self._other_bases = other_bases_of(self.table, grid.base_axes)
-        self._is_held = self.table.is_held
-        if self.table.has_other_bases:
-            is_held = self._is_held[:, :, None] & self._other_bases.is_needed[:, None]
-            self._is_held = is_held.reshape(len(is_held), -1)
-        self._threads = threads
-        self._health_moves = np.where(self.table.dates.is_any_time, NOTHING, self.table.dates.number)
+        table = table or events_of(scenario.contract)
+        self.market = self._market(scenario, table, grid)
+        super().__init__(scenario, grid, table, threads, self.market.lanes_are_free, self.market.has_smooth_nodes)
         self._stages: dict[tuple[int, int, int], Stage] = {}
 
     def solve(self, fee: float, request: Request) -> ValueSurface:
@@ -83,33 +65,20 @@ class Solver:
         history = kept_planes * steps * plane_bytes(self.scenario, self.grid)
         return bytes_needed(self.scenario, self.grid, len(request.layers)) + history
 
-    def events(self, fee: float, layers: tuple[Weights, ...]) -> Events:
-        table = self.table
-        return Events(
-            amounts=table.amounts_at_fee(fee),
-            open_actions=table.open_actions,
-            next_statuses=table.next_statuses,
-            is_held=self._is_held,
-            other_bases=self._other_bases,
-            formulas=table.formulas(layers),
-            health_moves=self._health_moves,
-            conditions=self.layout.conditions,
-        )
-
-    def _market(self) -> TreeMarket:
-        if self.scenario.contract.investment.is_indexed:
-            return IndexMarket(self.scenario, self.table, self.grid)
-        return TreeMarket(self.scenario, self.table, self.grid)
+    def _market(self, scenario: Scenario, table: EventTable, grid: Grid) -> TreeMarket:
+        if scenario.contract.investment.is_indexed:
+            return IndexMarket(scenario, table, grid)
+        return TreeMarket(scenario, table, grid)
 
     def _surface(self, fee: float, request: Request, stages: list[BackwardSolution]) -> ValueSurface:
         return ValueSurface(
-            self.scenario, self.table, self.market, self.layout, self._other_bases, fee, request, stages
+            self.scenario, self.table, self.market, self.layout, self.other_bases, fee, request, stages
         )
 
     def _solve_stage(
         self, grid: Grid, stretch: Stretch, fee: float, request: Request, later: BackwardSolution | None
     ) -> BackwardSolution:
-        cells = grid.rows * grid.nodes * len(self.layout.conditions) * self._is_held.shape[1]
+        cells = self.cells_on(grid)
         if request.layers is not PRICE_ALONE or request.choices or request.values or 100 * cells > MEMORY_LIMIT:
             check_memory(self.scenario, self.grid, self.bytes_for(request))
         key = grid.rows, stretch.first, stretch.end
@@ -120,8 +89,7 @@ class Solver:
         events = self.events(fee, request.layers)
         values = new_values(stage, events, route.slots, len(request.layers))
         solution = BackwardSolution(stretch, stage, route, values, self._choices(route, values.mixed, request))
-        threads = max(min(self._threads, cells // _CELLS_PER_THREAD), 1)
-        self._run(solution, events, later, new_workspaces(stage, events, self.layout.states.size, threads))
+        self._run(solution, events, later, self.workspaces(grid, stage, events))
         return solution
 
     def _run(
@@ -129,12 +97,8 @@ class Solver:
     ) -> None:
         _, stage, route, values, choices = solution
         after = later or solution  # The contract's last event reads nothing.
-        beyond = after.values.slots[after.route.starts[0].slot]
-        shared = route.steps, stage, events, self.lives, values, choices
-        stride = max(int(_CELLS_PER_CALL / values.mixed.size), 1)
-        for end in range(len(route.steps.events), 0, -stride):
-            first = max(end - stride, 0)
-            run_together(workspaces, partial(roll_back, beyond, after.stage.accounts, first, end, *shared))
+        beyond = after.values.slots[after.route.starts[0].slot], after.stage.accounts
+        self.roll_back(beyond, range(len(route.steps.events)), route.steps, stage, events, values, choices, workspaces)
 
     def _choices(self, route: Route, like: Floats, request: Request) -> Choices:
         steps = len(route.steps.events)
@@ -142,16 +106,4 @@ class Solver:
         kept = [route.dated_steps[date] for date in request.gains_at if date in route.dated_steps]
         if kept:
             slots[kept] = np.arange(1, len(kept) + 1)
-        sheets, _, planes, cells, _ = like.shape
-        count = steps if request.choices else len(kept) + 1
-        shares = aligned_empty(count, self.table.choice_count, sheets, planes - 1, cells)
-        return Choices(shares, slots, bool(kept), self._neighbour_weights())
-
-    def _neighbour_weights(self) -> Floats:
-        """Only where accounts are reset to the base can a choice rest on the rate alone."""
-        if not (self.market.has_smooth_nodes and outline_of(self.table).resets_large_accounts):
-            return _NO_NEIGHBOURS
-        weights = np.full((self.grid.blocks, 2, LANES), 0.5)
-        weights[0, :, 0] = 0, 1
-        weights[-1, :, -1] = 1, 0
-        return weights.reshape(-1, LANES)
+        return self.choices(like, slots, steps if request.choices else len(kept) + 1, bool(kept))

@@ -42,12 +42,12 @@ def evaluate(formulas: Formulas, amounts: Floats, actions: int, accounts: Accoun
                 share = load(left, group)
                 store(out, group, share * load(right, group) + (1 - share) * load(otherwise, group))
         else:
-            _arithmetic(operator, left, right, out)
+            arithmetic(operator, left, right, out, groups)
 
 
 @inlined_kernel
-def _arithmetic(operator: int, left: Floats, right: Floats, out: Floats) -> None:
-    for group in range(len(out)):
+def arithmetic(operator: int, left: Floats, right: Floats, out: Floats, groups: int) -> None:
+    for group in range(groups):
         first, second = load(left, group), load(right, group)
         if operator == _ADD:
             result = first + second

@@ -25,7 +25,7 @@ from glwb_dask.solvers.tree_imex.market.credit_step import NO_CREDITS, Credits, 
 from glwb_dask.solvers.tree_imex.market.first_period import FirstPeriods, Leg, Newcomers, laws_of_lengths
 from glwb_dask.solvers.tree_imex.market.laws import STAYING, convolutions, period_law, side_by_side
 from glwb_dask.solvers.tree_imex.market.step import END, NO_TRANSITIONS, START, Periods
-from glwb_dask.solvers.tree_imex.market.timeline import Calendar, Market, timeline_of
+from glwb_dask.solvers.tree_imex.market.timeline import Calendar, Market, Timeline, timeline_of
 from glwb_dask.solvers.tree_imex.market.translation import EMPTY, FAR, FIRST_TAP, Translations
 from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket, needs_a_tight_tree
 
@@ -35,7 +35,8 @@ _LOWEST_LEVEL = 1e-3
 
 
 class IndexMarket(TreeMarket):
-    def __init__(self, scenario: Scenario, table: EventTable, grid: Grid) -> None:
+    def __init__(self, scenario: Scenario, table: EventTable, grid: Grid, years: Timeline | None = None) -> None:
+        """`years` takes the place of the usual tree from one anniversary to the next."""
         contract = scenario.contract
         self._scenario = scenario
         self._grid = grid
@@ -44,8 +45,8 @@ class IndexMarket(TreeMarket):
         self.is_open_today = False
         self.whole = Stretch(contract.dates_before_anniversary, contract.dates_left, False, 1, 1, False)
         is_tight = needs_a_tight_tree(table)
-        years = Calendar(contract.first_year, 1.0, contract.years_left, 1, 1)
-        self._years = timeline_of(Market.of(scenario), contract.dividend_yield, years, grid.nodes, is_tight)
+        calendar = Calendar(contract.first_year, 1.0, contract.years_left, 1, 1)
+        self._years = years or timeline_of(Market.of(scenario), contract.dividend_yield, calendar, grid.nodes, is_tight)
 
     def stage(self, grid: Grid, stretch: Stretch) -> Stage:
         """Today's year is a stage of its own, in which nothing moves."""
@@ -114,13 +115,8 @@ class IndexMarket(TreeMarket):
         rates, frequency = self._scenario.rates, self._scenario.contract.payment_frequency
         starts = self._years.times[1:-1, None]
         ahead = np.arange(frequency) / frequency
-        logs = rates.log_discount((starts + ahead).ravel()).reshape(-1, frequency)
-        loadings = decayed(rates.rate_reversion, ahead)
-        forward_mean = -((rates.rate_volatility * decayed(rates.rate_reversion, starts)) ** 2) / 2
-        variances = rates.rate_volatility**2 * decayed(2 * rates.rate_reversion, starts)
-        at_zero = logs - logs[:, :1] + loadings * forward_mean - loadings**2 * variances / 2
         deviations = self._deviations(np.arange(1, len(starts) + 1))
-        return np.exp(at_zero[..., None] - loadings[:, None] * deviations[:, None])
+        return np.exp(rates.log_bond(starts[..., None], ahead[:, None], deviations[:, None]))
 
     def _with_later_years(self, still: Translations, grid: Grid) -> tuple[Translations, Credits]:
         bonds = self._bonds()

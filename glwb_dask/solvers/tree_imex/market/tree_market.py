@@ -8,6 +8,7 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable
+from glwb_dask.model.funds import Fund
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.lanes import LANES, aligned_zeros
 from glwb_dask.solvers.tree_imex.backward.route import COARSE_WEIGHT, FINE_WEIGHT, Stretch
@@ -54,21 +55,7 @@ class TreeMarket:
         ]
 
     def stage(self, grid: Grid, stretch: Stretch) -> Stage:
-        parts = self._parts(stretch)
-        laws: list[Law] = []
-        law_of = []
-        for timeline, periods in parts:
-            own = timeline.law_of[periods]
-            law_of.append(own + len(laws) if laws else own)
-            laws += [self._law(law, grid.spacing) for law in timeline.laws[: max(own.tolist()) + 1]]
-        transitions = [timeline.tree.transitions[periods] for timeline, periods in parts if timeline.tree]
-        periods_of_stage = Periods(
-            laws=_joined(law_of),
-            transitions=_joined(transitions) if transitions else NO_TRANSITIONS,
-            translations=_translations(parts, grid),
-            convolutions=convolutions(*side_by_side(laws), grid.rows),
-        )
-        return Stage(account_rows(grid), periods_of_stage)
+        return Stage(account_rows(grid), periods_of(self._scenario.holding, self._parts(stretch), grid))
 
     def period_ends(self, stretch: Stretch) -> tuple[Floats, Floats]:
         """The times at which each of a stage's periods starts and ends."""
@@ -114,8 +101,23 @@ class TreeMarket:
         densities = zip(self._timelines, stretch.densities, strict=True)
         return [(timeline, slice(density * first, density * end)) for timeline, density in densities]
 
-    def _law(self, described: FundMove, spacing: float) -> Law:
-        return STAYING if described == NO_MOVE else period_law(self._scenario.holding, spacing, *described)
+
+def periods_of(fund: Fund, parts: list[tuple[Timeline, slice]], grid: Grid) -> Periods:
+    """Some periods of each timeline, one after the other."""
+    laws: list[Law] = []
+    law_of = []
+    for timeline, periods in parts:
+        own = timeline.law_of[periods]
+        law_of.append(own + len(laws) if laws else own)
+        for move in timeline.laws[: max(own.tolist()) + 1]:
+            laws.append(STAYING if move == NO_MOVE else period_law(fund, grid.spacing, *move))
+    transitions = [timeline.tree.transitions[periods] for timeline, periods in parts if timeline.tree]
+    return Periods(
+        laws=_joined(law_of),
+        transitions=_joined(transitions) if transitions else NO_TRANSITIONS,
+        translations=_translations(parts, grid),
+        convolutions=convolutions(*side_by_side(laws), grid.rows),
+    )
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:

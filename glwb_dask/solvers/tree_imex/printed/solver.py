@@ -58,8 +58,8 @@ class _PrintedMarket(TreeMarket):
 class PrintedSolver(Solver):
     market: _PrintedMarket
 
-    def _market(self) -> _PrintedMarket:
-        return _PrintedMarket(self.scenario, self.table, self.grid)
+    def _market(self, scenario: Scenario, table: EventTable, grid: Grid) -> _PrintedMarket:
+        return _PrintedMarket(scenario, table, grid)
 
     def _run(
         self, solution: BackwardSolution, events: Events, later: BackwardSolution | None, workspaces: list[Workspace]

@@ -1,0 +1,87 @@
+"""What a projection asks for, and the market paths that it is given."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.source import Reading
+
+MONTHS_A_YEAR = 12
+MONTH = 1 / MONTHS_A_YEAR
+USUAL_RATE_MATURITY = 10.0
+MOST_PATHS = 200_000
+MOST_MONTHS = 2_400
+MOST_PATH_MONTHS = 10**8
+
+
+@dataclass(frozen=True)
+class Generator:
+    """Paths of the valuation's own fund and rates."""
+
+    paths: int
+    seed: int
+    equity_premium: float
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPaths:
+    """From files. Arrays are [path, month]. Two are equal when their numbers are."""
+
+    labels: np.ndarray
+    equity: Floats
+    bonds: Floats | None
+    """These two are the growth over each month, with dividends."""
+    rates: Floats | None
+    """Continuous zero rates, from month 0."""
+    rate_maturity: float
+    readings: tuple[Reading, ...] = ()
+
+    @cached_property
+    def digest(self) -> str:
+        """Rounded, because processors differ in the last bit of a logarithm."""
+        summary = hashlib.sha256(repr((self.labels.tolist(), self.rate_maturity)).encode())
+        for values in (self.equity, self.bonds, self.rates):
+            summary.update(b"none" if values is None else (values.round(10) + 0.0).astype("<f8").tobytes())
+        return summary.hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GivenPaths) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+
+@dataclass(frozen=True)
+class Projection:
+    months: int
+    every: int
+    """Months between the stored dates."""
+    hedge: str
+    of: str
+    paths: GivenPaths | Generator
+
+    @property
+    def stored_months(self) -> Ints:
+        return np.arange(0, self.months + 1, self.every)
+
+    @property
+    def path_labels(self) -> np.ndarray:
+        return self.paths.labels if isinstance(self.paths, GivenPaths) else np.arange(1, self.paths.paths + 1)
+
+    @property
+    def rate_maturity(self) -> float:
+        return self.paths.rate_maturity if isinstance(self.paths, GivenPaths) else USUAL_RATE_MATURITY
+
+    def described(self) -> dict[str, Any]:
+        """All that its results depend on, as a store records it."""
+        paths = self.paths.digest if isinstance(self.paths, GivenPaths) else vars(self.paths).copy()
+        return {"months": self.months, "every": self.every, "hedge": self.hedge, "of": self.of, "paths": paths}
+
+
+def months_to_anniversary(first_years: Any) -> Any:
+    """Rounded to whole months, at least one, with halves up."""
+    return np.maximum(np.floor(first_years * MONTHS_A_YEAR + 0.5 + 1e-9), 1).astype(np.int64)

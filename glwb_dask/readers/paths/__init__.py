@@ -1,0 +1,1 @@
+"""Market paths from files and arrays: their layout, their meaning, and `[projection]`."""

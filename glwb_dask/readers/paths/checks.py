@@ -1,0 +1,84 @@
+"""Whether paths look like what they are said to be."""
+
+import math
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.model.projection import MONTHS_A_YEAR
+from glwb_dask.readers.paths.table import PathTable
+
+_OVERRIDE = "If they are right, set trust = true."
+_MOST_TYPICAL_MOVE = 0.6
+"""The median size of a log return, scaled to a year. Equities have 0.1."""
+_MOST_GROWTH = 1.2
+"""The median log return, in a year."""
+_USUAL_GROWTHS = (-0.1, 0.25)
+_USUAL_VOLATILITY = 0.45
+_HIGHEST_TYPICAL_RATE = 0.4
+_ENOUGH_STEPS = 48
+_ENOUGH_PATHS = 20
+
+
+def yearly_moments(logs: Floats, step: int) -> tuple[float, float]:
+    """The mean return and the volatility, from log returns over steps of some months."""
+    steps_a_year = MONTHS_A_YEAR / step
+    mean = math.log(np.exp(logs.clip(max=20)).mean() + 1e-300)
+    return math.expm1(min(mean * steps_a_year, 20)), float(logs.std() * math.sqrt(steps_a_year))
+
+
+def likely_kind(values: Floats) -> str:
+    if not np.nanmin(values) > 0 or np.nanmedian(values[:, :1]) == 0:
+        return "return"
+    logs = np.nan_to_num(np.log(values[:, 1:] / values[:, :1]))
+    return "cumulative" if _roughness(logs) < 1 else "factor"
+
+
+def check_step_zero(table: PathTable, kind: str, is_labelled: bool) -> None:
+    """In a table without labels, a first return in that place would be lost."""
+    neutral = 1.0 if kind == "factor" else 0.0
+    is_other = abs(np.nan_to_num(table.values[:, :1], nan=neutral) - neutral) > 1e-9
+    if not is_labelled:
+        advice = f'If these are kind = "{likely_kind(table.values)}", say so. If step 0 is left out, add it.'
+        said = f'with kind = "{kind}" the first column is step 0, and holds {neutral:g}'
+        table.refuse_where(is_other, lambda value: f"{said}, not {value:g}. {advice}")
+
+
+def check_index(table: PathTable, logs: Floats, kind: str, step: int) -> None:
+    """`logs` are the log returns over each step, as read."""
+    steps_a_year = MONTHS_A_YEAR / step
+    growth, volatility = yearly_moments(logs, step)
+    as_read = f'As kind = "{kind}" they would earn {growth:.0%} a year, with a volatility of {volatility:.0%}.'
+    if kind != "cumulative" and _wanders(logs, steps_a_year):
+        raise table.error(f'these look like cumulative factors. {as_read} Set kind = "cumulative". {_OVERRIDE}')
+    if kind == "cumulative" and logs.shape[1] > 3 and _roughness(logs.cumsum(axis=1)) > 1.2:
+        doubt = f'these look like factors over each step, since they keep returning to 1. {as_read} Set kind = "factor".'
+        if logs.size >= _ENOUGH_STEPS:
+            raise table.error(f"{doubt} {_OVERRIDE}")
+        table.warn(doubt)
+    typical_move = np.median(abs(logs)) * math.sqrt(steps_a_year)
+    if kind != "cumulative" and (typical_move > _MOST_TYPICAL_MOVE or abs(np.median(logs)) * steps_a_year > _MOST_GROWTH):
+        raise table.error(f'these are no market\'s. {as_read} Check kind and step, or set units = "percent". {_OVERRIDE}')
+    has_many = len(logs) >= _ENOUGH_PATHS and logs.size * step >= _ENOUGH_PATHS * _ENOUGH_STEPS
+    stands_still = has_many and logs.any() and abs(growth) < 0.002 and volatility < 0.01
+    is_unusual = has_many and not _USUAL_GROWTHS[0] < growth < _USUAL_GROWTHS[1]
+    if volatility > _USUAL_VOLATILITY or is_unusual or stands_still:
+        table.warn(f"{as_read} Check kind, step and units.")
+
+
+def check_rates(table: PathTable) -> None:
+    if (typical := float(np.median(table.values))) > _HIGHEST_TYPICAL_RATE:
+        raise table.error(f'a typical rate would be {typical:.0%}. For percentages, set units = "percent". {_OVERRIDE}')
+
+
+def _roughness(levels: Floats) -> float:
+    """The mean square of the changes over that of the levels: 2 for independent draws, and near 0 for their sums."""
+    return float((np.diff(levels) ** 2).mean() / max((levels**2).mean(), 1e-300)) if levels.shape[1] > 1 else 0.0
+
+
+def _wanders(logs: Floats, steps_a_year: float) -> bool:
+    """As a sum of returns does: smoothly, and further as time goes on."""
+    if logs.shape[1] < 4:
+        return False
+    early, late = ((half**2).mean() for half in np.array_split(logs, 2, axis=1))
+    return bool(_roughness(logs) < 0.7 and late > 1.5 * early and late * steps_a_year > 0.05**2)

@@ -1,0 +1,63 @@
+"""What `glwb inspect` shows of paths."""
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.errors import Note
+from glwb_dask.model.projection import MONTHS_A_YEAR
+from glwb_dask.readers.options import plain_key
+from glwb_dask.readers.paths.checks import likely_kind
+from glwb_dask.readers.paths.options import IndexOptions, PathOptions, RateOptions
+from glwb_dask.readers.paths.series import open_paths, read_index, read_rate
+
+_PERCENTILES = (1, 5, 50, 95, 99)
+_YEARS_SHOWN = (1, 5, 10, 20, 30)
+_HIGHEST_FIRST_RATE = 0.25
+
+
+class Fan(NamedTuple):
+    label: str
+    values: Floats
+    """[path, month]."""
+    is_an_index: bool
+
+
+def index_fan(name: str, growths: Floats) -> Fan:
+    return Fan(f"{name} (1 today)", np.hstack([np.ones((len(growths), 1)), growths.cumprod(axis=1)]), True)
+
+
+def rate_fan(maturity: float, rates: Floats) -> Fan:
+    return Fan(f"{maturity:g}-year zero rate (%, continuous)", 100 * rates, False)
+
+
+def percentile_facts(fan: Fan) -> dict[str, str]:
+    last = fan.values.shape[1] - 1
+    facts = {fan.label: f"percentiles {', '.join(map(str, _PERCENTILES))}"}
+    for month in sorted({last, *(MONTHS_A_YEAR * years for years in _YEARS_SHOWN if MONTHS_A_YEAR * years < last)}):
+        found = np.percentile(fan.values[:, month], _PERCENTILES)
+        facts[f"  {fan.label.split(' (')[0]} at month {month}"] = "  ".join(f"{value:7.3f}" for value in found)
+    return facts
+
+
+def inspect_paths(reference: dict[str, Any], role: str) -> tuple[dict[str, str], Fan]:
+    """What the options leave open is guessed here, and said. A sweep must state it."""
+    typed = {plain_key(key): value for key, value in reference.items()}
+    layout = PathOptions.parse({key: value for key, value in typed.items() if key in PathOptions.model_fields})
+    table = open_paths(layout, Path())
+    firsts = np.nan_to_num(table.values[:, 0])
+    starts_like_a_rate = np.ptp(firsts) == 0 and 0 < firsts[0] < _HIGHEST_FIRST_RATE
+    if role == "rate" or {"maturity", "compounding"} & set(typed) or (role == "paths" and "kind" not in typed and starts_like_a_rate):
+        of_rate = RateOptions.parse(typed)
+        fan = rate_fan(of_rate.maturity, read_rate(table, of_rate).by_month)
+    else:
+        guessed = {} if "kind" in typed else {"kind": likely_kind(table.values)}
+        fan = index_fan("Index", np.exp(read_index(table, IndexOptions.parse(typed | guessed)).by_month))
+        if guessed:
+            table.facts["Values"] += f' (a guess: a sweep must say kind = "{guessed["kind"]}")'
+    for warning in table.warnings:
+        warnings.warn(warning, Note, stacklevel=2)
+    return {"Read as": f"paths of {'an index' if fan.is_an_index else 'a rate'}", **table.facts, **percentile_facts(fan)}, fan

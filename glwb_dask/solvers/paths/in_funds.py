@@ -1,0 +1,71 @@
+"""Carrying accounts that hold the fund and bonds. The solve has a step at every date that is read."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.model.events.formulas import NOTHING
+from glwb_dask.model.projection import MONTH
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.paths.carrier import Block, Carrier, Task
+from glwb_dask.solvers.paths.kernels.carrying import carry
+from glwb_dask.solvers.paths.kernels.layout import Chunks, in_chunks
+from glwb_dask.solvers.paths.market.paths import MarketPaths
+from glwb_dask.solvers.paths.values.kept import KeptValues
+from glwb_dask.solvers.paths.values.wide_tree import RateNodes, wide_timeline
+from glwb_dask.solvers.tree_imex.backward.workspace import Stage
+from glwb_dask.solvers.tree_imex.grid.grid import NODES_PER_BLOCK, Grid
+from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows
+from glwb_dask.solvers.tree_imex.market.step import Periods
+from glwb_dask.solvers.tree_imex.market.timeline import Market
+from glwb_dask.solvers.tree_imex.market.tree_market import periods_of
+
+_USUAL_RANGE = 8.0
+"""Of the account's log. It only decides whether a convolution is worth an FFT."""
+
+
+class FundCarrier(Carrier):
+    def __init__(self, scenario: Scenario, months_to_anniversary: int, task: Task) -> None:
+        super().__init__(scenario, months_to_anniversary, task)
+        contract, (steps, months, periods) = scenario.contract, self.calendar
+        of_market = _periods(Market.of(scenario), contract.dividend_yield, months, self.nodes, self.grid.spacing)
+        stage = Stage(account_rows(self.grid), of_market)
+        is_quiet = steps.events == NOTHING
+        events = np.where(is_quiet, steps.next_events, steps.events)
+        self._kept = KeptValues(
+            self.prepared, stage, self.fee, self.kept_layers, events, periods, is_quiet, self.is_read()
+        )
+        self._surfaces = self.surfaces(self._kept.slots, self._kept.slot_of, stage.accounts)
+        self._rules = self.rules()
+        self._market = _chunks(task.paths, contract.investment.bond_maturity, contract.dividend_yield)
+
+    def carry(self, block: Block, ledger: Floats) -> None:
+        steps = self.calendar.steps
+        end = int(steps.months.searchsorted(self.task.projection.months, side="right"))
+        fund, bonds, deviations, deflators, bond_duration = self._market
+        own = block.chunks
+        market = Chunks(fund[own], bonds[own], deviations[own], deflators[own], bond_duration)
+        shared = steps, market, self._rules, block.histories, self._surfaces, block.policies, ledger, block.scratch
+        for segment in self._kept.segments():
+            carry(block.points, segment.start, min(segment.stop, end), *shared)
+            if segment.stop >= end:
+                break
+
+
+@lru_cache(maxsize=16)
+def _periods(market: Market, dividends: float, months: tuple[int, ...], nodes: RateNodes, spacing: float) -> Periods:
+    usual = Grid.covering(0, _USUAL_RANGE, spacing, nodes.size // NODES_PER_BLOCK, 1)
+    return periods_of(market.fund, [(wide_timeline(market, dividends, months, nodes), slice(None))], usual)
+
+
+@lru_cache(maxsize=2)
+def _chunks(paths: MarketPaths, bond_maturity: float, dividends: float) -> Chunks:
+    kept = np.exp(-dividends * MONTH)
+    return Chunks(
+        fund=in_chunks(kept * paths.fund),
+        bonds=in_chunks(kept * paths.bond_growths(bond_maturity)),
+        deviations=in_chunks(paths.deviations),
+        deflators=in_chunks(paths.deflators),
+        bond_duration=float(paths.rates.bond_duration(bond_maturity)),
+    )

@@ -1,0 +1,1 @@
+"""What is done to 64 paths at a time."""

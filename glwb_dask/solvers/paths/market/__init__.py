@@ -1,0 +1,1 @@
+"""The market on each path, from files or from the generator."""

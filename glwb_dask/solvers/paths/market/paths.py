@@ -1,0 +1,89 @@
+"""The market on each path, month by month, as a scenario's curve and model see it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.caching import cached_per_instance
+from glwb_dask.model.projection import MONTH, Generator, GivenPaths, Projection
+from glwb_dask.model.rates import HullWhite
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.solvers.paths.market.generator import generated
+from glwb_dask.solvers.tree_imex.market.timeline import Market
+
+
+@dataclass(frozen=True, eq=False)
+class MarketPaths:
+    """Arrays are [month, path]."""
+
+    rates: HullWhite
+    fund: Floats
+    """Its growth over each month, with dividends."""
+    given_bonds: Floats | None
+    deviations: Floats
+    """x, from month 0."""
+    earns_forwards: bool
+    """Whether cash and bonds earn today's forward rates, for want of a path of the rate."""
+
+    @property
+    def count(self) -> int:
+        return int(self.fund.shape[1])
+
+    def log_bonds(self, months: np.ndarray, maturity: float) -> Floats:
+        """[month, path]: of the zero-coupon bond that is `maturity` from each month."""
+        times = MONTH * months[:, None]
+        if self.earns_forwards:
+            forwards = self.rates.log_discount(times + maturity) - self.rates.log_discount(times)
+            return np.broadcast_to(forwards, (len(months), self.count))
+        return self.rates.log_bond(times, maturity, self.deviations[months])
+
+    @cached_per_instance
+    def deflators(self) -> Floats:
+        logs = self.log_bonds(np.arange(len(self.fund)), MONTH).cumsum(axis=0)
+        return np.vstack([np.ones(self.count), np.exp(logs)])
+
+    @cached_per_instance
+    def deflated_fund(self) -> Floats:
+        """From 1 at month 0."""
+        return np.vstack([np.ones(self.count), self.fund.cumprod(axis=0)]) * self.deflators
+
+    def bond_growths(self, maturity: float) -> Floats:
+        """Over each month, of an account's bonds. Those of a month or less are cash."""
+        if self.given_bonds is not None:
+            return self.given_bonds
+        months, held = np.arange(len(self.fund)), max(maturity, MONTH)
+        return np.exp(self.log_bonds(months + 1, held - MONTH) - self.log_bonds(months, held))
+
+    @cached_per_instance
+    def deviation_range(self) -> tuple[float, float]:
+        return float(self.deviations.min()), float(self.deviations.max())
+
+
+def market_paths(projection: Projection, scenario: Scenario) -> MarketPaths:
+    if isinstance(projection.paths, GivenPaths):
+        return _given(projection.paths, projection.months, scenario.rates)
+    of_fund = Market.of(scenario)._replace(fund=scenario.fund, bond_loading=0.0)
+    return _generated(projection.paths, projection.months, of_fund)
+
+
+@lru_cache(maxsize=2)
+def _generated(generator: Generator, months: int, market: Market) -> MarketPaths:
+    fund, deviations = generated(generator, months, market)
+    return MarketPaths(market.rates, fund, None, deviations, earns_forwards=False)
+
+
+@lru_cache(maxsize=2)
+def _given(given: GivenPaths, months: int, rates: HullWhite) -> MarketPaths:
+    """The curve at each month is the Hull–White curve that has the path's zero rate, or else that rate's forward."""
+    times, maturity = MONTH * np.arange(months + 1)[:, None], given.rate_maturity
+    if given.rates is None:
+        log_bonds = rates.log_discount(times + maturity) - rates.log_discount(times)
+    else:
+        log_bonds = -maturity * given.rates.T
+    deviations = np.zeros((months + 1, len(given.equity)))
+    if rates.rate_volatility:
+        deviations[1:] = (rates.log_bond(times, maturity, 0.0) - log_bonds)[1:] / rates.bond_duration(maturity)
+    bonds = None if given.bonds is None else given.bonds.T
+    return MarketPaths(rates, given.equity.T, bonds, deviations, earns_forwards=given.rates is None)
