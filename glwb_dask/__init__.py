@@ -1,7 +1,7 @@
 """Value lifetime-withdrawal annuities with long-term-care benefits.
 
 `value` prices one scenario, `run` sweeps many into a Zarr store, and `open_results` opens one.
-`calibrate_fund` and `calibrate_rates` fit the market to quotes.
+`calibrate_fund` and `calibrate_rates` fit the market to quotes. `capital` gives reserves from a projection.
 Only the names in `__all__` are public.
 """
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from glwb_dask.api import Valuation, run, value
     from glwb_dask.calibrate import calibrate_fund, calibrate_rates
     from glwb_dask.report.analysis import marginal_ltc_value, sobol_indices, two_way_split
+    from glwb_dask.report.capital import capital
     from glwb_dask.store.dataset import open_results
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "__version__",
     "calibrate_fund",
     "calibrate_rates",
+    "capital",
     "marginal_ltc_value",
     "open_results",
     "run",
@@ -38,6 +40,7 @@ _HOMES = {
     **dict.fromkeys(["Valuation", "run", "value"], "api"),
     **dict.fromkeys(["marginal_ltc_value", "sobol_indices", "two_way_split"], "report.analysis"),
     **dict.fromkeys(["calibrate_fund", "calibrate_rates"], "calibrate"),
+    "capital": "report.capital",
     "open_results": "store.dataset",
 }
 

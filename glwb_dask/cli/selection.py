@@ -30,11 +30,8 @@ def load_selection(store: str, conditions: list[str] | None, outputs: list[str] 
             results = _select(results, name, texts)
     if outputs:
         # A total is never shown without the count of what it lacks.
-        counts, others = (
-            [name for name in BOOK_COUNTS if name in results],
-            [name for name in outputs if name not in BOOK_COUNTS],
-        )
-        names = (*(parse_outputs(others) if others or not counts else ()), *counts)
+        counts = [name for name in BOOK_COUNTS if name in results]
+        names = tuple(dict.fromkeys([*parse_outputs(outputs, results.attrs["outputs"]), *counts]))
         require(results, *names)
         results = results[[*names, "status", "message"]].assign_attrs(outputs=list(names))
     return load_results(store, results)

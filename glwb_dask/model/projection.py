@@ -38,6 +38,7 @@ class GivenPaths:
     rates: Floats | None
     """Continuous zero rates, from month 0."""
     rate_maturity: float
+    first_rates_are_trusted: bool = False
     readings: tuple[Reading, ...] = ()
 
     @cached_property
@@ -67,6 +68,10 @@ class Projection:
     @property
     def stored_months(self) -> Ints:
         return np.arange(0, self.months + 1, self.every)
+
+    @property
+    def path_count(self) -> int:
+        return len(self.paths.labels) if isinstance(self.paths, GivenPaths) else self.paths.paths
 
     @property
     def path_labels(self) -> np.ndarray:

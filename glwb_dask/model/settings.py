@@ -43,6 +43,12 @@ PARAMETERS = {
         *declared(Numerics),
     ]
 }
+RATE_SETTINGS = tuple(parameter.name for parameter in declared(HullWhite))
+FUND_SETTINGS = (
+    "model",
+    *(parameter.name for name, fund in FUNDS.items() for parameter in declared(fund, f"{name}_")),
+    *(parameter.name for parameter in declared(FundLaw)),
+)
 DEFAULTS: Settings = {name: parameter.default for name, parameter in PARAMETERS.items()}
 _SPELLINGS = {name: name for name in PARAMETERS} | {p.alias.lower(): p.name for p in PARAMETERS.values() if p.alias}
 

@@ -45,6 +45,8 @@ def differences(stored: Layout, wanted: Layout) -> list[str]:
     books = [layout.attrs.get("book", {}).get("digest") for layout in (stored, wanted)]
     if books[0] != books[1]:
         return ["the book has changed, or the way that it is read"]
+    if changed := _projection_differences(*(layout.attrs.get("projection") for layout in (stored, wanted))):
+        return changed
     stored, wanted = with_case_settings(stored, wanted), with_case_settings(wanted, stored)
     if (then := _described(stored)) != (now := _described(wanted)):
         return [f"the axes set ({listed(then, 20)}) before, and ({listed(now, 20)}) now"]
@@ -58,6 +60,14 @@ def differences(stored: Layout, wanted: Layout) -> list[str]:
     for name in sorted(stored.coords.keys() & wanted.coords.keys()):
         found += _coordinate_differences(name, stored, wanted)
     return found
+
+
+def _projection_differences(then: dict[str, Any] | None, now: dict[str, Any] | None) -> list[str]:
+    if then is None or now is None:
+        return [] if then is now else ["only one of them has a [projection]"]
+    changes = {name: f"the projection's {name} was {then[name]} and is now {now[name]}" for name in now}
+    changes["paths"] = "the projection's paths have changed"
+    return [changes[name] for name in now if then[name] != now[name]]
 
 
 def _described(layout: Layout) -> list[str]:

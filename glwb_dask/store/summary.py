@@ -79,3 +79,10 @@ class Summary:
             if rest := reasons[most:]:
                 lines.append(f"{sum(count for _, count in rest):>8,} {state} with {len(rest):,} other messages")
         return lines + [self.releases] * bool(self.releases)
+
+
+def note_on_readings_outside(count: float) -> str:
+    return (
+        f"{count:,.0f} readings, each of one policy on one path and date, were at rates beyond the solved range. They "
+        "were taken near its edge, and are less accurate. Check the paths of the rate."
+    )

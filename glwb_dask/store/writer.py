@@ -19,6 +19,7 @@ from glwb_dask.store.layout import PADDING_MESSAGE, Layout, Status, chunk_number
 from glwb_dask.store.location import Location
 from glwb_dask.store.lock import exclusive
 from glwb_dask.store.releases import EARLIER, release_name
+from glwb_dask.store.unfinished import save_unfinished
 
 _CHUNKS_AT_ONCE = 8
 
@@ -126,6 +127,11 @@ class Writer:
             self._update("message", cells[changed], messages[changed])
             self._update("status", cells, status)
         self.status[cells], self._has_message[cells] = status, worded
+
+    def keep_unfinished(self, content: bytes) -> None:
+        with self.contents.location.writing():
+            self._confirm_lock()
+            save_unfinished(self.contents.location, content)
 
     def _update(self, name: str, cells: Ints, values: np.ndarray) -> None:
         """Rewrite each chunk that holds one of the cells. Most of that is waiting, so several are under way at once."""

@@ -1,7 +1,7 @@
 """What can be asked of a scenario."""
 
 import math
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,6 +62,22 @@ ADD_UP = [name for name, output in OUTPUTS.items() if output.adds_up]
 VALUED, LEFT_OUT = "policies_valued", "policies_left_out"
 BOOK_COUNTS = {VALUED: Output("Policies valued", "policies"), LEFT_OUT: Output("Policies left out", "policies")}
 """Beside a book's totals."""
+
+_BY_DATE = ("path", "month")
+DEFLATOR, READINGS_OUTSIDE = "deflator", "readings_outside"
+PROJECTED = {
+    "projected_liability": Output("Liability", "currency", _BY_DATE, adds_up=True),
+    "projected_delta": Output("Change in the liability for a 1% rise in the fund", "currency", _BY_DATE, adds_up=True),
+    "projected_accounts": Output("Accounts", "currency", _BY_DATE, adds_up=True),
+    "projected_in_force": Output("Policies in force", "policies", _BY_DATE, adds_up=True),
+    "projected_legs": Output("The insurer's legs so far, deflated", "currency", (*_BY_DATE, "leg"), adds_up=True),
+    DEFLATOR: Output("Deflator", "1", _BY_DATE),
+    "hedge_gains": Output("Hedge gains so far, deflated", "currency", _BY_DATE, adds_up=True),
+    READINGS_OUTSIDE: Output("Readings beyond the solved rates", "1", adds_up=True),
+}
+"""A sweep with a projection stores all of these."""
+
+STORED = OUTPUTS | BOOK_COUNTS | PROJECTED
 DIMENSIONS = {
     "component": Output("Cash flow", "1"),
     "moment": Output("Moment", "1"),
@@ -74,6 +90,8 @@ DIMENSIONS = {
     "projection_year": Output("Anniversaries from today", "years"),
     "account_to_base": Output("Account over base", "1"),
     "maturity": Output("Maturity", "years"),
+    "path": Output("Path", "1"),
+    "month": Output("Months from today", "1"),
 }
 BOUNDARY_KINDS: dict[str, Kind] = {
     "year": Whole(1, OLDEST_AGE),
@@ -98,6 +116,9 @@ class Labels:
     projection_year: tuple[int, ...] = (0,)
     account_to_base: tuple[float, ...] = tuple(step / 20 for step in range(41))
     maturity: tuple[int, ...] = (1, 2, 3, 5, 7, 10, 20, 30)
+    path: Sequence[int] = ()
+    """Their positions. A store has their own labels."""
+    month: tuple[int, ...] = ()
 
     def over(self, years: int) -> "Labels":
         return replace(self, projection_year=tuple(range(years + 1)))
@@ -108,7 +129,7 @@ class Labels:
         return padded[..., np.minimum(self.projection_year, values.shape[-2]), :]
 
     def of(self, output: str) -> dict[str, tuple[Any, ...]]:
-        return {dim: getattr(self, dim) for dim in (OUTPUTS.get(output) or BOOK_COUNTS[output]).dims}
+        return {dim: getattr(self, dim) for dim in STORED[output].dims}
 
     def shape(self, output: str) -> tuple[int, ...]:
         return tuple(len(labels) for labels in self.of(output).values())
@@ -117,12 +138,16 @@ class Labels:
 _USUAL_LABELS = Labels()
 
 
-def parse_outputs(names: str | Iterable[str]) -> tuple[str, ...]:
+def parse_outputs(names: str | Iterable[str], others: Collection[str] = ()) -> tuple[str, ...]:
+    """`others` are accepted too."""
     outputs = []
     for name in [names] if isinstance(names, str) else names:
         outputs.append(str(name).strip().lower())
-        if outputs[-1] not in OUTPUTS:
-            raise unknown("output", name, OUTPUTS)
+        if outputs[-1] in OUTPUTS or outputs[-1] in others:
+            continue
+        if outputs[-1] in PROJECTED:
+            raise InputError(f"{name} comes from a sweep with a [projection].")
+        raise unknown("output", name, [*OUTPUTS, *others])
     if not outputs:
         raise InputError('no output is asked for. Name at least one, like "price".')
     return tuple(dict.fromkeys(outputs))

@@ -52,13 +52,19 @@ def check_index(table: PathTable, logs: Floats, kind: str, step: int) -> None:
     if kind != "cumulative" and _wanders(logs, steps_a_year):
         raise table.error(f'these look like cumulative factors. {as_read} Set kind = "cumulative". {_OVERRIDE}')
     if kind == "cumulative" and logs.shape[1] > 3 and _roughness(logs.cumsum(axis=1)) > 1.2:
-        doubt = f'these look like factors over each step, since they keep returning to 1. {as_read} Set kind = "factor".'
+        doubt = (
+            f'these look like factors over each step, since they keep returning to 1. {as_read} Set kind = "factor".'
+        )
         if logs.size >= _ENOUGH_STEPS:
             raise table.error(f"{doubt} {_OVERRIDE}")
         table.warn(doubt)
     typical_move = np.median(abs(logs)) * math.sqrt(steps_a_year)
-    if kind != "cumulative" and (typical_move > _MOST_TYPICAL_MOVE or abs(np.median(logs)) * steps_a_year > _MOST_GROWTH):
-        raise table.error(f'these are no market\'s. {as_read} Check kind and step, or set units = "percent". {_OVERRIDE}')
+    if kind != "cumulative" and (
+        typical_move > _MOST_TYPICAL_MOVE or abs(np.median(logs)) * steps_a_year > _MOST_GROWTH
+    ):
+        raise table.error(
+            f'these are no market\'s. {as_read} Check kind and step, or set units = "percent". {_OVERRIDE}'
+        )
     has_many = len(logs) >= _ENOUGH_PATHS and logs.size * step >= _ENOUGH_PATHS * _ENOUGH_STEPS
     stands_still = has_many and logs.any() and abs(growth) < 0.002 and volatility < 0.01
     is_unusual = has_many and not _USUAL_GROWTHS[0] < growth < _USUAL_GROWTHS[1]

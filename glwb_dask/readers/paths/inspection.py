@@ -50,7 +50,11 @@ def inspect_paths(reference: dict[str, Any], role: str) -> tuple[dict[str, str],
     table = open_paths(layout, Path())
     firsts = np.nan_to_num(table.values[:, 0])
     starts_like_a_rate = np.ptp(firsts) == 0 and 0 < firsts[0] < _HIGHEST_FIRST_RATE
-    if role == "rate" or {"maturity", "compounding"} & set(typed) or (role == "paths" and "kind" not in typed and starts_like_a_rate):
+    if (
+        role == "rate"
+        or {"maturity", "compounding"} & set(typed)
+        or (role == "paths" and "kind" not in typed and starts_like_a_rate)
+    ):
         of_rate = RateOptions.parse(typed)
         fan = rate_fan(of_rate.maturity, read_rate(table, of_rate).by_month)
     else:
@@ -60,4 +64,8 @@ def inspect_paths(reference: dict[str, Any], role: str) -> tuple[dict[str, str],
             table.facts["Values"] += f' (a guess: a sweep must say kind = "{guessed["kind"]}")'
     for warning in table.warnings:
         warnings.warn(warning, Note, stacklevel=2)
-    return {"Read as": f"paths of {'an index' if fan.is_an_index else 'a rate'}", **table.facts, **percentile_facts(fan)}, fan
+    return {
+        "Read as": f"paths of {'an index' if fan.is_an_index else 'a rate'}",
+        **table.facts,
+        **percentile_facts(fan),
+    }, fan

@@ -65,7 +65,9 @@ def read_long(options: PathOptions, folder: Path) -> PathTable:
 
     layout = f"a row for each path and step, from column {' + '.join(map(head.column_name, summed))}"
     facts = {"Layout": layout}
-    return PathTable(head.name, values[row_of], labels, step_labels, place, head.title(of_steps), facts, head.sheet.warnings)
+    return PathTable(
+        head.name, values[row_of], labels, step_labels, place, head.title(of_steps), facts, head.sheet.warnings
+    )
 
 
 def _words_in(row: Row) -> int:

@@ -65,7 +65,9 @@ def read_projection(typed: Mapping[str, Any], folders: Mapping[str, Path]) -> Pr
         paths = _given(options, folders, months, every)
         months = paths.equity.shape[1]
     else:
-        raise InputError("it has no paths of the fund. Give equity = { file = …, kind = … }, or generate = { paths = 1000 }.")
+        raise InputError(
+            "it has no paths of the fund. Give equity = { file = …, kind = … }, or generate = { paths = 1000 }."
+        )
     return Projection(months, every, options.hedge, options.of, paths)
 
 
@@ -90,12 +92,12 @@ def _generator(typed: Mapping[str, Any]) -> Generator:
 
 def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int | None, every: int) -> GivenPaths:
     series: dict[str, Series] = {}
-    maturity = USUAL_RATE_MATURITY
+    of_rate = None
     for name in (name for name in FILES if getattr(options, name) is not None):
         with located(name):
             if name == "rate":
                 of_rate = RateOptions.parse(options.rate)
-                series[name], maturity = read_rate(open_paths(of_rate, folders[name]), of_rate), of_rate.maturity
+                series[name] = read_rate(open_paths(of_rate, folders[name]), of_rate)
             else:
                 of_index = IndexOptions.parse(getattr(options, name))
                 series[name] = read_index(open_paths(of_index, folders[name]), of_index)
@@ -117,7 +119,8 @@ def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int
         equity=np.exp(by_month["equity"][:, :months]),
         bonds=np.exp(by_month["bonds"][:, :months]) if "bonds" in series else None,
         rates=by_month["rate"][:, : months + 1].copy() if "rate" in series else None,
-        rate_maturity=maturity,
+        rate_maturity=of_rate.maturity if of_rate else USUAL_RATE_MATURITY,
+        first_rates_are_trusted=bool(of_rate and of_rate.trust),
         readings=tuple(own.reading._replace(line=f"{name} from {own.reading.line}") for name, own in series.items()),
     )
 

@@ -57,7 +57,9 @@ def read_index(table: PathTable, options: IndexOptions) -> Series:
         table.refuse_where(values <= 0, lambda value: f"a factor of {value:g} will not do. It must be above 0.", first)
     if options.kind == "return":
         advice = 'If these are percentages, set units = "percent".'
-        table.refuse_where(values <= -1, lambda value: f"a return of {value:.0%} is a factor of 0 or less. {advice}", first)
+        table.refuse_where(
+            values <= -1, lambda value: f"a return of {value:.0%} is a factor of 0 or less. {advice}", first
+        )
     logs = values if options.kind == "log_return" else np.log1p(values) if options.kind == "return" else np.log(values)
     logs = np.diff(logs) if options.kind == "cumulative" else logs
     months = step * logs.shape[1]
@@ -78,7 +80,10 @@ def read_rate(table: PathTable, options: RateOptions) -> Series:
     _refuse_gaps(table, 0)
     if not options.trust:
         checks.check_rates(table)
-    table.refuse_where(table.values <= -1 / max(options.maturity, 1) ** (options.compounding == "simple"), lambda value: f"a rate of {value:.0%} will not do.")
+    table.refuse_where(
+        table.values <= -1 / max(options.maturity, 1) ** (options.compounding == "simple"),
+        lambda value: f"a rate of {value:.0%} will not do.",
+    )
     quoted = table.values if starts_today else np.hstack([table.values[:, :1], table.values])
     months = step * (quoted.shape[1] - 1)
     refuse_too_many(table.name, len(quoted), months)

@@ -56,7 +56,8 @@ def _calendar(
     planned = _MONTHS_PLANNED_AT_ONCE * (last // _MONTHS_PLANNED_AT_ONCE + 1)
     stored = range(0, horizon + 1, every)
     dated = range(first_gap, planned + 1, gap)
-    months = sorted({*dated, *stored, *range(planned * tries_each_month)})
+    tried = range(planned) if tries_each_month else ()
+    months = sorted({*dated, *stored, *tried})
 
     steps = [(0, NOTHING, 0)]
     event = 0
@@ -73,4 +74,6 @@ def _calendar(
     is_stored = is_last_of_month & (step_months % every == 0) & (step_months <= horizon)
     has_period = np.diff(step_months, prepend=0) > 0
     periods = np.where(has_period, has_period.cumsum() - 1, NOTHING)
-    return PathCalendar(PathSteps(step_months, events, next_events, -(-step_months // every), is_stored), tuple(months), periods)
+    return PathCalendar(
+        PathSteps(step_months, events, next_events, -(-step_months // every), is_stored), tuple(months), periods
+    )

@@ -223,7 +223,9 @@ def _sources_of_operations(structure: Structure, layers: tuple[Weights, ...]) ->
     """The fields and the flags of Rules."""
     formulas = formulas_of(structure, layers)
     columns = [getattr(structure.terms, name) for name in OTHER_BASES]
-    field_of_column = {column.position: FIRST_OTHER_BASE + at for at, column in enumerate(columns) if column is not None}
+    field_of_column = {
+        column.position: FIRST_OTHER_BASE + at for at, column in enumerate(columns) if column is not None
+    }
     fields = np.full(len(formulas.operators), NOTHING)
     varies = np.zeros(len(formulas.operators), dtype=bool)
     for at, operator in enumerate(formulas.operators):

@@ -104,7 +104,9 @@ class IndexCarrier(Carrier):
                 if steps.months[anniversary] > horizon:
                     add_by_path(ledger, totals)
                     return
-                self._credit(block, levels[:, None] * paths.levels[steps.months[anniversary]] / paths.levels[steps.months[first]])
+                self._credit(
+                    block, levels[:, None] * paths.levels[steps.months[anniversary]] / paths.levels[steps.months[first]]
+                )
                 levels, first = np.ones(len(levels)), anniversary
                 of_year = self._carried(block, range(first, first + 1), market, ledger.shape[2])
         self._book(range(first, first + 1), of_year, paths, totals)
@@ -163,11 +165,15 @@ class IndexCarrier(Carrier):
         for at in np.flatnonzero(steps.is_stored[year.start : year.stop]).tolist():
             month, date = int(months[at]), steps.dates[year.start + at]
             ahead = MONTH * (months[at + 1 :, None] - month)
-            cash = of_year[_LIABILITY_CASH, :, at + 1 :] * np.exp(rates.log_bond(month * MONTH, ahead, paths.deviations[month]))
+            cash = of_year[_LIABILITY_CASH, :, at + 1 :] * np.exp(
+                rates.log_bond(month * MONTH, ahead, paths.deviations[month])
+            )
             totals[LIABILITY, :, date] += cash.sum(axis=1)
             totals[RATE_EXPOSURE, :, date] -= (cash * rates.bond_duration(ahead)).sum(axis=1)
             levels_now = kinds[:, 1:] * paths.levels[month] / paths.levels[months[0]]
-            found = self._over_credit(block, kind_of.ravel(), month, year.stop, levels_now, paths.deviations[month], surfaces)
+            found = self._over_credit(
+                block, kind_of.ravel(), month, year.stop, levels_now, paths.deviations[month], surfaces
+            )
             for row, amounts in zip((LIABILITY, EQUITY_EXPOSURE, RATE_EXPOSURE), found, strict=True):
                 np.add.at(totals[row, :, date], kinds[:, 0].astype(np.int64), amounts)
 
@@ -191,7 +197,12 @@ class IndexCarrier(Carrier):
         shock_size = math.sqrt(decayed(2 * rates.rate_reversion, length))
         with_rate = shock_size * (rates.rate_volatility * bridge.at_end[0] + bridge.with_end[0])
         log_bonds = rates.log_bond(month * MONTH, length, deviations)
-        drifts = np.log(np.maximum(levels, 1e-300)) - log_bonds - scenario.contract.dividend_yield * length - with_rate**2 / 2
+        drifts = (
+            np.log(np.maximum(levels, 1e-300))
+            - log_bonds
+            - scenario.contract.dividend_yield * length
+            - with_rate**2 / 2
+        )
         value = by_shift = by_end = np.zeros(levels.shape)
         policies = block.policies._replace(groups=kind_of)
         for score, chance in _normal_points(scenario):

@@ -14,13 +14,13 @@ from glwb_dask.readers.options import plain_key
 from glwb_dask.store.layout import Coordinate
 from glwb_dask.store.names import LABEL, STORED_AS, safe_name
 from glwb_dask.sweep.defining.axes import Axis, as_labels
-from glwb_dask.valuation.outputs import ADD_UP, BOOK_COUNTS, DIMENSIONS, OUTPUTS
+from glwb_dask.valuation.outputs import ADD_UP, BOOK_COUNTS, DIMENSIONS, OUTPUTS, STORED
 
 MOST_CELLS = 5 * 10**8
 _TAKEN = {
     *OUTPUTS,
     *BOOK_COUNTS,
-    *DIMENSIONS,
+    *DIMENSIONS.keys() - {"path", "month"},
     "status",
     "message",
     "policy",
@@ -71,9 +71,10 @@ def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Coll
             "Stress a book with account_shock, equity_shock, rate_shift and the scales."
         )
     taken = _TAKEN | {name for axis in others for name in axis.coords}
+    taken |= {name for output in outputs for name in (output, *STORED[output].dims)}
     if clash := [name for name in book.labels if name in taken]:
         raise InputError(f"{clash[0]} cannot name a label in a store. Call the column otherwise under [book.columns].")
-    if book.is_totalled and (refused := [name for name in outputs if name not in ADD_UP]):
+    if book.is_totalled and (refused := [name for name in outputs if name in OUTPUTS and name not in ADD_UP]):
         hint = " For the hedge, ask for guarantee_delta." if {"delta", "gamma"} & set(refused) else ""
         raise InputError(
             f"{listed(refused)} {'does' if len(refused) == 1 else 'do'} not add up over policies, so by gives no "

@@ -22,14 +22,16 @@ from glwb_dask.readers.options import Options, plain_key
 from glwb_dask.readers.toml import check_nesting, read_toml
 from glwb_dask.sweep.defining.axes import Axis, cases_axis, grid_axis, one_at_a_time_axis, parse_values, typed_values
 from glwb_dask.sweep.defining.book_axis import BookTable, book_axis
+from glwb_dask.sweep.defining.projection_table import ProjectionTable
 from glwb_dask.sweep.defining.ranges import Range, check_size, is_range
 from glwb_dask.sweep.defining.sampling import Sample
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, OUTPUTS, parse_boundary, parse_outputs
+from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, PROJECTED, STORED, parse_boundary, parse_outputs
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
 _SETTING_TABLES = ("base", "grid", "one_at_a_time")
 _MOST_EXTENDED = 500
+_MOST_VALUES_RECORDED = 5000
 _SECOND_AXES = ("one_at_a_time", "cases", "sample")
 
 
@@ -45,6 +47,7 @@ class _SweepFile(Options):
     sample: dict[str, Any] = {}
     boundary: dict[str, Any] = {}
     book: dict[str, Any] = {}
+    projection: dict[str, Any] = {}
     calibration: dict[str, Any] = {}
     """The record that `glwb calibrate` leaves."""
 
@@ -64,6 +67,7 @@ class _Document:
     def __init__(self) -> None:
         self.entries: dict[str, _Entry] = {}
         self.book = BookTable()
+        self.projection = ProjectionTable()
         self._files = 0
         self.tables: dict[str, dict[str, _Entry]] = {table: {} for table in _SETTING_TABLES}
 
@@ -88,6 +92,9 @@ class _Document:
             if key == "book":
                 with located(f"{name}, [book]"):
                     self.book.add(value, f"{name}, [book]", read_file)
+                continue
+            if key == "projection":
+                self.projection.add(value, f"{name}, [projection]", read_file.folder)
                 continue
             if key not in _SETTING_TABLES:
                 self.entries[key] = _Entry(
@@ -145,8 +152,12 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if is_in_memory(value) and hasattr(value, "iloc"):
         return f"a {type(value).__name__} of {len(value):,} rows"
+    if is_in_memory(value) and sum(map(len, value)) > _MOST_VALUES_RECORDED:
+        return f"a table of {len(value):,} rows"
     if isinstance(value, np.ndarray):
         return _plain(value.tolist())
+    if hasattr(value, "dims"):
+        return f"a {type(value).__name__} of {value.size:,} values"
     if isinstance(value, Collection) and not isinstance(value, str):
         return [_plain(item) for item in value] if len(value) <= 1000 else f"{len(value)} values"
     return value if isinstance(value, str | int | float | None) else str(value)
@@ -170,7 +181,9 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
 
     if len(second := [key for key in _SECOND_AXES if key in entries or tables.get(key)]) > 1:
         raise InputError(f"{where}: [{second[0]}] and [{second[1]}] cannot be combined. Keep one of them.")
-    outputs = parsed("outputs", lambda typed, _: parse_outputs(typed), DEFAULT_OUTPUTS)
+    projected = tuple(PROJECTED) if document.projection.where else ()
+    outputs = parsed("outputs", lambda typed, _: parse_outputs(typed, projected), projected or DEFAULT_OUTPUTS)
+    outputs = tuple(dict.fromkeys(outputs + projected))
     labels = parsed("boundary", lambda typed, _: parse_boundary(_boundary_points(typed)), parse_boundary({}))
     base = {**DEFAULTS, **each("base", parse_value)}
 
@@ -198,12 +211,17 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
                 f"{tables['base'][setting].where}: {where} samples it in [sample.ranges]. Remove it there to fix it."
             )
     given = frozenset([*tables["base"], *(setting for axis in axes for setting in axis.columns)])
+    if projection := document.projection.read():
+        labels = replace(labels, path=range(projection.path_count), month=tuple(projection.stored_months.tolist()))
     book = document.book.read(base, given)
+    if book and projection:
+        book = replace(book, is_totalled=True)
     if book:
         with located(document.book.where):
             if fixed := [name for name, entry in tables["base"].items() if entry.is_override and name in book.settings]:
                 raise InputError(f"{fixed[0]} is set by the book, so {as_typed('--set', 'settings')} cannot change it.")
-            outputs = ("price",) if book.is_totalled and "outputs" not in entries else outputs  # Delta does not add up.
+            if book.is_totalled and not (projection or "outputs" in entries):
+                outputs = ("price",)  # Delta does not add up.
             axes.append(book_axis(book, base, outputs, axes))
     sweep = Sweep(
         name,
@@ -218,8 +236,9 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
         tuple(axes[-1 - bool(book)].columns) if sample and sample.indices else (),
         cases.reading if cases and cases.file else None,
         book,
+        projection,
     )
-    by_year = any("projection_year" in OUTPUTS[output].dims for output in outputs)
+    by_year = any("projection_year" in STORED[output].dims for output in outputs)
     return replace(sweep, labels=labels.over(sweep.most_years_left())) if by_year else sweep
 
 

@@ -13,6 +13,7 @@ from glwb_dask.arrays import Bools, Ints
 from glwb_dask.model.ages import DEFAULT_MAX_AGE, OLDEST_AGE
 from glwb_dask.model.book import Book, combined_codes
 from glwb_dask.model.contract_kinds import FairFee
+from glwb_dask.model.projection import GivenPaths, Projection
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
 from glwb_dask.model.source import FromFile, Reading, SourcedTable
 from glwb_dask.sweep.defining.axes import Axis
@@ -35,6 +36,7 @@ class Sweep:
     cases_reading: Reading | None = None
     book: Book | None = None
     """If there is one, it is the last axis."""
+    projection: Projection | None = None
 
     @property
     def size(self) -> int:
@@ -95,6 +97,8 @@ class Sweep:
     def readings(self) -> list[Reading]:
         """What was made of each file."""
         readings = [self.book and self.book.reading, *(table.reading for table in self.tables()), self.cases_reading]
+        if self.projection and isinstance(self.projection.paths, GivenPaths):
+            readings += self.projection.paths.readings
         return list(dict.fromkeys(reading for reading in readings if isinstance(reading, Reading)))
 
     def most_years_left(self) -> int:

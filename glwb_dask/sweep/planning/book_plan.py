@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.model.book import FEW_SHARES, Book, combined_codes
+from glwb_dask.model.book import FEW_SHARES
 from glwb_dask.store.layout import Layout, Status
 from glwb_dask.store.writer import Results
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.notes import spread_sample
+from glwb_dask.sweep.planning.portions import Portions, book_of, dates_in_cohorts, solve_classes
+from glwb_dask.sweep.planning.running_totals import finished_total
 from glwb_dask.sweep.planning.storage import stored_labels
 from glwb_dask.sweep.planning.work_plan import Groups, WorkPlan
-from glwb_dask.valuation.books.portion import Portion, Shock, Valued
+from glwb_dask.valuation.books.portion import Portion, Valued
 from glwb_dask.valuation.books.sharing import ALONE, FEW_DATES, cohort_cost, why_unshared
-from glwb_dask.valuation.outputs import BY_YEAR, LEFT_OUT
+from glwb_dask.valuation.outputs import BY_YEAR
 
 _MOST_MEMBERS, _MOST_MEMBERS_ALONE, _MOST_MEMBERS_PROJECTED = 400_000, 50, 500
 _MOST_MEMBERS_IN_A_BUNDLE = 10**6
@@ -30,29 +32,6 @@ class _Item(NamedTuple):
     scenarios: Ints
     """Of the other axes."""
     policies: Ints
-
-
-def book_of(sweep: Sweep) -> Book:
-    assert sweep.book
-    return sweep.book
-
-
-def solve_classes(sweep: Sweep) -> Ints:
-    """For each scenario of the other axes: equal where they differ in their shocks at most."""
-    width = sweep.axes[-1].size
-    firsts = np.arange(sweep.size // width) * width
-    return combined_codes(
-        [sweep.codes(name, firsts) for name in sweep.varying if name not in Shock._fields], len(firsts)
-    )[1]
-
-
-def dates_in_cohorts(book: Book) -> Ints:
-    """How many different durations each has."""
-    firsts, cohort_of = book.cohorts
-    if "duration" not in book.numbers:
-        return np.ones(len(firsts), dtype=np.int64)
-    dates = np.unique(book.numbers["duration"], return_inverse=True)[1]
-    return np.bincount(cohort_of[combined_codes([cohort_of, dates], len(book))[0]])
 
 
 @dataclass(frozen=True)
@@ -85,15 +64,8 @@ class BookPlan(WorkPlan):
         return Counter()
 
     @cached_property
-    def _dates(self) -> Ints:
-        return dates_in_cohorts(book_of(self.sweep))
-
-    @cached_property
-    def _cohort_sizes(self) -> list[int]:
-        return np.bincount(book_of(self.sweep).cohorts[1]).tolist()
-
-    def _dates_of(self, item: _Item) -> int:
-        return int(self._dates[book_of(self.sweep).cohorts[1][item.policies[0]]])
+    def _portions(self) -> Portions:
+        return Portions(self.sweep)
 
     def most_in_bundle(self, items: Ints) -> int:
         inner = (
@@ -110,23 +82,7 @@ class BookPlan(WorkPlan):
         terms = {
             name: [values[code] for code in codes[firsts].tolist()] for name, (values, codes) in book.terms.items()
         }
-        return self.sweep.columns(self.solves[items]) | terms, [self._portion(item) for item in chosen]
-
-    def _portion(self, item: _Item) -> Portion:
-        book, (scenarios, policies) = book_of(self.sweep), item
-        firsts, terms = scenarios * self.cell_of.shape[1], book.terms_of(policies[0])
-        by_kind = [np.array(self.sweep.values_of(name))[self.sweep.codes(name, firsts)] for name in Shock._fields]
-        of_book = {name: terms[name] for name in Shock._fields if name in terms}
-        shocks = [Shock(*own)._replace(**of_book) for own in np.transpose(by_kind).tolist()]
-        return Portion(
-            {name: column[policies] for name, column in book.numbers.items()},
-            book.counts[policies],
-            shocks,
-            np.unique(book.groups[1][policies], return_inverse=True)[1] if book.is_totalled else None,
-            self._dates_of(item) <= FEW_DATES,
-            [book.refusals[policy] for policy in policies.tolist()] if book.is_bad[policies[0]] else None,
-            self._cohort_sizes[book.cohorts[1][policies[0]]] <= FEW_SHARES,
-        )
+        return self.sweep.columns(self.solves[items]) | terms, [self._portions.of(*item) for item in chosen]
 
     def deliver(self, items: Ints, results: Results, portions: list[Valued | None]) -> list[tuple[Ints, Results]]:
         deliver = self._add_to_totals if book_of(self.sweep).is_totalled else self._of_policies
@@ -169,9 +125,9 @@ class BookPlan(WorkPlan):
         shares = FEW_SHARES if "equity_share" in book.numbers else 1
         sample = spread_sample(np.arange(len(self.items)), _COSTED)
         for number, settings in zip(sample, self.sweep.settings(self.solves[sample]), strict=True):
-            scenarios, policies = item = self.items[number]
+            scenarios, policies = self.items[number]
             pools = len(scenarios) * len(np.unique(book.groups[1][policies]))
-            size = len(scenarios) * len(policies), self._dates_of(item), pools, shares
+            size = len(scenarios) * len(policies), self._portions.dates_in_cohort_of(policies[0]), pools, shares
             costs.append(
                 cohort_cost({**settings, **book.settings_of(policies[0])}, self.outputs_in(self.wanted[number]), *size)
             )
@@ -184,11 +140,8 @@ def _total(parts: list[tuple[int, dict[str, Floats] | None, str]]) -> Results:
     if failures := [message for _, values, message in parts if values is None]:
         return Results.without_values(1, Status.FAILED, failures[0])
     known = [values for _, values, _ in parts if values]
-    sums = {name: np.sum([values[name] for values in known], axis=0)[None] for name in known[0]}
-    reason, left_out = next((message for *_, message in parts if message), ""), int(sums[LEFT_OUT].item())
-    message = f"this total lacks {left_out:,} of its policies. For one: {reason}" if left_out else ""
-    status = Results.without_values(1, Status.INFEASIBLE if left_out else Status.DONE, message)
-    return Results(status.status, status.messages, sums)
+    sums = {name: np.sum([values[name] for values in known], axis=0) for name in known[0]}
+    return finished_total(sums, next((message for *_, message in parts if message), ""))
 
 
 def plan_book(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missing: Ints) -> BookPlan:

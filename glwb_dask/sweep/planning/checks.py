@@ -3,11 +3,12 @@
 import warnings
 
 from glwb_dask.arrays import Ints
-from glwb_dask.errors import Infeasible, InputError, Note
+from glwb_dask.errors import Infeasible, InputError, Note, located
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.notes import notes_on, spread_sample
+from glwb_dask.sweep.planning.projection_checks import check_projection
 from glwb_dask.terminal import say
 from glwb_dask.valuation.workload import estimated_seconds
 
@@ -25,6 +26,9 @@ def seconds_for(settings: Settings, outputs: tuple[str, ...]) -> float:
 def check_sweep(sweep: Sweep) -> None:
     for reading in sweep.readings()[:_MOST_READINGS_SAID]:
         say(f"Read {reading.line}")
+    if sweep.projection:
+        with located(f"{sweep.name}, [projection]"):
+            check_projection(sweep)
     scenarios = sweep.scenarios()
     if not (sweep.book and sweep.book.is_totalled):  # One policy does not speak for its group.
         _refuse_if_nothing_can_run(sweep, spread_sample(scenarios, _MOST_TRIED))

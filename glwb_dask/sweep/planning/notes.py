@@ -1,16 +1,21 @@
 """What the user should know of a sweep that can run. It is said at the start, and kept in the store."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from glwb_dask.arrays import Ints
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.book import combined_codes
-from glwb_dask.model.rates import YieldCurve
+from glwb_dask.model.projection import GivenPaths
+from glwb_dask.model.rates import HullWhite, YieldCurve
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.model.settings import PARAMETERS, unused_note
+from glwb_dask.model.settings import PARAMETERS, RATE_SETTINGS, unused_note
 from glwb_dask.sweep.defining.sweep import Sweep
 
 _MOST_READ_FOR_NOTES, _MOST_NOTES = 300, 10
+_NEAR_FIRST_RATE = 0.003
 
 
 def spread_sample(scenarios: Ints, most: int) -> Ints:
@@ -20,7 +25,50 @@ def spread_sample(scenarios: Ints, most: int) -> Ints:
 
 def notes_on(sweep: Sweep) -> list[str]:
     unused = [unused_note(name) for name in sorted(unused_settings(sweep) & sweep.given)]
-    return [*unused, *notes_on_dates(sweep), *_notes_on_tables(sweep)]
+    return [*unused, *notes_on_dates(sweep), *_notes_on_tables(sweep), *_notes_on_first_rate(sweep)]
+
+
+class RateGap(NamedTuple):
+    """Between a curve's rate today, and the path that starts farthest from it."""
+
+    path: object
+    maturity: float
+    on_path: float
+    on_curve: float
+
+    @property
+    def size(self) -> float:
+        return abs(self.on_path - self.on_curve)
+
+    def __str__(self) -> str:
+        return (
+            f"path {self.path} starts at a {self.maturity:g}-year rate of {self.on_path:.2%}, and today's curve has "
+            f"{self.on_curve:.2%}, both continuous"
+        )
+
+
+def first_rate_gaps(sweep: Sweep) -> list[RateGap]:
+    """For each of the sweep's curves, if it has a path of the rate. A rate_shift may be a stress on the paths' curve."""
+    paths = sweep.projection and sweep.projection.paths
+    if not isinstance(paths, GivenPaths) or paths.rates is None:
+        return []
+    gaps, maturity = set(), paths.rate_maturity
+    for settings in sweep.settings(spread_sample(sweep.scenarios(), _MOST_READ_FOR_NOTES)):
+        rates, found = HullWhite(*(settings[name] for name in RATE_SETTINGS)), []
+        for curve in (rates, replace(rates, rate_shift=0.0)):
+            on_curve = float(-curve.log_discount(np.array([maturity]))[0] / maturity)
+            at = abs(paths.rates[:, 0] - on_curve).argmax()
+            found.append(RateGap(paths.labels[at], maturity, float(paths.rates[at, 0]), on_curve))
+        gaps.add(min(found, key=lambda gap: gap.size))
+    return sorted(gaps, key=lambda gap: (gap.size, gap.on_curve))
+
+
+def _notes_on_first_rate(sweep: Sweep) -> list[str]:
+    farthest = [gap for gap in first_rate_gaps(sweep)[-1:] if gap.size > _NEAR_FIRST_RATE]
+    return [
+        f"{gap}. The projection starts on the curve, so the gap counts as a move in the first month."
+        for gap in farthest
+    ]
 
 
 def notes_on_dates(sweep: Sweep) -> list[str]:

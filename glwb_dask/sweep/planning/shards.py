@@ -9,8 +9,8 @@ import numpy as np
 from glwb_dask.arrays import Ints
 from glwb_dask.errors import InputError
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.sweep.planning.book_plan import solve_classes
 from glwb_dask.sweep.planning.checks import seconds_for
+from glwb_dask.sweep.planning.portions import solve_classes
 from glwb_dask.sweep.planning.work_plan import cost_classes
 
 MOST_SHARDS = 100_000

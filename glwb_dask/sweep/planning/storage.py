@@ -17,7 +17,7 @@ from glwb_dask.store.layout import FORMAT_VERSION, PRODUCT, Coordinate, Layout, 
 from glwb_dask.sweep.defining.axes import as_labels, setting_attrs
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.notes import notes_on, unused_settings
-from glwb_dask.valuation.outputs import BOOK_COUNTS, BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, Labels
+from glwb_dask.valuation.outputs import BOOK_COUNTS, BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, STORED, Labels
 
 _MOST_ORDERED_LABELS = 10_000
 
@@ -33,8 +33,9 @@ def layout_of(sweep: Sweep) -> Layout:
     for output in sweep.outputs:
         for dim, labels in sweep.labels.of(output).items():
             attrs = {"long_name": DIMENSIONS[dim].long_name, "units": DIMENSIONS[dim].units}
-            coords[dim] = Coordinate((dim,), as_labels(labels), attrs)
-    described = {name: OUTPUTS[name] for name in sweep.outputs}
+            values = sweep.projection.path_labels if sweep.projection and dim == "path" else as_labels(labels)
+            coords[dim] = Coordinate((dim,), values, attrs)
+    described = {name: STORED[name] for name in sweep.outputs}
     if sweep.book and sweep.book.is_totalled:
         counted = (
             {"run_off": replace(OUTPUTS["run_off"], long_name="Number of policies")} if "run_off" in described else {}
@@ -50,6 +51,8 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
     tables = sweep.tables()
     if base.get("max_age", 0) is None and not any(isinstance(table, HealthTable) for table in tables):
         base["max_age"] = DEFAULT_MAX_AGE
+    optional = {"book": _described(sweep.book)} if sweep.book else {}
+    optional |= {"projection": sweep.projection.described()} if sweep.projection else {}
     named = {as_text(table): table.file for table in tables}
     return {
         "product": PRODUCT,
@@ -74,7 +77,7 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
         "readings": {reading.line: list(reading.warnings) for reading in sweep.readings()},
         "notes": notes_on(sweep),
         "sobol_settings": list(sweep.sobol_settings),
-    } | ({"book": _described(sweep.book)} if sweep.book else {})
+    } | optional
 
 
 def _described(book: Book) -> dict[str, Any]:
@@ -97,6 +100,7 @@ def inputs_of(sweep: Sweep) -> dict[str, Any]:
 def fingerprint(layout: Layout) -> str:
     """Differs between sweeps whose stores would."""
     book = [layout.attrs["book"]["digest"]] if "book" in layout.attrs else []
+    book += [layout.attrs["projection"]] if "projection" in layout.attrs else []
     labels = {name: c.values.tolist() for name, c in layout.coords.items() if c.dims != ("policy",)}
     described = json.dumps(
         [layout.attrs["base"], layout.attrs["numerics_version"], list(layout.outputs), labels, *book]
@@ -106,6 +110,8 @@ def fingerprint(layout: Layout) -> str:
 
 def stored_labels(layout: Layout) -> Labels:
     """The boundary points and years of a store, which may be more than its latest sweep asks for."""
-    return Labels(
-        **{dim: tuple(layout.keys((dim,))) for dim in (*BOUNDARY_KINDS, "projection_year") if dim in layout.coords}
-    )
+    dims = [dim for dim in (*BOUNDARY_KINDS, "projection_year") if dim in layout.coords]
+    labels = Labels(**{dim: tuple(layout.keys((dim,))) for dim in dims})
+    if "projection" not in layout.attrs:
+        return labels
+    return replace(labels, path=range(*layout.sizes(("path",))), month=tuple(layout.keys(("month",))))

@@ -13,7 +13,7 @@ from glwb_dask.store.layout import Layout, Status, chunk_numbers, is_settled
 from glwb_dask.store.writer import Results
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.storage import stored_labels
-from glwb_dask.valuation.books.portion import Portion, Valued
+from glwb_dask.valuation.books.portion import Valued
 from glwb_dask.valuation.outputs import Labels
 
 _COSTLY_SETTINGS = ("method", "resolution", "tolerance", "paths")
@@ -80,7 +80,7 @@ class WorkPlan:
     def most_in_bundle(self, items: Ints) -> int:
         return _MOST_VALUES_IN_A_BUNDLE // sum(math.prod(self.labels.shape(name)) for name in self.outputs)
 
-    def inputs(self, items: Ints) -> tuple[dict[str, list[Any]], list[Portion] | None]:
+    def inputs(self, items: Ints) -> tuple[dict[str, list[Any]], list[Any] | None]:
         """For a task: the settings that vary, and for a book the policies."""
         return self.sweep.columns(self.solves[items]), None
 
@@ -88,6 +88,10 @@ class WorkPlan:
         """The cells that these results fill."""
         cells, rows = self.cells.expand(items)
         return [(cells, results.take(rows))]
+
+    def unfinished(self) -> bytes | None:
+        """What the store should keep of cells that are half done, if this kind of plan keeps anything."""
+        return None
 
     def outputs_in(self, bits: int) -> tuple[str, ...]:
         return tuple(name for bit, name in enumerate(self.outputs) if bits >> bit & 1)

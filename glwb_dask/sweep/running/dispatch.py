@@ -17,12 +17,14 @@ from distributed import Future, KilledWorker, as_completed
 
 from glwb_dask._version import product_version
 from glwb_dask.arrays import Ints
+from glwb_dask.model.projection import GivenPaths
 from glwb_dask.store.layout import Status
 from glwb_dask.store.writer import Results
 from glwb_dask.sweep.clusters.base import Cluster, scheduler_lost
 from glwb_dask.sweep.clusters.census import Census
 from glwb_dask.sweep.clusters.versions import WrongVersion
 from glwb_dask.sweep.planning.work_plan import Groups, WorkPlan, cost_classes
+from glwb_dask.sweep.running.shared_paths import SharedPaths
 from glwb_dask.sweep.running.task import Bundle, Solved, solve_bundle
 from glwb_dask.sweep.running.watchdog import MOST_TRIES, Watchdog
 from glwb_dask.valuation.books.portion import Valued
@@ -87,6 +89,10 @@ class Dispatcher:
         self._queue = deque(self._batches(np.arange(len(plan.calibrations)), calibrating=True))
         self._queue += self._batches(np.flatnonzero(plan.calibration_of < 0), calibrating=False)
 
+        projection = plan.sweep.projection
+        has_files = projection is not None and isinstance(projection.paths, GivenPaths)
+        self._paths = SharedPaths(cluster, f"paths-{self._name}", projection) if projection and has_files else None
+
     @property
     def is_finished(self) -> bool:
         return not (self._queue or self._flying or self._alone or self._given_up)
@@ -99,7 +105,8 @@ class Dispatcher:
             self._next_census = time.monotonic() + interval
         if (workers := self._cluster.answer()) is not None:
             self._take_census(workers)
-        self._fill_window()
+        if self._paths is None or self._paths.have_arrived:
+            self._fill_window()
         if not (self._completed.has_ready() or self._given_up):
             self.watchdog.check()
             time.sleep(_POLL_SECONDS)
@@ -119,6 +126,8 @@ class Dispatcher:
         self._completed.clear()
         for key in list(self._flying):
             self._recall(key)
+        if self._paths:
+            self._paths.remove()
 
     def _recall(self, key: str) -> _Batch:
         future, batch = self._flying.pop(key)
@@ -234,6 +243,7 @@ class Dispatcher:
             self._cluster.cores_reserved,
             self._task_seconds + 1,
             portions,
+            None if calibrating else self._paths.name if self._paths else plan.sweep.projection,
         )
 
     def _requeue(self, batch: _Batch) -> None:

@@ -13,20 +13,25 @@ from glwb_dask.store.contents import Contents
 from glwb_dask.store.extension import extended
 from glwb_dask.store.layout import Layout
 from glwb_dask.store.location import Location
-from glwb_dask.store.summary import Summary
+from glwb_dask.store.summary import Summary, note_on_readings_outside
+from glwb_dask.store.unfinished import load_unfinished
 from glwb_dask.store.writer import Results, Writer, existing, open_writer
 from glwb_dask.sweep.clusters.base import Cluster, Provider
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.book_plan import plan_book, why_slow
 from glwb_dask.sweep.planning.estimate import describe_plan
+from glwb_dask.sweep.planning.projection_job import ProjectionJob
 from glwb_dask.sweep.planning.shards import Shard, assign_shards
 from glwb_dask.sweep.planning.storage import fingerprint, inputs_of, layout_of
+from glwb_dask.sweep.planning.summing_plan import SummingPlan, plan_sums
 from glwb_dask.sweep.planning.work_plan import WorkPlan, missing_outputs, plan_work
 from glwb_dask.sweep.running.dispatch import Dispatcher
 from glwb_dask.sweep.running.progress import show_progress
 from glwb_dask.sweep.running.signals import Interruptions
+from glwb_dask.valuation.outputs import READINGS_OUTSIDE
 
 _FLUSH_SECONDS, _BOOK_CELLS_PER_SECOND = 1.0, 400_000
+_LONGEST_GAP_OF_SUMS = 60.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,8 @@ class Run:
                 _stream(plan, provider.cluster(len(plan.solves)), writer, interruptions)
             del plan  # The summary needs as much memory again.
             cells = self.layout.cells_in(writer.layout)[self.scenarios]
+            if self.sweep.projection and (outside := np.nansum(writer.contents.values(READINGS_OUTSIDE)[cells])):
+                warnings.warn(note_on_readings_outside(outside), Note, stacklevel=2)
             return Summary.of_contents(writer.contents, cells)
 
     def _plan(self, contents: Contents | None, layout: Layout) -> WorkPlan:
@@ -83,8 +90,11 @@ class Run:
             missing = missing_outputs(contents, layout, self.layout.cells_in(contents.layout)[self.scenarios])
         else:
             missing = np.full(len(self.scenarios), (1 << len(layout.outputs)) - 1)
-        plan = plan_book if self.sweep.book else plan_work
-        return plan(self.sweep, layout, self.scenarios, self.layout.cells_in(layout)[self.scenarios], missing)
+        sweep, cells = self.sweep, self.layout.cells_in(layout)[self.scenarios]
+        if sweep.book and sweep.projection:
+            unfinished, is_left = load_unfinished(self.location) if contents else b"", missing > 0
+            return plan_sums(ProjectionJob(sweep), sweep, layout, self.scenarios[is_left], cells[is_left], unfinished)
+        return (plan_book if sweep.book else plan_work)(sweep, layout, self.scenarios, cells, missing)
 
 
 def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Interruptions) -> None:
@@ -92,10 +102,13 @@ def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Int
     finished: list[tuple[Ints, Results]] = []
     # A cohort's policies lie all over a book, so each flush rewrites all of its chunks.
     longest_gap = max(4.0, plan.scenario_count / _BOOK_CELLS_PER_SECOND if plan.sweep.book else 0)
+    longest_gap = _LONGEST_GAP_OF_SUMS if isinstance(plan, SummingPlan) else longest_gap
 
     def flush() -> int:
         batches, finished[:] = list(finished), []
         writer.write(batches)
+        if (unfinished := plan.unfinished()) is not None:
+            writer.keep_unfinished(unfinished)
         return sum(len(cells) for cells, _ in batches)
 
     with show_progress(plan.sweep.name, plan.progress(0)[1]) as report:

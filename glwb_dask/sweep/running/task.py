@@ -14,10 +14,12 @@ import numpy as np
 
 from glwb_dask._version import product_version
 from glwb_dask.arrays import Floats
+from glwb_dask.model.projection import Projection
 from glwb_dask.model.settings import Settings
 from glwb_dask.sweep.clusters.census import reporting_work
 from glwb_dask.sweep.clusters.versions import wrong_version
-from glwb_dask.valuation.books.portion import Portion, Valued
+from glwb_dask.sweep.running.shared_paths import projection_named
+from glwb_dask.valuation.books.portion import Piece, Portion, Valued
 from glwb_dask.valuation.outputs import Labels
 
 _LONGEST_MESSAGE = 500
@@ -39,8 +41,10 @@ class Bundle:
     """Whether each of the worker's task slots has `threads` cores to itself."""
     seconds: float
     """After this long, what is not started goes back to the client."""
-    portions: list[Portion] | None = None
+    portions: list[Portion | Piece] | None = None
     """For a book, the policies of each item."""
+    projection: Projection | str | None = None
+    """Or the name under which the worker holds it."""
 
 
 class Solved(NamedTuple):
@@ -63,9 +67,10 @@ def solve_bundle(version: str, pickled: bytes) -> Solved:
 
 
 def _solve(bundle: Bundle) -> Solved:
-    from glwb_dask.valuation.books.evaluate import evaluate_portion
-    from glwb_dask.valuation.evaluate import evaluate
+    from glwb_dask.sweep.running.solver import Solver
 
+    projection = projection_named(bundle.projection) if isinstance(bundle.projection, str) else bundle.projection
+    solver = Solver(bundle.outputs, bundle.labels, projection)
     names = () if bundle.portions else bundle.outputs
     values = {name: np.full((bundle.count, math.prod(bundle.labels.shape(name))), np.nan) for name in names}
     messages, failed = [""] * bundle.count, [False] * bundle.count
@@ -80,11 +85,9 @@ def _solve(bundle: Bundle) -> Solved:
             calibration = bundle.calibrations[row] if bundle.calibrations else None
             try:
                 if bundle.portions:
-                    portions[row] = evaluate_portion(
-                        settings, bundle.portions[row], bundle.outputs, bundle.labels, threads
-                    )
+                    portions[row] = solver.portion(settings, bundle.portions[row], threads)
                 else:
-                    outcome = evaluate(settings, bundle.outputs, bundle.labels, threads, calibration)
+                    outcome = solver.scenario(settings, threads, calibration)
                     messages[row] = outcome.reason
                     for name, value in outcome.values.items():
                         values[name][row] = value.ravel()

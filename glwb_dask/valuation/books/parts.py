@@ -27,6 +27,20 @@ _MOST_RATIOS = np.array([1, 1.25, 2, MOST_OTHER_BASE])
 """A solve holds another base up to one of these, so that a policy's nodes do not depend on the other policies."""
 
 
+class Spread(NamedTuple):
+    """How the policies of a whole cohort differ."""
+
+    has_few_dates: bool
+    in_shares: bool
+    """Whether each has an equity share of its own."""
+    has_few_policies: bool
+
+    def share_nodes(self, is_second: bool) -> Floats | None:
+        if not self.in_shares:
+            return None
+        return np.zeros(0) if self.has_few_policies else OTHER_SHARE_NODES if is_second else SHARE_NODES
+
+
 class Part(NamedTuple):
     scenario: Scenario
     members: Ints

@@ -1,10 +1,13 @@
 """What a task is given of a book, and what it gives back."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.valuation.outputs import LEFT_OUT, VALUED
 
 
 class Shock(NamedTuple):
@@ -33,6 +36,35 @@ class Portion(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.counts) if self.groups is None else int(self.groups.max()) + 1
+
+    @property
+    def pools(self) -> Ints:
+        """For each policy under each shock, its flat position in [shock, policy or group]."""
+        groups = np.arange(len(self.counts)) if self.groups is None else self.groups
+        return (np.arange(len(self.shocks))[:, None] * self.size + groups).ravel()
+
+    def counted(self, left_out: Collection[int]) -> dict[str, Floats]:
+        """The counts beside totals, as [shock, group, 1]. `left_out` are positions in `pools`."""
+        pools, shape = self.pools, (len(self.shocks), self.size, 1)
+        lacking = np.bincount(pools[list(left_out)], minlength=math.prod(shape)).astype(float)
+        return {VALUED: (np.bincount(pools) - lacking).reshape(shape), LEFT_OUT: lacking.reshape(shape)}
+
+    def first_reasons(self, reasons: dict[int, str]) -> dict[tuple[int, int], str]:
+        """From those by position in `pools`, to those by shock and policy or group."""
+        pools = self.pools
+        return {divmod(int(pools[member]), self.size): reasons[member] for member in sorted(reasons, reverse=True)}
+
+
+class Piece(NamedTuple):
+    """Portions of several cohorts, which one task sums before it answers."""
+
+    terms: list[dict[str, Any]]
+    portions: list[Portion]
+    groups: list[Ints]
+    """For each portion, where its groups are among the piece's."""
+    size: int
+    is_crowd: bool
+    """Whether the book has so many policies that the errors of rougher ones cancel."""
 
 
 class Valued(NamedTuple):

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,8 @@ from glwb_dask.solvers.tree_imex.surface.members import Members
 from glwb_dask.solvers.tree_imex.surface.panels import NODES, OTHER_NODES, panel_edges
 from glwb_dask.solvers.tree_imex.surface.pools import Pooled, Pooling
 from glwb_dask.solvers.tree_imex.surface.read_off import DERIVATIVES
-from glwb_dask.valuation.books.parts import OTHER_SHARE_NODES, SHARE_NODES, parts_of
+from glwb_dask.valuation.books.members import Served
+from glwb_dask.valuation.books.parts import parts_of
 from glwb_dask.valuation.on_grid import (
     DELTA_FLOOR,
     PRICE_FLOOR,
@@ -47,38 +47,14 @@ _ROOM_FOR_PARTS = 8
 """Three solves are held at once, and a low equity share has a finer grid."""
 
 
-class Spread(NamedTuple):
-    """How the policies of a whole cohort differ."""
-
-    has_few_dates: bool
-    in_shares: bool
-    """Whether each has an equity share of its own."""
-    has_few_policies: bool
-
-    def share_nodes(self, is_second: bool) -> Floats | None:
-        if not self.in_shares:
-            return None
-        return np.zeros(0) if self.has_few_policies else OTHER_SHARE_NODES if is_second else SHARE_NODES
-
-
 class SharedValuer:
     """Each output is the method of its name, and has a row for each pool: a policy, or a total of several."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        members: Members,
-        amounts: Floats,
-        pools: Ints | None,
-        spread: Spread,
-        outputs: Collection[str],
-        labels: Labels,
-        threads: int,
+        self, served: Served, pools: Ints | None, outputs: Collection[str], labels: Labels, threads: int
     ) -> None:
-        """`amounts` is [member, (base, count)]."""
-        self._scenario, self._members, self._labels, self._threads = scenario, members, labels, threads
-        self._bases, self._counts, self._pools, self._wanted = amounts[:, 0], amounts[:, 1], pools, set(outputs)
-        self._spread = spread
+        self._scenario, self._members, self._bases, self._counts, self._spread, _ = served
+        self._pools, self._wanted, self._labels, self._threads = pools, set(outputs), labels, threads
 
     def price(self) -> Floats:
         return self._in_currency(self._values[:, 0, 0])

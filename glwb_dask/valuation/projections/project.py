@@ -1,92 +1,96 @@
-"""Policies with the same terms, along the paths, to the outputs of a projection."""
+"""One scenario, or a piece of a book, to a projection's outputs and any others that are asked for."""
 
-from dataclasses import replace
+import math
+from collections.abc import Collection
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints
-from glwb_dask.model.book import FEW_SHARES
-from glwb_dask.model.events.flows import GUARANTEE
-from glwb_dask.model.projection import Projection, months_to_anniversary
+from glwb_dask.errors import Infeasible
+from glwb_dask.model.projection import Projection
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.paths.carrier import Holdings, Task
-from glwb_dask.solvers.paths.in_funds import FundCarrier
-from glwb_dask.solvers.paths.indexed import IndexCarrier
-from glwb_dask.solvers.paths.kernels.layout import (
-    ACCOUNTS,
-    CHUNK,
-    EQUITY_EXPOSURE,
-    IN_FORCE,
-    LIABILITY,
-    RATE_EXPOSURE,
-)
-from glwb_dask.solvers.paths.ledger import LEG_ROWS, by_path, new_ledger
-from glwb_dask.solvers.paths.market.paths import market_paths
-from glwb_dask.solvers.tree_imex.surface.members import Members
-from glwb_dask.valuation.books.parts import SHARE_NODES, parts_of
-from glwb_dask.valuation.projections.hedging import hedge_gains
-from glwb_dask.valuation.projections.outputs import DEFLATOR, READINGS_OUTSIDE
-from glwb_dask.valuation.valuer import EQUITY_RISE
+from glwb_dask.model.settings import Settings
+from glwb_dask.valuation.books.evaluate import evaluate_portion
+from glwb_dask.valuation.books.members import served_in, settings_of_member
+from glwb_dask.valuation.books.portion import Piece, Portion, Shock, Valued
+from glwb_dask.valuation.evaluate import Outcome, evaluate
+from glwb_dask.valuation.outputs import BOOK_COUNTS, LEFT_OUT, OUTPUTS, VALUED, Labels
+from glwb_dask.valuation.projections.projector import Projector
+from glwb_dask.valuation.valuer import BASIS_POINT, Calibration
+
+_FEE = "account_fee_bps"
 
 
-def project_members(
-    scenario: Scenario,
-    members: Members,
-    amounts: Floats,
-    groups: Ints,
+def project_policy(
+    settings: Settings,
     projection: Projection,
-    is_crowd: bool,
-    threads: int,
-) -> dict[str, Floats]:
-    """Each output as [group, path, month, ...], with the deflator once for all. `amounts` is [member, (base, count)].
+    outputs: Collection[str],
+    labels: Labels,
+    threads: int = 1,
+    calibration: Calibration | None = None,
+) -> Outcome:
+    today = evaluate(settings, {_FEE, *(name for name in outputs if name in OUTPUTS)}, labels, threads, calibration)
+    values, reason = today.values, today.reason
+    if _FEE in values:
+        fee = settings["account_fee"]
+        charged = {**settings, "account_fee": fee if isinstance(fee, float) else float(values[_FEE]) * BASIS_POINT}
+        shock = Shock(settings["account_shock"], settings["equity_shock"])
+        projector = Projector(projection, 1, False, threads)
+        try:
+            served = served_in(charged, Portion({}, np.ones(1), [shock], None, True, None))
+            projector.add(served, np.zeros(1, dtype=np.int64))
+        except Infeasible as refusal:
+            reason = str(refusal)
+        values = values | {name: found[0] for name, found in projector.outputs().items()}
+    return Outcome({name: found for name, found in values.items() if name in outputs}, reason)
 
-    `scenario` is the cohort's, at the start of the current policy year.
-    """
-    paths = market_paths(projection, scenario)
-    task = Task(projection, paths, (GUARANTEE,), is_crowd, threads)
-    group_count = int(groups.max()) + 1
-    ledger = new_ledger(-(-paths.count // CHUNK), len(projection.stored_months), group_count)
-    outside = np.zeros(group_count)
-    carrier_for = IndexCarrier if scenario.contract.investment.is_indexed else FundCarrier
-    clocks = months_to_anniversary(members.first_years)
-    for months in np.unique(clocks).tolist():
-        alike = np.flatnonzero(clocks == months)
-        most_outside = 0
-        for part, own, weights in parts_of(scenario, members.take(alike), _share_nodes(scenario, members, alike)):
-            chosen = alike[own]
-            counts = weights * amounts[chosen, 1]
-            holdings = Holdings(groups[chosen], counts, counts * amounts[chosen, 0], np.ones((len(chosen), 1)))
-            carrier = carrier_for(part, months, task)
-            carrier.add_to(ledger, members.take(chosen), holdings)
-            most_outside = max(most_outside, carrier.readings_outside())
-        outside += most_outside * np.bincount(groups[alike], minlength=group_count)
 
-    rows = by_path(ledger)[..., : paths.count]
-    by_date = {
-        "projected_liability": rows[LIABILITY],
-        "projected_delta": EQUITY_RISE * rows[EQUITY_EXPOSURE],
-        "projected_accounts": rows[ACCOUNTS],
-        "projected_in_force": rows[IN_FORCE],
-        "projected_legs": np.moveaxis(rows[LEG_ROWS].cumsum(axis=2), 0, -1),
-        DEFLATOR: paths.deflators[None, projection.stored_months],
-        "hedge_gains": hedge_gains(projection, paths, rows[EQUITY_EXPOSURE], rows[RATE_EXPOSURE]),
+def project_piece(
+    settings: Settings, piece: Piece, projection: Projection, outputs: Collection[str], labels: Labels, threads: int
+) -> Valued:
+    shocks = len(piece.portions[0].shocks)
+    projector = Projector(projection, shocks * piece.size, piece.is_crowd, threads)
+    of_today = [name for name in outputs if name in OUTPUTS]
+    sums = {name: np.zeros((shocks, piece.size, math.prod(labels.shape(name)))) for name in (*of_today, *BOOK_COUNTS)}
+    reasons: dict[tuple[int, int], str] = {}
+    for terms, portion, groups in zip(piece.terms, piece.portions, piece.groups, strict=True):
+        own = {**settings, **terms}
+        pools = (np.arange(shocks)[:, None] * piece.size + groups).ravel()[portion.pools]
+        left_out = _add(projector, own, portion, pools)
+        found = Valued(portion.counted(left_out), portion.first_reasons(left_out))
+        if of_today:
+            found = _with_the_lower_count(found, evaluate_portion(own, portion, of_today, labels, threads))
+        for name, values in found.values.items():
+            sums[name][:, groups] += values
+        reasons = {(shock, int(groups[at])): reason for (shock, at), reason in found.reasons.items()} | reasons
+    projected = {name: values.reshape(shocks, piece.size, -1) for name, values in projector.outputs().items()}
+    return Valued(sums | projected, reasons)
+
+
+def _add(projector: Projector, settings: Settings, portion: Portion, pools: np.ndarray) -> dict[int, str]:
+    """Returns why each member that is left out is so."""
+    if portion.refusals is not None:
+        return dict(enumerate(portion.refusals * len(portion.shocks)))
+    try:
+        served = served_in(settings, portion)
+        if served.among_all.any():
+            projector.add(served, pools[served.among_all])
+    except Infeasible as refusal:
+        return dict.fromkeys(range(len(pools)), str(refusal))
+    unserved = np.flatnonzero(~served.among_all).tolist()
+    return {member: _why_infeasible(settings_of_member(settings, portion, member)) for member in unserved}
+
+
+def _why_infeasible(settings: Settings) -> str:
+    try:
+        Scenario.of(settings)
+    except Infeasible as refusal:
+        return str(refusal)
+    return "its amounts are at the limit of what can be projected."
+
+
+def _with_the_lower_count(projected: Valued, today: Valued) -> Valued:
+    counts = {
+        VALUED: np.minimum(projected.values[VALUED], today.values[VALUED]),
+        LEFT_OUT: np.maximum(projected.values[LEFT_OUT], today.values[LEFT_OUT]),
     }
-    if not all(np.isfinite(values).all() for values in by_date.values()):
-        raise ArithmeticError("the projection overflowed: the paths are past what can be computed")
-    return {name: values.swapaxes(1, 2) for name, values in by_date.items()} | {READINGS_OUTSIDE: outside}
-
-
-def _share_nodes(scenario: Scenario, members: Members, chosen: Ints) -> Floats | None:
-    """As `parts_of` takes them."""
-    shares = np.unique(members.equity_shares[chosen])
-    if shares.tolist() == [scenario.contract.investment.equity_share]:
-        return None
-    return np.zeros(0) if len(shares) <= FEW_SHARES else SHARE_NODES
-
-
-def project_policy(scenario: Scenario, fee: float, projection: Projection, threads: int) -> dict[str, Floats]:
-    contract = scenario.contract
-    neutral = replace(contract, account_fee=fee, duration=float(int(contract.duration)))
-    members, amounts = Members.only(scenario), np.array([[contract.base, 1.0]])
-    found = project_members(replace(scenario, contract=neutral), members, amounts, np.zeros(1, dtype=np.int64), projection, False, threads)
-    return {name: values[0] for name, values in found.items()}
+    return Valued(today.values | counts, today.reasons | projected.reasons)

@@ -95,7 +95,9 @@ def carry(
                 _record(own, steps.next_events[step], histories, policies, rows)
             if steps.is_stored[step] and reads_liability:
                 next_event = steps.next_events[step]
-                _read_liability(own, next_event, after, market.bond_duration, histories, surfaces, policies, rows, scratch)
+                _read_liability(
+                    own, next_event, after, market.bond_duration, histories, surfaces, policies, rows, scratch
+                )
 
 
 @inlined_kernel

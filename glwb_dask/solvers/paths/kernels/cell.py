@@ -90,7 +90,9 @@ def evaluate(rules: Rules, event: int, status: int, condition: int, ratios: Floa
 
 
 @kernel
-def weigh(rules: Rules, state: int, chooses: bool, after: Floats, surfaces: Surfaces, reader: Reader, visit: Visit) -> None:
+def weigh(
+    rules: Rules, state: int, chooses: bool, after: Floats, surfaces: Surfaces, reader: Reader, visit: Visit
+) -> None:
     """The share of each action, in the table's order. `after` are the sheets just after the event."""
     formulas, shares = rules.formulas, visit.shares
     actions = rules.open_actions[visit.cell[0], visit.cell[1], visit.cell[2]]

@@ -182,7 +182,14 @@ def _across_nodes(values: Lanes, slopes: Lanes, mask: Lanes, path: int, reader: 
 
 @kernel
 def read(
-    sheets: Floats, status: int, layer: int, state: int, dropped: int, ratios: Floats, surfaces: Surfaces, reader: Reader
+    sheets: Floats,
+    status: int,
+    layer: int,
+    state: int,
+    dropped: int,
+    ratios: Floats,
+    surfaces: Surfaces,
+    reader: Reader,
 ) -> None:
     """Into `reader.found`, where it is aimed. `ratios` are a point's fields over its base."""
     bases = surfaces.other_bases
@@ -200,7 +207,11 @@ def read(
     for path in range(CHUNK):
         for base in range(len(reads)):
             is_dropped = dropped >> base & 1
-            ratio = bases.nodes[base, bases.counts[base] - 1] if is_dropped else ratios[FIRST_OTHER_BASE + base, path >> 3, path & 7]
+            ratio = (
+                bases.nodes[base, bases.counts[base] - 1]
+                if is_dropped
+                else ratios[FIRST_OTHER_BASE + base, path >> 3, path & 7]
+            )
             set_node_weights(bases, base, ratio, weights[base], reads[base])
         values = slopes = spread(0.0)
         for outer in range(reads[0, NODE_COUNT]):

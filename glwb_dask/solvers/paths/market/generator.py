@@ -34,7 +34,9 @@ def generated(generator: Generator, months: int, market: Market) -> tuple[Floats
     drift = -((omega * decayed(kappa, MONTH)) ** 2) / 2
     deviations = np.zeros((drawn_months + 1, shocks.shape[1]))
     for month in range(months):
-        deviations[month + 1] = math.exp(-kappa * MONTH) * deviations[month] + drift + omega * shock_size * shocks[month]
+        deviations[month + 1] = (
+            math.exp(-kappa * MONTH) * deviations[month] + drift + omega * shock_size * shocks[month]
+        )
 
     with_rate = (shock_size * (omega * bridge.at_end + bridge.with_end))[:, None]
     interest = -rates.log_bond(starts[:, None], MONTH, deviations[:-1])

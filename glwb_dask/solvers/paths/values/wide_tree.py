@@ -37,7 +37,9 @@ def wide_timeline(market: Market, dividends: float, months: tuple[int, ...], nod
     times, month_counts = MONTH * np.array(months), np.diff(months)
     lengths = MONTH * month_counts
     bridge = Bridge.of(market, times[:-1], lengths)
-    described = zip(bridge.clock.round(14).tolist(), bridge.extra_variance.round(16).tolist(), lengths.tolist(), strict=True)
+    described = zip(
+        bridge.clock.round(14).tolist(), bridge.extra_variance.round(16).tolist(), lengths.tolist(), strict=True
+    )
     known = {NO_MOVE: 0}
     law_of = np.array([known.setdefault(FundMove(*law), len(known)) for law in described])
     deviations = nodes.values

@@ -1,30 +1,18 @@
 """One backward solve, from a scenario and a grid to a value surface."""
 
-from functools import partial
-
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.model.events.flows import Weights
-from glwb_dask.model.events.formulas import NOTHING
-from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable, events_of
-from glwb_dask.model.health_moves import moves_of_health
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.model.steps import Steps
-from glwb_dask.solvers.lanes import LANES, aligned_empty
 from glwb_dask.solvers.tree_imex.backward.prepared import Prepared
 from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch, plan_route
 from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, BackwardSolution, Request
-from glwb_dask.solvers.tree_imex.backward.threads import run_together
-from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Workspace, new_values, new_workspaces
+from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Workspace, new_values
 from glwb_dask.solvers.tree_imex.events.decisions import Choices
-from glwb_dask.solvers.tree_imex.events.health_mixing import Lives
-from glwb_dask.solvers.tree_imex.events.lane_layout import lane_layout
 from glwb_dask.solvers.tree_imex.events.plans import Events
 from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.limits import MEMORY_LIMIT, bytes_needed, check_memory, plane_bytes
-from glwb_dask.solvers.tree_imex.grid.other_bases import other_bases_of
 from glwb_dask.solvers.tree_imex.market.index_market import IndexMarket
 from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket
 from glwb_dask.solvers.tree_imex.surface.surface import ValueSurface
@@ -71,9 +59,7 @@ class Solver(Prepared):
         return TreeMarket(scenario, table, grid)
 
     def _surface(self, fee: float, request: Request, stages: list[BackwardSolution]) -> ValueSurface:
-        return ValueSurface(
-            self.scenario, self.table, self.market, self.layout, self.other_bases, fee, request, stages
-        )
+        return ValueSurface(self.scenario, self.table, self.market, self.layout, self.other_bases, fee, request, stages)
 
     def _solve_stage(
         self, grid: Grid, stretch: Stretch, fee: float, request: Request, later: BackwardSolution | None

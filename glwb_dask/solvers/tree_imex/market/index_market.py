@@ -12,7 +12,6 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.model.events.table import EventTable
-from glwb_dask.model.rates import decayed
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.lanes import LANES, aligned_zeros
 from glwb_dask.solvers.tree_imex.backward.route import Stretch

@@ -19,7 +19,7 @@ from glwb_dask.solvers.tree_imex.market import translation
 from glwb_dask.solvers.tree_imex.market.first_period import Leg, Newcomers, first_periods, laws_of_lengths
 from glwb_dask.solvers.tree_imex.market.laws import STAYING, Law, convolutions, period_law, side_by_side
 from glwb_dask.solvers.tree_imex.market.step import NO_TRANSITIONS, Periods
-from glwb_dask.solvers.tree_imex.market.timeline import NO_MOVE, Calendar, FundMove, Market, Timeline, timeline_of
+from glwb_dask.solvers.tree_imex.market.timeline import NO_MOVE, Calendar, Market, Timeline, timeline_of
 from glwb_dask.solvers.tree_imex.market.translation import Translations, plan_translations
 
 

@@ -1,0 +1,111 @@
+"""Losses, required assets and their tails, from a projection."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from glwb_dask.errors import InputError, Note
+from glwb_dask.store.layout import Status
+
+LEVELS = (0.7, 0.9, 0.98)
+_RISK_PER_MILLE, RISK_MONTH = 995, 12
+NEEDED = ("projected_liability", "projected_legs", "deflator", "hedge_gains")
+_NAMES = {
+    "loss": "Loss so far, deflated",
+    "required_assets": "Required assets",
+    "cte": "Conditional tail expectation",
+    "cte_error": "Its standard error",
+    "value_at_risk": "One-year value at risk, 99.5%",
+    "value_at_risk_error": "Its standard error",
+}
+
+
+def capital(results: xr.Dataset) -> xr.Dataset:
+    """Losses, required assets, tail expectations and value at risk from a projection's results, summed over groups.
+
+    `loss` is by path and month, `required_assets` by path, and `cte` and `cte_error` by level. `value_at_risk` and
+    `value_at_risk_error` are for month 12. A scenario is NaN while any of its groups is pending or failed.
+    """
+    if not isinstance(results, xr.Dataset) or "projection" not in results.attrs:
+        raise InputError("capital needs the results of a sweep with a [projection], as run or open_results gives them.")
+    if (measure := results.attrs["projection"]["of"]) != "guarantee_value":
+        raise InputError(f'capital needs a projection with of = "guarantee_value", and this one is of {measure}.')
+    if lacking := [name for name in (*NEEDED, "status") if name not in results]:
+        raise InputError(f"capital needs {lacking[0]}, which this selection of the results lacks.")
+    if not {"path", "month"} <= set(results.dims) or results["month"].values[0] != 0:
+        raise InputError("capital needs the dimensions path and month, from month 0.")
+    if (results["status"].isin([Status.PENDING.value, Status.FAILED.value])).any():
+        warnings.warn("some results are pending or failed, so their figures are NaN.", Note, stacklevel=2)
+    if left_out := int(summed(results, "policies_left_out").fillna(0).max()) if "policies_left_out" in results else 0:
+        warnings.warn(f"these figures lack up to {left_out:,} policies that are left out.", Note, stacklevel=2)
+    return capital_of(results, is_hedged=True)
+
+
+def summed(results: xr.Dataset, name: str) -> xr.DataArray:
+    """Over groups. NaN unless all are settled."""
+    is_settled = results["status"].isin([Status.DONE.value, Status.INFEASIBLE.value]).variable
+    array = results[name].reset_coords([own for own in ("message", "release") if own in results.coords], drop=True)
+    if "group" not in array.dims:
+        return array.where(is_settled)
+    if name == "deflator":
+        return array.max("group", keep_attrs=True).where(is_settled.all("group"))
+    has_policies = results["policies_valued"].variable != 0 if "policies_valued" in results else True
+    return array.where(has_policies, 0).where(is_settled).sum("group", skipna=False, keep_attrs=True)
+
+
+def capital_of(results: xr.Dataset, is_hedged: bool) -> xr.Dataset:
+    liability, legs, deflator, gains = (summed(results, name) for name in NEEDED)
+    claims, fees, penalties = (legs.sel(leg=leg, drop=True) for leg in ("claims", "fees", "penalties"))
+    outgo = claims - fees - penalties - is_hedged * gains
+    left = deflator * liability
+    loss = outgo + left - (outgo + left).isel(month=0, drop=True)
+    at_the_end = (outgo + left.clip(min=0)).isel(month=-1, drop=True)
+    required = np.maximum(outgo.max("month", skipna=False), at_the_end).clip(min=0)
+
+    levels = xr.DataArray(list(LEVELS), dims="level", attrs={"long_name": "Level", "units": "1"})
+    tails = [_over_paths(_tail_expectation, required, level) for level in LEVELS]
+    cte, cte_error = (xr.concat(part, levels).transpose(..., "level") for part in zip(*tails, strict=True))
+    in_a_year = loss.reindex(month=[RISK_MONTH]).isel(month=0, drop=True)
+    found = loss, required, cte, cte_error, *_over_paths(_value_at_risk, in_a_year)
+    return xr.Dataset(
+        {
+            name: array.drop_attrs(deep=False).assign_attrs(long_name=long_name, units="currency")
+            for (name, long_name), array in zip(_NAMES.items(), found, strict=True)
+        }
+    )
+
+
+def _over_paths(
+    statistic: Callable[..., tuple[np.ndarray, np.ndarray]], array: xr.DataArray, *arguments: float
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """An estimate and its error, from the values in rising order."""
+    found = xr.apply_ufunc(
+        lambda values: statistic(np.sort(values), *arguments),
+        array,
+        input_core_dims=[["path"]],
+        output_core_dims=[[], []],
+    )
+    is_known = array.notnull().all("path")
+    return found[0].where(is_known), found[1].where(is_known)
+
+
+def _tail_expectation(ordered: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """With a part of a path at the tail's edge. The error is Manistre and Hancock's (2005)."""
+    count = ordered.shape[-1]
+    size = round(count * (1 - level), 9)
+    weights = np.clip(size - np.arange(count)[::-1], 0, 1) / size
+    mean = ordered @ weights
+    variance = (ordered - mean[..., None]) ** 2 @ weights
+    quantile = ordered[..., count - math.floor(size) - 1]
+    return mean, np.sqrt((variance + level * (mean - quantile) ** 2) / size)
+
+
+def _value_at_risk(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    count, level = ordered.shape[-1], _RISK_PER_MILLE / 1000
+    rank = -(-_RISK_PER_MILLE * count // 1000)
+    reach = max(round(math.sqrt(level * (1 - level) * count)), 1)
+    below, above = max(rank - reach, 1), min(rank + reach, count)
+    return ordered[..., rank - 1], (ordered[..., above - 1] - ordered[..., below - 1]) / 2

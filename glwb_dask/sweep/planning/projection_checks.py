@@ -1,0 +1,59 @@
+"""What a projection refuses before any solve."""
+
+import math
+from typing import Any
+
+from glwb_dask.errors import InputError
+from glwb_dask.model.contract_kinds import FairFee
+from glwb_dask.model.projection import Generator, GivenPaths
+from glwb_dask.model.settings import FUND_SETTINGS, RATE_SETTINGS
+from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.notes import first_rate_gaps
+from glwb_dask.valuation.outputs import PROJECTED
+
+_MOST_VALUES = 5 * 10**8
+_FARTHEST_FIRST_RATE = 0.01
+
+
+def values_of_a_cell(sweep: Sweep) -> int:
+    return sum(math.prod(sweep.labels.shape(name)) for name in PROJECTED)
+
+
+def check_projection(sweep: Sweep) -> None:
+    assert sweep.projection
+    paths = sweep.projection.paths
+    if (values := sweep.size * values_of_a_cell(sweep)) > _MOST_VALUES:
+        raise InputError(
+            f"it would store {values:,} values, past the limit of {_MOST_VALUES:,}. "
+            "Use fewer paths, groups or cases, or a longer every."
+        )
+    for method in set(_values_of(sweep, "method")) - {"tree_imex"}:
+        raise InputError(f'it reads the values that method = "tree_imex" solves for, and method is "{method}".')
+    if any(_values_of(sweep, "tolerance")):
+        raise InputError('it has no tolerance. Remove that, and compare resolution = "standard" with "fine".')
+    if sweep.book:
+        if any(isinstance(fee, FairFee) for fee in _values_of(sweep, "account_fee")):
+            raise InputError("a book's policies cannot each have a fair account_fee in it. Give the fee charged.")
+        of_market = (*RATE_SETTINGS, *FUND_SETTINGS) if isinstance(paths, Generator) else RATE_SETTINGS
+        for name in (name for name in of_market if name in sweep.book.settings):
+            raise InputError(f"all policies share one market in it, but the book sets {name}. Set that in [base].")
+    if isinstance(paths, GivenPaths) and paths.rates is not None:
+        _check_rate_path(sweep, paths)
+
+
+def _values_of(sweep: Sweep, name: str) -> list[Any]:
+    return sweep.book.terms[name].values if sweep.book and name in sweep.book.terms else sweep.values_of(name)
+
+
+def _check_rate_path(sweep: Sweep, paths: GivenPaths) -> None:
+    if 0 in sweep.values_of("rate_volatility"):
+        raise InputError(
+            "rate is a path, but rate_volatility is 0, so no curve but today's forwards can be solved for. "
+            "Give a rate_volatility, or remove rate."
+        )
+    nearest = min(first_rate_gaps(sweep), key=lambda gap: gap.size)
+    if nearest.size > _FARTHEST_FIRST_RATE and not paths.first_rates_are_trusted:
+        raise InputError(
+            f"rate: {nearest}. Check its units, maturity and compounding, and set initial_rate or yield_curve to the "
+            "curve that the paths start from. If both are right, set trust = true beside its file."
+        )

@@ -1,0 +1,80 @@
+"""A portion's policies as the shared solves take them. A member is a policy under a shock."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Bools, Floats
+from glwb_dask.model.contract import MOST_ACCOUNT_TO_BASE, MOST_OTHER_BASE
+from glwb_dask.model.scenario import Scenario
+from glwb_dask.model.settings import Settings
+from glwb_dask.solvers.tree_imex.surface.members import Members
+from glwb_dask.valuation.books.parts import Spread
+from glwb_dask.valuation.books.portion import Portion
+from glwb_dask.valuation.books.sharing import cohort_settings
+
+
+class Served(NamedTuple):
+    """The members that shared solves can serve."""
+
+    scenario: Scenario
+    """Their cohort's, at the start of the current policy year."""
+    members: Members
+    bases: Floats
+    counts: Floats
+    spread: Spread
+    among_all: Bools
+
+
+def served_in(settings: Settings, portion: Portion) -> Served:
+    """Raises Infeasible if the cohort's own terms are."""
+
+    def column(name: str) -> np.ndarray:
+        return np.tile(column_of(settings, portion, name), len(portion.shocks))
+
+    has_own_shares = "equity_share" in portion.numbers
+    own_terms = {**settings, "equity_share": 1.0} if has_own_shares else settings
+    bases, durations, shares = column("benefit_base"), column("duration"), column("equity_share")
+    scenario = Scenario.of(cohort_settings(own_terms, durations[0]))
+    contract = scenario.contract
+    is_indexed = contract.investment.is_indexed
+
+    account_shocks, equity_shocks = np.repeat(portion.shocks, len(portion.counts), axis=0).T
+    accounts = column("account_value") * (1 + account_shocks) / bases
+    if not is_indexed:
+        accounts *= 1 + shares * equity_shocks
+    has_death_base = bool(contract.death_ratio) & ((accounts > 0) | (contract.death_base_reduction == "dollar"))
+    members = Members(
+        accounts=accounts,
+        states=scenario.health.state_of(column("initial_health"), column("joint_health")),
+        first_years=contract.next_anniversary - durations,
+        at_inception=durations == 0,
+        bonus_ratios=column("bonus_base") / bases * (contract.bonus_kind == "simple"),
+        death_ratios=column("death_base") / bases * has_death_base,
+        index_levels=(1 + column("index_return")) * (1 + equity_shocks),
+        equity_shares=shares,
+    )
+
+    fits = (accounts <= MOST_ACCOUNT_TO_BASE) & (np.maximum(*members.other_bases) <= MOST_OTHER_BASE)
+    if is_indexed:
+        fits &= shares == 1
+    for name, table in zip(("initial_health", "joint_health"), scenario.health.tables, strict=False):
+        fits &= column(name) <= table.live_states
+    counts = np.tile(portion.counts, len(portion.shocks))
+    spread = Spread(portion.has_few_dates, has_own_shares and not is_indexed, portion.has_few_policies)
+    return Served(scenario, members.take(fits), bases[fits], counts[fits], spread, fits)
+
+
+def column_of(settings: Settings, portion: Portion, name: str) -> np.ndarray:
+    """A number of each policy, with its default filled in."""
+    if name in portion.numbers:
+        return portion.numbers[name]
+    if settings[name] is None:
+        return column_of(settings, portion, "benefit_base" if name in ("bonus_base", "death_base") else "premium")
+    return np.full(len(portion.counts), settings[name])
+
+
+def settings_of_member(settings: Settings, portion: Portion, member: int) -> Settings:
+    shock, policy = divmod(member, len(portion.counts))
+    own = {name: column[policy].item() for name, column in portion.numbers.items()}
+    return {**settings, **own, **portion.shocks[shock]._asdict()}
