@@ -1,11 +1,10 @@
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from glwb_dask.cli.arguments import assigned, pairs, show
-from glwb_dask.errors import InputError, Note
+from glwb_dask.errors import InputError
 from glwb_dask.writing import PICTURE_SUFFIXES, check_suffix, replacing
 
 
@@ -14,7 +13,7 @@ def command(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="A yield curve, health table, life table, cases file or book, or a sweep file with a book.",
+            help="A yield curve, health table, life table, cases file, book or file of paths, or a sweep file.",
         ),
     ],
     options: Annotated[
@@ -24,7 +23,9 @@ def command(
     role: Annotated[
         str | None,
         typer.Option(
-            "--as", metavar="KIND", help="yield_curve, health_table, life_table, cases or book. [default: detected]"
+            "--as",
+            metavar="KIND",
+            help="yield_curve, health_table, life_table, cases, book, equity or rate. [default: detected]",
         ),
     ] = None,
     age: Annotated[int, typer.Option(metavar="N", min=0, help="The age from which to follow a life.")] = 60,
@@ -35,9 +36,10 @@ def command(
     \b
       glwb inspect eiopa.xlsx --set column=Euro --to curve.png
       glwb inspect transitions.csv --set claiming=[2] --age 65
+      glwb inspect US.csv --set kind=cumulative --set step=1M --to fan.png
       glwb inspect sweeps/book.toml
     """
-    from glwb_dask.readers.inspection import Inspection, inspect_file
+    from glwb_dask.readers.inspection import inspect_file
 
     if to:
         check_suffix(to, PICTURE_SUFFIXES)
@@ -45,26 +47,20 @@ def command(
     typed: dict[str, Any] = assigned(options)
     typed |= {name: int(text) for name, text in dict(pairs("--set", options)).items() if text.strip().isdecimal()}
     if file.suffix.lower() == ".toml" and role in (None, "book"):
+        from glwb_dask.cli.sweep_inspection import inspect_sweep
         from glwb_dask.sweep.defining.file import load_sweep
-        from glwb_dask.sweep.planning.notes import notes_on_dates
 
-        sweep = load_sweep(file, assigned(options))
-        for note in notes_on_dates(sweep):
-            warnings.warn(note, Note, stacklevel=1)
-        if not (book := sweep.book):
-            raise InputError(
-                f"{file} has no [book]. For a sweep, use `glwb run --dry-run`. For a table, say its kind with --as."
-            )
-        found = Inspection({"Read as": "book", **book.facts, "Cohorts": f"{len(book.cohorts[0]):,}"}, [])
+        found = inspect_sweep(load_sweep(file, assigned(options)), str(file))
     else:
         found = inspect_file(file, role, typed, age)
     width = max(map(len, found.facts))
     show(*(f"{name:<{width}}  {fact}" for name, fact in found.facts.items()))
     if to:
         from glwb_dask.report.plots.canvas import save
-        from glwb_dask.report.plots.series import series_picture
+        from glwb_dask.report.plots.series import fans_picture, series_picture
 
-        if not found.panels:
-            raise InputError(f"--to {to}: only curves, health tables and life tables can be drawn.")
+        if not (found.panels or found.fans):
+            raise InputError(f"--to {to}: only curves, health tables, life tables and paths can be drawn.")
+        picture = fans_picture(file.name, found.fans) if found.fans else series_picture(file.name, found.panels)
         with replacing(to) as partial:
-            save([series_picture(file.name, found.panels)], partial, to.suffix.lower()[1:])
+            save([picture], partial, to.suffix.lower()[1:])

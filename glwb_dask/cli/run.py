@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from glwb_dask.store.summary import Summary
     from glwb_dask.sweep.running.runner import Run
 
-_MOST_PRINTED_CELLS, _MOST_VALUES_TOTALLED = 2000, 10**7
+_MOST_VALUES_READ = 3 * 10**7
 
 
 def command(
@@ -113,14 +113,9 @@ def _plan(
 
 
 def _print_outcome(run: "Run", summary: "Summary", with_tables: bool) -> None:
-    from glwb_dask.report.tables import as_text, pivot_text
-    from glwb_dask.store.dataset import load_results, open_store
+    if with_tables and run.layout.size * sum(map(run.layout.inner_size, run.layout.outputs)) <= _MOST_VALUES_READ:
+        from glwb_dask.report.terminal_tables import results_text
 
-    if with_tables and run.sweep.book:
-        if run.layout.size * sum(map(run.layout.inner_size, run.layout.outputs)) <= _MOST_VALUES_TOTALLED:
-            from glwb_dask.report.book_totals import steps_as_cases, totals, totals_table
-
-            print(as_text(totals_table(totals(steps_as_cases(open_store(run.location.path))), "")))
-    elif with_tables and (results := open_store(run.location.path))["status"].size <= _MOST_PRINTED_CELLS:
-        print(pivot_text(load_results(run.location.path, results)))
+        if text := results_text(run.location):
+            print(text)
     show(f"{run.location}: {summary}", *summary.reason_lines(most=5))

@@ -1,6 +1,7 @@
 """How a file was understood, with figures that an actuary can check at a glance."""
 
 import datetime
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,15 +27,19 @@ from glwb_dask.readers.meaning.health_layouts import looks_like_health_table
 from glwb_dask.readers.meaning.life_columns import READABLE, function_in
 from glwb_dask.readers.meaning.society import society_file
 from glwb_dask.readers.options import FileOptions, nested, plain_key
+from glwb_dask.readers.paths.inspection import Fan, inspect_paths, looks_like_paths
 
 Panel = tuple[str, str, Floats, dict[str, Floats]]
 """Labels for x and y, the x values, and named series."""
 _SAMPLE_MATURITIES = np.array([1.0, 2, 5, 10, 20, 30, 60])
+_PATH_ROLES = ("paths", "equity", "bonds", "rate")
+_ROLES = (*OPTIONS, "cases", "book", *_PATH_ROLES)
 
 
 class Inspection(NamedTuple):
     facts: dict[str, str]
     panels: list[Panel]
+    fans: Sequence[Fan] = ()
 
 
 def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int) -> Inspection:
@@ -42,6 +47,9 @@ def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int
     role = role or _detect(path, reference)
     if role == "book":
         return Inspection({"Read as": role, **_book(reference).facts}, [])
+    if role in _PATH_ROLES:
+        facts, fan = inspect_paths(reference, role)
+        return Inspection(facts, [], [fan])
     if role == "cases":
         cases = read_cases(reference, FileReader())
         columns = {
@@ -50,7 +58,7 @@ def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int
         }
         return Inspection({"Read as": role, **cases.facts, "Cases": listed(cases.labels), **columns}, [])
     if role not in OPTIONS:
-        raise unknown("kind of file", role, [*OPTIONS, "cases", "book"])
+        raise unknown("kind of file", role, _ROLES)
     table, facts = read_table(role, reference, Path())
     found = _curve(table) if isinstance(table, YieldCurve) else _lives(table, age)  # type: ignore[arg-type]
     return Inspection({"Read as": role, **facts, **found.facts}, found.panels)
@@ -62,6 +70,8 @@ def _book(reference: dict[str, Any]) -> Book:
 
 
 def _detect(path: Path, reference: dict[str, Any]) -> str:
+    if looks_like_paths(path, reference):
+        return "paths"
     if is_book(path) or {plain_key(key).partition(".")[0] for key in reference} & {"valuation_date", "columns"}:
         return "book"
     options = FileOptions.parse({k: v for k, v in reference.items() if plain_key(k) in FileOptions.model_fields})
@@ -79,9 +89,7 @@ def _detect(path: Path, reference: dict[str, Any]) -> str:
         return "yield_curve"
     if settings:
         return "cases"
-    raise InputError(
-        f"{path}: its headers do not show what it is. Say so with --as {listed([*OPTIONS, 'cases', 'book'])}."
-    )
+    raise InputError(f"{path}: its headers do not show what it is. Say so with --as {listed(_ROLES)}.")
 
 
 def _curve(curve: YieldCurve) -> Inspection:

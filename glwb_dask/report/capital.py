@@ -63,7 +63,7 @@ def capital_of(results: xr.Dataset, is_hedged: bool) -> xr.Dataset:
     left = deflator * liability
     loss = outgo + left - (outgo + left).isel(month=0, drop=True)
     at_the_end = (outgo + left.clip(min=0)).isel(month=-1, drop=True)
-    required = np.maximum(outgo.max("month", skipna=False), at_the_end).clip(min=0)
+    required = outgo.max("month", skipna=False).clip(min=at_the_end).clip(min=0)
 
     levels = xr.DataArray(list(LEVELS), dims="level", attrs={"long_name": "Level", "units": "1"})
     tails = [_over_paths(_tail_expectation, required, level) for level in LEVELS]

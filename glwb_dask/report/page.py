@@ -18,6 +18,7 @@ from glwb_dask.report.comparison import Comparison, compare
 from glwb_dask.report.forking import map_on_cores
 from glwb_dask.report.plots.canvas import Picture, save
 from glwb_dask.report.plots.choice import ERRORS, main_outputs, pictures_of
+from glwb_dask.report.projection_tables import of_today, projection_tables
 from glwb_dask.report.tables import Pivot
 from glwb_dask.report.wording import label_text, with_units
 from glwb_dask.store.contents import Contents, checked_attributes, is_copy
@@ -65,8 +66,10 @@ def _section(store: str) -> _Section:
     results, published = load_results(store), None
     if not is_copy(checked_attributes(location := Location(store))):
         published = Contents(location).inputs()["published"]
-    book = steps_as_cases(results) if (is_book := bool(book_dim(results))) else results
-    tables = book_tables(book) if is_book else _tables(results)
+    today = of_today(results)
+    book = steps_as_cases(today) if (is_book := bool(book_dim(results))) else today
+    tables = book_tables(book) if is_book else _tables(today)
+    on_paths = projection_tables(steps_as_cases(results)) if "projection" in results.attrs else []
     return _Section(
         results,
         Summary.of_results(results),
@@ -74,7 +77,7 @@ def _section(store: str) -> _Section:
         tables[is_book:],
         compare(results, published) if published else None,
         _assumptions(results),
-        [tables[0], *left_out_table(book)] if is_book else [],
+        [*on_paths, tables[0], *left_out_table(book)] if is_book else on_paths,
         shortfall(book) if is_book else "",
     )
 

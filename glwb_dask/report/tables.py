@@ -1,24 +1,31 @@
 """Results as tables."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glwb_dask.report.wording import decimals_for, label_text, number_text, with_units
+from glwb_dask.errors import InputError
+from glwb_dask.report.wording import amount_decimals, amount_text, decimals_for, label_text, number_text, with_units
 from glwb_dask.store.layout import PADDING_MESSAGE, Status
 
 SPREAD_DIMS = ("component", "moment", "leg", "flow", "standing", "maturity")
 """Their labels become columns."""
 _MOST_COLUMNS, _MOST_PRINTED_ROWS, _MOST_PRINTED_PIVOT_ROWS = 12, 5000, 100
+_MOST_ROWS = 300
+_ON_ERRORS = "After ±: the estimated discretisation error, or for Monte Carlo the 95% half-width."
 
 
 def long_table(results: xr.Dataset) -> pd.DataFrame:
-    """A row a scenario, or a row a boundary point or year."""
+    """A row a scenario, or a row a boundary point, a year, or a path and month."""
+    dims = {dim for name in results.attrs["outputs"] for dim in results[name].dims}
+    if "path" in dims and dims & {"projection_year", "short_rate"}:
+        raise InputError("outputs by path cannot share a table with those by year. Choose one kind with --output.")
     columns: dict[str, xr.DataArray] = {}
     for name in results.attrs["outputs"]:
         spread = [dim for dim in SPREAD_DIMS if dim in results[name].dims]
@@ -60,6 +67,7 @@ class Pivot:
     column_labels: list[str]
     rows: list[tuple[list[str], list[str]]]
     omitted: int
+    remark: str = ""
 
     @classmethod
     def of(cls, array: xr.DataArray, most_rows: int, errors: xr.DataArray | None = None) -> "Pivot":
@@ -92,7 +100,32 @@ class Pivot:
             [label_text(label) for label in array[across[0]].values] if across else [str(array.name)],
             rows,
             max(len(values) - most_rows, 0),
+            "" if margins is None else _ON_ERRORS,
         )
+
+
+def side_by_side(
+    title: str,
+    columns: Mapping[str, xr.DataArray],
+    errors: Mapping[str, xr.DataArray] | None = None,
+    remark: str = "",
+) -> Pivot:
+    """Amounts with the same dimensions, in one precision. A column with no value at all is left out."""
+    first = next(iter(columns.values()))
+    dims = list(first.dims)
+    decimals = amount_decimals(columns.values())
+
+    def texts(array: xr.DataArray) -> list[str]:
+        return [amount_text(value, decimals) for value in array.transpose(*dims).values.ravel()[:_MOST_ROWS]]
+
+    cells = {name: texts(array) for name, array in columns.items() if array.notnull().any()}
+    for name, margins in (errors or {}).items():
+        if name in cells:
+            pairs = zip(cells[name], texts(margins), strict=True)
+            cells[name] = [value if margin == "-" else f"{value} ± {margin}" for value, margin in pairs]
+    keys = product(*([label_text(label) for label in first[dim].values] for dim in dims))
+    rows = [(list(key), [own[at] for own in cells.values()]) for at, key in enumerate(islice(keys, _MOST_ROWS))]
+    return Pivot(title, list(map(str, dims)), "", list(cells), rows, first.size - len(rows), remark)
 
 
 def as_text(pivot: Pivot) -> str:

@@ -1,6 +1,7 @@
 """Labels, units and numbers as tables and pictures show them."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,16 @@ def decimals_for(array: xr.DataArray) -> int:
 
 def number_text(value: float, decimals: int) -> str:
     return "-" if math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def amount_decimals(arrays: Iterable[xr.DataArray]) -> int:
+    """One precision for a table of amounts."""
+    largest = max((np.abs(np.nan_to_num(array.values)).max(initial=0) for array in arrays), default=0)
+    return 0 if largest >= 1e4 else 2 if largest >= 10 else 4
+
+
+def amount_text(value: float, decimals: int) -> str:
+    return "-" if math.isnan(value) else f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def base_value(results: xr.Dataset, setting: object) -> Any:

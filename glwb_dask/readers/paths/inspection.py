@@ -1,5 +1,6 @@
 """What `glwb inspect` shows of paths."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +9,10 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Note
-from glwb_dask.model.projection import MONTHS_A_YEAR
+from glwb_dask.model.projection import MONTHS_A_YEAR, GivenPaths
+from glwb_dask.readers.books.sources.batches import TextFile
+from glwb_dask.readers.books.sources.opening import is_delimited_text
+from glwb_dask.readers.cells.numbers import is_number
 from glwb_dask.readers.options import plain_key
 from glwb_dask.readers.paths.checks import likely_kind
 from glwb_dask.readers.paths.options import IndexOptions, PathOptions, RateOptions
@@ -17,6 +21,9 @@ from glwb_dask.readers.paths.series import open_paths, read_index, read_rate
 _PERCENTILES = (1, 5, 50, 95, 99)
 _YEARS_SHOWN = (1, 5, 10, 20, 30)
 _HIGHEST_FIRST_RATE = 0.25
+_FEWEST_STEPS = 10
+_OF_PATHS = re.compile(r"(scen(ario)?|path|trial|sim(ulation)?)[ _]?(id|no|number)?", re.IGNORECASE)
+_OF_STEPS = re.compile(r"t|time|month|(time[ _]?)?step|period", re.IGNORECASE)
 
 
 class Fan(NamedTuple):
@@ -43,6 +50,30 @@ def percentile_facts(fan: Fan) -> dict[str, str]:
     return facts
 
 
+def looks_like_paths(path: Path, reference: dict[str, Any]) -> bool:
+    """By options that only paths have, by a header that names paths and steps, or by long rows of bare numbers."""
+    if {plain_key(key) for key in reference} & {"step", "step_column", "path_column"}:
+        return True
+    if not path.is_file() or not is_delimited_text(path):
+        return False
+    first_lines = next(TextFile(path, None).pieces(), "").split("\n", 2)[:2]
+    rows = [re.split(r"[,;\t]", line.strip().rstrip(",")) for line in first_lines]
+    titles = [cell.strip(' "') for cell in rows[0]]
+    if any(map(_OF_PATHS.fullmatch, titles)) and any(map(_OF_STEPS.fullmatch, titles)):
+        return True
+    is_bare = all(len(row) > _FEWEST_STEPS and all(is_number(cell.strip()) for cell in row) for row in rows)
+    return is_bare and len(rows) > 1 and rows[0][0] == rows[1][0]
+
+
+def given_fans(paths: GivenPaths) -> list[Fan]:
+    fans = [index_fan("Equity", paths.equity)]
+    if paths.bonds is not None:
+        fans.append(index_fan("Bonds", paths.bonds))
+    if paths.rates is not None:
+        fans.append(rate_fan(paths.rate_maturity, paths.rates))
+    return fans
+
+
 def inspect_paths(reference: dict[str, Any], role: str) -> tuple[dict[str, str], Fan]:
     """What the options leave open is guessed here, and said. A sweep must state it."""
     typed = {plain_key(key): value for key, value in reference.items()}
@@ -50,11 +81,8 @@ def inspect_paths(reference: dict[str, Any], role: str) -> tuple[dict[str, str],
     table = open_paths(layout, Path())
     firsts = np.nan_to_num(table.values[:, 0])
     starts_like_a_rate = np.ptp(firsts) == 0 and 0 < firsts[0] < _HIGHEST_FIRST_RATE
-    if (
-        role == "rate"
-        or {"maturity", "compounding"} & set(typed)
-        or (role == "paths" and "kind" not in typed and starts_like_a_rate)
-    ):
+    is_said_to_be_a_rate = role == "rate" or bool({"maturity", "compounding"} & set(typed))
+    if is_said_to_be_a_rate or (role == "paths" and "kind" not in typed and starts_like_a_rate):
         of_rate = RateOptions.parse(typed)
         fan = rate_fan(of_rate.maturity, read_rate(table, of_rate).by_month)
     else:

@@ -128,8 +128,9 @@ def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int
 def _refuse_other_length(name: str, other: Series, equity: Series) -> None:
     if (len(other.by_month), other.months) != (len(equity.by_month), equity.months):
         raise InputError(
-            f"the files have different lengths: equity, {equity.table.name}, has {len(equity.by_month):,} paths of "
-            f"{equity.months:,} months, and {name}, {other.table.name}, has {len(other.by_month):,} of {other.months:,}."
+            f"the files have different lengths: equity, {equity.table.name}, has {len(equity.by_month):,} paths "
+            f"of {equity.months:,} months, and {name}, {other.table.name}, has {len(other.by_month):,} "
+            f"of {other.months:,}."
         )
 
 

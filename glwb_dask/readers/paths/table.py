@@ -86,7 +86,7 @@ def timing_of(table: PathTable, options: PathOptions) -> tuple[int, bool]:
         at = int((abs(gaps - gap) > 0.2 * gap).argmax())
         before, after = table.step_labels[at : at + 2]
         raise InputError(
-            f"{table.name}, {table.place(0, at + 1)}: there is a gap or a repeat in the steps, from {before} to {after}."
+            f"{table.name}, {table.place(0, at + 1)}: the steps have a gap or a repeat, from {before} to {after}."
         )
     gap = float(gaps.mean())
     starts_today = numbers[0] == 0 or are_dates or numbers[0] >= _FIRST_CALENDAR_YEAR

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
 
 from glwb_dask.report.book_totals import groupings, totals
+from glwb_dask.report.plots.by_year import over_years
 from glwb_dask.report.plots.canvas import COLOURS, MARKERS, Picture, columns_for
 from glwb_dask.report.plots.curves import label_ticks, lines
 from glwb_dask.report.plots.facets import Facets, varying
-from glwb_dask.report.plots.projections import over_years
+from glwb_dask.report.plots.fans import shorten_amounts
 from glwb_dask.report.wording import with_units
 from glwb_dask.store.layout import Status
 
@@ -53,8 +53,7 @@ def _bars(summed: xr.Dataset, names: list[str], along: str, title: str) -> Pictu
         label_ticks(axes, summed[along].values, columns_for(len(names), 3))
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set(title=summed[name].attrs["long_name"], ylabel=with_units({**summed[name].attrs, "long_name": "Total"}))
-        if abs(summed[name]).max() >= 1e4:
-            axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+        shorten_amounts(axes.yaxis, summed[name].values)
 
     panels = [partial(draw, name) for name in names]
     return Picture(title, panels, facets.remarks, str(facets.hue or ""), share_y=False, most_columns=3)

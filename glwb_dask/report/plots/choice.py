@@ -11,12 +11,14 @@ from glwb_dask.errors import InputError, listed
 from glwb_dask.report.analysis import TWO_WAY_PARTS, derived, sobol_indices
 from glwb_dask.report.book_totals import book_dim, shortfall, steps_as_cases
 from glwb_dask.report.plots.book import book_pictures
+from glwb_dask.report.plots.by_year import over_years
 from glwb_dask.report.plots.canvas import COLOURS, Picture
 from glwb_dask.report.plots.components import stacked
 from glwb_dask.report.plots.curves import heat_map, lines
 from glwb_dask.report.plots.facets import is_numeric, varying
-from glwb_dask.report.plots.projections import over_years
+from glwb_dask.report.plots.paths import path_pictures
 from glwb_dask.report.plots.sensitivity import numeric_settings, one_at_a_time, scatter, sobol_bars, steps_of, tornado
+from glwb_dask.report.projection_tables import of_today
 from glwb_dask.report.wording import label_text
 
 ERRORS = {"price": "price_error", "delta": "delta_error", "fair_fee_bps": "fair_fee_error_bps"}
@@ -31,10 +33,12 @@ def main_outputs(results: xr.Dataset) -> list[str]:
 
 def pictures_of(results: xr.Dataset) -> list[Picture]:
     """For each output that has any value. An error estimate shows as bars on its output."""
+    on_paths = path_pictures(steps_as_cases(results)) if "projection" in results.attrs else []
+    results = of_today(results)
     if book_dim(results):
         results = steps_as_cases(results)
         lacking = [words] if (words := shortfall(results)) else []
-        return [replace(picture, remarks=[*picture.remarks, *lacking]) for picture in book_pictures(results)]
+        return [replace(own, remarks=[*own.remarks, *lacking]) for own in (*on_paths, *book_pictures(results))]
     extra = derived(results)
     arrays = [extra[name] for name in extra if name not in TWO_WAY_PARTS]
     if "total" in extra:
@@ -53,7 +57,7 @@ def pictures_of(results: xr.Dataset) -> list[Picture]:
     pictures = [p for array in arrays if not np.isnan(array.values).all() for p in _pictures(results, array)]
     pending = int((results["status"] == 0).sum())
     remarks = [f"{pending:,} scenarios are still pending"] if pending else []
-    return [replace(picture, remarks=[*picture.remarks, *remarks]) for picture in pictures]
+    return [replace(picture, remarks=[*picture.remarks, *remarks]) for picture in (*on_paths, *pictures)]
 
 
 def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:

@@ -119,7 +119,7 @@ def _after_moving(held: _Points, move: Floats, detail: Detail | None) -> tuple[_
         return moved, sources, np.arange(len(sources))
     of_living = _merged(moved.take(np.arange(alive)), len(move), detail)
     targets = np.append(of_living, of_living.max() + 1 + np.arange(len(sources) - alive))
-    chances = np.bincount(targets, moved.chances) + 1e-300
+    chances = np.bincount(targets, moved.chances).astype(float) + 1e-300
     taken = np.stack([np.bincount(targets, moved.chances * column) / chances for column in moved.taken.T], axis=1)
     return moved.take(np.unique(targets, return_index=True)[1])._replace(chances=chances, taken=taken), sources, targets
 

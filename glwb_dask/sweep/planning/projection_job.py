@@ -1,6 +1,7 @@
 """A book's projection, cut into pieces of about a second."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -29,9 +30,9 @@ class ProjectionJob:
         self._sweep = sweep
         self._portions = Portions(sweep)
         self.group_of = book.groups[1]
-        self.money = np.bincount(self.group_of, sizes_of_policies(book, sweep.base))
-        self.counts = np.bincount(self.group_of, np.nan_to_num(book.counts) + 1)
-        self.not_summed: dict[str, Combine] = {DEFLATOR: np.fmax}
+        self.money = np.bincount(self.group_of, sizes_of_policies(book, sweep.base)).astype(float)
+        self.counts = np.bincount(self.group_of, np.nan_to_num(book.counts) + 1).astype(float)
+        self.not_summed: Mapping[str, Combine] = {DEFLATOR: np.fmax}
 
         cells_at_once = max(_MOST_VALUES_OF_A_PIECE // values_of_a_cell(sweep), 1)
         self.scenarios_at_once = max(cells_at_once // len(self.money), 1)

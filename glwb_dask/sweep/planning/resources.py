@@ -8,6 +8,7 @@ from glwb_dask.errors import Infeasible, InputError, Note
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.notes import spread_sample
+from glwb_dask.valuation.projections.workload import projection_bytes, projection_seconds
 from glwb_dask.valuation.workload import estimated_bytes, estimated_seconds
 
 _SCENARIOS_TRIED = 300
@@ -29,9 +30,13 @@ class Needs(NamedTuple):
         for settings in sweep.settings(spread_sample(sweep.scenarios(), _SCENARIOS_TRIED)):
             try:
                 scenario = Scenario.of(settings)
-                found.append((estimated_seconds(scenario, sweep.outputs), estimated_bytes(scenario, sweep.outputs)))
+                seconds, size = estimated_seconds(scenario, sweep.outputs), estimated_bytes(scenario, sweep.outputs)
             except Infeasible:
                 continue
+            if sweep.projection:
+                seconds += sum(projection_seconds(settings, sweep.projection))
+                size += projection_bytes(sweep.projection)
+            found.append((seconds, size))
         return cls(*map(max, zip(*found, strict=True)))
 
     def check_memory(self, memory: float, workers: int, with_client: bool) -> None:

@@ -144,7 +144,7 @@ def _items(job: Job, scenarios: Ints, cell_of: Ints, totals: RunningTotals) -> l
         cells = cell_of[np.ix_(scenarios, groups)]
         waits = np.array([[cell >= 0 and not totals.has(cell, piece) for cell in row] for row in cells.tolist()])
         if waits.any():
-            rows, columns = waits.any(axis=1), waits.any(axis=0)
+            rows, columns = waits.max(axis=1), waits.max(axis=0)
             waiting = np.where(waits, cells, -1)[np.ix_(rows, columns)]
             items.append(_Item(scenarios[rows], piece, policies[columns[group_of]], waiting))
     return items

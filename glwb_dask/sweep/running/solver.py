@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from glwb_dask.model.projection import Projection
 from glwb_dask.model.settings import Settings
+from glwb_dask.valuation import evaluate
 from glwb_dask.valuation.books.evaluate import evaluate_portion
 from glwb_dask.valuation.books.portion import Piece, Portion, Valued
-from glwb_dask.valuation.evaluate import Outcome, evaluate
+from glwb_dask.valuation.evaluate import Outcome
 from glwb_dask.valuation.outputs import Labels
 from glwb_dask.valuation.valuer import Calibration
 
@@ -18,7 +19,7 @@ class Solver(NamedTuple):
 
     def scenario(self, settings: Settings, threads: int, calibration: Calibration | None) -> Outcome:
         if self.projection is None:
-            return evaluate(settings, self.outputs, self.labels, threads, calibration)
+            return evaluate.evaluate(settings, self.outputs, self.labels, threads, calibration)
         from glwb_dask.valuation.projections.project import project_policy
 
         return project_policy(settings, self.projection, self.outputs, self.labels, threads, calibration)

@@ -10,7 +10,7 @@ from glwb_dask.solvers.paths.market.paths import MarketPaths
 
 
 def hedge_gains(projection: Projection, paths: MarketPaths, equity_exposure: Floats, rate_exposure: Floats) -> Floats:
-    """So far, deflated. The exposures are the liability's derivatives in the fund's log and in x, as [..., date, path]."""
+    """So far, deflated. Exposures are the liability's derivatives in the fund's log and in x, by date and path."""
     gains = np.zeros(equity_exposure.shape)
     if projection.hedge == "none":
         return gains
@@ -24,7 +24,7 @@ def hedge_gains(projection: Projection, paths: MarketPaths, equity_exposure: Flo
 
 
 def _deflated_proceeds(projection: Projection, paths: MarketPaths) -> Floats:
-    """Of one unit spent on the bond at each date but the last. One that matures before the next is cash from then on."""
+    """Of one unit spent on the bond at each date but the last. If it matures before the next, it becomes cash."""
     bought, maturity = projection.stored_months[:-1], projection.rate_maturity
     held = min(projection.every, math.floor(maturity * MONTHS_A_YEAR + 1e-9))
     log_growths = paths.log_bonds(bought + held, maturity - held * MONTH) - paths.log_bonds(bought, maturity)

@@ -1,4 +1,4 @@
-"""Roughly how long a projection takes, without running it."""
+"""Roughly what time and memory a projection takes, without running it."""
 
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.events.table import events_of
@@ -11,6 +11,14 @@ _SECONDS_PER_POINT_AND_STEP = 1e-8
 _WIDER_THAN_A_PRICE = 3
 _READINGS_OF_A_CREDIT = 30
 _POINTS, _POINTS_IN_A_CROWD = 40, 12
+_BYTES_BY_PATH_AND_MONTH = 80
+_BYTES_BY_PATH_AND_DATE = 250
+
+
+def projection_bytes(projection: Projection) -> float:
+    """For the paths and one group's results."""
+    dates = len(projection.stored_months)
+    return projection.path_count * (_BYTES_BY_PATH_AND_MONTH * projection.months + _BYTES_BY_PATH_AND_DATE * dates)
 
 
 def projection_seconds(settings: Settings, projection: Projection, is_crowd: bool = False) -> tuple[float, float]:

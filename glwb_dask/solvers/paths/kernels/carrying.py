@@ -170,6 +170,7 @@ def _meet_event(
         status, state = histories.arrival_statuses[arrival], histories.arrival_states[arrival]
         condition = histories.conditions[state]
         chooses, changed = _choices_in(rules, event, status, condition)
+        ways = 1 if changed == NOTHING else 2
         for policy in range(len(points)):
             point = scratch.arrived[policy, arrival - first]
             set_ratios(point, scratch.ratios)
@@ -179,7 +180,7 @@ def _meet_event(
                 evaluate(rules, event, changed, condition, scratch.ratios, scratch.changed)
                 weigh(rules, state, chooses, after, surfaces, scratch.reader, scratch.changed)
                 share_out_change_of_status(scratch.as_it_is, scratch.changed)
-            for way in range(1 + (changed != NOTHING)):
+            for way in range(ways):
                 take_actions(
                     rules,
                     scratch.changed if way else scratch.as_it_is,

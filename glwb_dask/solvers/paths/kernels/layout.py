@@ -1,7 +1,7 @@
 """The arrays that the kernels work on.
 
-A chunk is 64 paths, held as eight groups of eight lanes. A row holds one number for each path of a chunk. A point is one
-weighted history of a policy. Its fields are totals over the history's chance, so merging points is adding them.
+A chunk is 64 paths, held as eight groups of eight lanes. A row holds one number for each path of a chunk.
+A point is one weighted history of a policy. Its fields are totals over its chance, so merging points is adding them.
 """
 
 from typing import NamedTuple

@@ -77,7 +77,8 @@ def _generated(generator: Generator, months: int, market: Market) -> MarketPaths
 @lru_cache(maxsize=2)
 def _given(given: GivenPaths, months: int, rates: HullWhite) -> MarketPaths:
     """The curve at each month is the Hull–White curve that has the path's zero rate, or else that rate's forward."""
-    times, maturity = MONTH * np.arange(months + 1)[:, None], given.rate_maturity
+    times: Floats = np.arange(months + 1.0)[:, None] * MONTH
+    maturity = given.rate_maturity
     if given.rates is None:
         log_bonds = rates.log_discount(times + maturity) - rates.log_discount(times)
     else:
