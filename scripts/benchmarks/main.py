@@ -12,6 +12,7 @@ import books
 import commands
 import kernels
 import products
+import projections
 import solves
 from timing import yardstick
 
@@ -36,6 +37,8 @@ PARTS = {
     "slots": commands.busy_slots,
     "workers": commands.worker_scaling,
     "books": books.books,
+    "projections": projections.projected_books,
+    "mean-loss": projections.mean_losses,
     "files": commands.reading_files,
 }
 

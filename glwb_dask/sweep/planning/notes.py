@@ -48,7 +48,7 @@ class RateGap(NamedTuple):
 
 
 def first_rate_gaps(sweep: Sweep) -> list[RateGap]:
-    """For each of the sweep's curves, if it has a path of the rate. A rate_shift may be a stress on the paths' curve."""
+    """For each of the sweep's curves, if it has a path of the rate. A rate_shift may stress the paths' curve."""
     paths = sweep.projection and sweep.projection.paths
     if not isinstance(paths, GivenPaths) or paths.rates is None:
         return []

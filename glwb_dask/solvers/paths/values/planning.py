@@ -1,4 +1,4 @@
-"""The grid that paths read: the valuation's, made finer for dates just before an anniversary, and as wide as the paths."""
+"""The grid that paths read: the valuation's, finer for dates just before an anniversary, and as wide as the paths."""
 
 import math
 from dataclasses import replace
