@@ -49,6 +49,17 @@ def test_the_tutorial_for_a_book_runs_from_quotes_to_a_hedge():
     assert "Key-rate rho" in Path("book.html").read_text()
 
 
+@pytest.mark.slow
+def test_the_tutorial_for_a_projection_runs_and_its_hedge_works():
+    follow(ROOT / "docs/projection_tutorial.md")
+    hedged = glwb.open_results("results/reserves.zarr")
+    bare = hedged.assign(hedge_gains=0 * hedged.hedge_gains)
+    assert glwb.capital(hedged).cte.sel(level=0.98) < glwb.capital(bare).cte.sel(level=0.98)
+    crash = glwb.open_results("results/what_if.zarr").sel(path="crash", group="all")
+    rise = crash.projected_liability.sel(month=12) - crash.projected_liability.sel(month=0)
+    assert 0.5 * rise < crash.hedge_gains.sel(month=12) < rise
+
+
 @pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 def test_the_policy_worked_by_hand_has_the_cash_flows_of_the_engine():
     page, names = ROOT / "docs/worked_policy.md", {}
