@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+    from glwb_dask.store.location import Location
+    from glwb_dask.sweep.running.runner import Run
+
 _MOST_BYTES_LOADED = 2**28
 
 
@@ -133,32 +136,71 @@ def run(
     cluster of `workers` processes is started and closed. `settings` acts like `--set`. Scenarios that fail are recorded
     in `status`, with a warning. After `wait` seconds without progress, it raises RunError.
     """
-    from glwb_dask.store.dataset import load_results, open_store
-    from glwb_dask.store.location import Location, MemoryLocation
-    from glwb_dask.store.plain import as_plain
-    from glwb_dask.sweep.clusters.existing import client_provider
-    from glwb_dask.sweep.clusters.local import local_provider
     from glwb_dask.sweep.defining.file import load_sweep
     from glwb_dask.sweep.planning.checks import check_sweep
     from glwb_dask.sweep.running.runner import Run, default_store, store_for_unnamed
-    from glwb_dask.sweep.running.signals import Interruptions
 
-    with located("wait"):
-        wait = positive(math.inf).parse(wait)
-    if not isinstance(store, str | os.PathLike | None) and store is not False:
-        raise InputError(f"store is a path, None for the default, or False to keep nothing on disk, not {store!r}.")
+    wait = _checked(store, wait)
     loaded = load_sweep(sweep, settings)
     check_sweep(loaded)
     if store is None:
         store = store_for_unnamed(loaded) if isinstance(sweep, Mapping) and not overwrite else default_store(loaded)
-    location = MemoryLocation() if store is False else Location(store)
-    planned = Run.of(loaded, location, overwrite)
+    return _carry_out(Run.of(loaded, _location(store), overwrite), client, workers, threads, wait)
+
+
+def change(
+    opening: str | os.PathLike[str] | Mapping[str, Any],
+    closing: str | os.PathLike[str] | Mapping[str, Any],
+    equity_return: float | str | None = None,
+    bond_return: float | str | None = None,
+    store: str | os.PathLike[str] | Literal[False] | None = None,
+    client: "Client | None" = None,
+    *,
+    workers: int | None = None,
+    threads: int = 1,
+    overwrite: bool = False,
+    wait: float = 600,
+) -> "xr.Dataset":
+    """Explain the move of a book's value between two sweeps, by `movement`, and return the store's dataset.
+
+    The returns are total ones for the period. The other arguments are those of `run`, and the default store is
+    results/change.zarr. The attribute `unexplained` has the policies with the largest `experience`.
+    """
+    from glwb_dask.sweep.defining.change import load_change
+    from glwb_dask.sweep.running.change_run import ChangeRun
+
+    wait = _checked(store, wait)
+    loaded = load_change(opening, closing, equity_return, bond_return)
+    location = _location("results/change.zarr" if store is None else store)
+    return _carry_out(ChangeRun.between(loaded, location, overwrite), client, workers, threads, wait)
+
+
+def _checked(store: object, wait: float) -> float:
+    if not isinstance(store, str | os.PathLike | None) and store is not False:
+        raise InputError(f"store is a path, None for the default, or False to keep nothing on disk, not {store!r}.")
+    with located("wait"):
+        return positive(math.inf).parse(wait)
+
+
+def _location(store: str | os.PathLike[str] | Literal[False]) -> "Location":
+    from glwb_dask.store.location import Location, MemoryLocation
+
+    return MemoryLocation() if store is False else Location(store)
+
+
+def _carry_out(planned: "Run", client: "Client | None", workers: int | None, threads: int, wait: float) -> "xr.Dataset":
+    from glwb_dask.store.dataset import load_results, open_store
+    from glwb_dask.store.plain import as_plain
+    from glwb_dask.sweep.clusters.existing import client_provider
+    from glwb_dask.sweep.clusters.local import local_provider
+    from glwb_dask.sweep.running.signals import Interruptions
+
     provider = local_provider(workers, threads, wait) if client is None else client_provider(client, threads, wait)
     with Interruptions() as interruptions, provider:
         summary = planned.execute(provider, interruptions)
     if summary.counts["failed"]:
-        warnings.warn(f"{summary}. The commonest failure: {summary.reasons['failed'][0][0]}", Note, stacklevel=2)
+        warnings.warn(f"{summary}. The commonest failure: {summary.reasons['failed'][0][0]}", Note, stacklevel=3)
     if summary.releases:
         say(summary.releases)
-    results = open_store(location)
-    return as_plain(load_results(location, results) if results.nbytes <= _MOST_BYTES_LOADED else results)
+    results = open_store(planned.location)
+    return as_plain(load_results(planned.location, results) if results.nbytes <= _MOST_BYTES_LOADED else results)

@@ -39,8 +39,8 @@ def calibrated(fit: Any, quotes: Any, settings: dict[str, Any], to: _Target, plo
         with replacing(Path(to)) as partial:
             partial.write_text(result.to_toml(), encoding="utf-8")
     if plot:
-        from glwb_dask.report.plots.canvas import save
-        from glwb_dask.report.plots.fit import fit_picture
+        from glwb_dask.reporting.plots.canvas import save
+        from glwb_dask.reporting.plots.fit import fit_picture
 
         title = (
             f"{result.get('model', 'Hull–White')} on {result.source}: RMS error {result.rms_error:.2f} {result.unit}"

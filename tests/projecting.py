@@ -21,7 +21,7 @@ def project(settings, **projection):
 
 
 def mean_loss_scores(settings, seed):
-    """With no premium: the mean loss over its standard error, at 24 dates. The largest mixtures need a coarser grid."""
+    """With no premium: the mean loss over its standard error, at 24 dates. A large mixture needs a coarser grid."""
     paths = {"years": 12, "every": "6M", "generate": {"paths": 2000, "seed": seed}}
     try:
         found = project(settings, **paths)

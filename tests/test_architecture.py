@@ -11,7 +11,7 @@ MAY_IMPORT = {
     "readers": "model",
     "valuation": "model solvers",
     "calibration": "model readers",
-    "report": "store",
+    "reporting": "store",
     "sweep.defining": "model readers store valuation",
     "sweep.planning": "model store valuation sweep.defining",
     "sweep.clusters": "readers",

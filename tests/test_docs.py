@@ -38,15 +38,16 @@ def test_the_tutorial_runs_and_gives_the_fee_that_it_quotes():
 
 
 @pytest.mark.slow
-def test_the_tutorial_for_a_book_runs_from_quotes_to_a_hedge():
-    follow(ROOT / "docs/book_tutorial.md")
-    liability, hedge = (
-        glwb.open_results("results/liability.zarr").guarantee_value.sum("policy"),
-        glwb.open_results("results/hedge.zarr"),
-    )
-    assert (liability[1:] > liability[0]).all()
-    assert hedge.guarantee_value.sum().item() == pytest.approx(liability[0].item())
-    assert "Key-rate rho" in Path("book.html").read_text()
+def test_the_tutorial_closes_a_quarter():
+    follow(ROOT / "docs/quarter_tutorial.md")
+    closing, change, hedge = (glwb.open_results(f"results/{name}.zarr") for name in ("closing", "change", "hedge"))
+    booked, lines = closing.market_risk_benefit.sum("policy"), change.market_risk_benefit
+    assert (booked[1:] > booked[0]).all()
+    assert [hedge.market_risk_benefit.sum(), lines.sel(movement="closing")] == pytest.approx([booked[0].item()] * 2)
+    assert lines.sel(movement="equity") < 0 < lines.sel(movement="rates")
+    assert max(change.attrs["unexplained"], key=change.attrs["unexplained"].get) == "001033"
+    opening = Path("quarter.html").read_text().partition("<section")[0]
+    assert all(words in opening for words in ("2025-12-31", f"{booked[0].item():,.0f}", "Change since 2025-09-30"))
 
 
 @pytest.mark.slow

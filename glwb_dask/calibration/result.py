@@ -1,6 +1,5 @@
 """A fit, with what is needed to judge it, and the file that a sweep can extend."""
 
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glwb_dask._version import __version__
+from glwb_dask.readers.toml import as_toml
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,15 +85,6 @@ class Calibration(Mapping[str, Any]):
 
 
 def _toml(value: Any, digits: int = 12) -> str:
-    if isinstance(value, dict):
-        keys = (key if str(key).isidentifier() else json.dumps(str(key)) for key in value)
-        return (
-            "{ "
-            + ", ".join(f"{key} = {_toml(item, digits)}" for key, item in zip(keys, value.values(), strict=True))
-            + " }"
-        )
-    if isinstance(value, list):
-        return "[" + "".join(f"\n    {_toml(item)}," for item in value) + "\n]" if value else "[]"
-    if isinstance(value, float):
-        return repr(float(f"{value:.{digits}g}"))
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, list) and value:
+        return "[" + "".join(f"\n    {as_toml(item, digits)}," for item in value) + "\n]"
+    return as_toml(value, digits)

@@ -13,7 +13,9 @@ import typer
 from glwb_dask._version import __version__
 from glwb_dask.cli import (
     calibrate,
+    change,
     examples,
+    explain,
     inspect,
     merge,
     parameters,
@@ -50,7 +52,8 @@ def _register(name: str, command: Callable[..., None]) -> None:
             COMMAND.reset(token)
 
 
-for module in (price, run, submit, merge, status, query, plot, report, calibrate, inspect, parameters, examples):
+_OF_RUNS = (price, run, change, explain, submit, merge)
+for module in (*_OF_RUNS, status, query, plot, report, calibrate, inspect, parameters, examples):
     _register(module.__name__.rpartition(".")[2], module.command)
 
 

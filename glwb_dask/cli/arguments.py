@@ -1,5 +1,6 @@
 """Arguments that several commands take."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -25,6 +26,16 @@ StoredOutputs = Annotated[
     list[str] | None, typer.Option("--output", metavar="NAME", help="Only this output. Repeatable. [default: all]")
 ]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would be done, and change nothing.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Discard the store's results and start afresh.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Worker processes. [default: all cores]")]
+Threads = Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads for each solve. [default: 1]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask scheduler.")]
+SchedulerFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Use the scheduler this file names.")]
+ClusterProfile = Annotated[Path | None, typer.Option(metavar="PROFILE", help="Start a cluster, as in configs/.")]
+Wait = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", min=1, help="Give up after this long without progress. [default: 600]"),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 

@@ -56,8 +56,8 @@ def command(
     width = max(map(len, found.facts))
     show(*(f"{name:<{width}}  {fact}" for name, fact in found.facts.items()))
     if to:
-        from glwb_dask.report.plots.canvas import save
-        from glwb_dask.report.plots.series import fans_picture, series_picture
+        from glwb_dask.reporting.plots.canvas import save
+        from glwb_dask.reporting.plots.series import fans_picture, series_picture
 
         if not (found.panels or found.fans):
             raise InputError(f"--to {to}: only curves, health tables, life tables and paths can be drawn.")

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from glwb_dask.cli.arguments import Conditions, Store, StoredOutputs
-from glwb_dask.writing import PICTURE_SUFFIXES, check_suffix, replacing
+from glwb_dask.writing import PICTURE_SUFFIXES, check_suffix
 
 
 def command(
@@ -23,12 +23,6 @@ def command(
     """
     check_suffix(to, PICTURE_SUFFIXES)
     from glwb_dask.cli.selection import load_selection
-    from glwb_dask.errors import InputError
-    from glwb_dask.report.plots.canvas import save
-    from glwb_dask.report.plots.choice import pictures_of
+    from glwb_dask.notebooks import plot
 
-    pictures = pictures_of(load_selection(store, conditions, outputs))
-    if not pictures:
-        raise InputError(f"{store} has no computed values to draw yet. See `glwb status {store}`.")
-    with replacing(to) as partial:
-        save(pictures, partial, to.suffix.lower()[1:])
+    plot(load_selection(store, conditions, outputs), to=to)

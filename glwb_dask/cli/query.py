@@ -22,8 +22,8 @@ def command(
       glwb query results/fair_fees.zarr --where ltc_rate=0..3% --to fees.xlsx
     """
     from glwb_dask.cli.selection import load_selection
-    from glwb_dask.report.export import WRITERS
-    from glwb_dask.report.tables import long_table, long_text
+    from glwb_dask.reporting.export import WRITERS
+    from glwb_dask.reporting.tables import long_table, long_text
 
     if to:
         check_suffix(to, WRITERS)

@@ -4,7 +4,6 @@ from typing import Annotated
 import typer
 
 from glwb_dask.cli.arguments import Stores
-from glwb_dask.writing import check_suffix, replacing
 
 
 def command(stores: Stores, to: Annotated[Path, typer.Option(metavar="FILE", help="An .html file.")]) -> None:
@@ -15,9 +14,6 @@ def command(stores: Stores, to: Annotated[Path, typer.Option(metavar="FILE", hel
     \b
       glwb report results/*.zarr --to report.html
     """
-    check_suffix(to, (".html", ".htm"))
-    from glwb_dask.report.page import render_report
+    from glwb_dask.notebooks import report
 
-    page = render_report(stores)
-    with replacing(to) as partial:
-        partial.write_text(page, encoding="utf-8")
+    report(*stores, to=to)

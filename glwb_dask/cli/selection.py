@@ -1,6 +1,7 @@
 """`--where` and `--output` on a store."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -10,7 +11,7 @@ from glwb_dask.cli.arguments import pairs
 from glwb_dask.errors import InputError, listed, located, unknown
 from glwb_dask.model.parameter import to_number
 from glwb_dask.model.settings import setting_name
-from glwb_dask.report.analysis import require
+from glwb_dask.reporting.analysis import require
 from glwb_dask.store.dataset import load_results, open_store
 from glwb_dask.valuation.outputs import BOOK_COUNTS, parse_outputs
 
@@ -28,13 +29,15 @@ def load_selection(store: str, conditions: list[str] | None, outputs: list[str] 
     for name, texts in wanted.items():
         with located(f"--where {name}"):
             results = _select(results, name, texts)
-    if outputs:
-        # A total is never shown without the count of what it lacks.
-        counts = [name for name in BOOK_COUNTS if name in results]
-        names = tuple(dict.fromkeys([*parse_outputs(outputs, results.attrs["outputs"]), *counts]))
-        require(results, *names)
-        results = results[[*names, "status", "message"]].assign_attrs(outputs=list(names))
-    return load_results(store, results)
+    return load_results(store, with_only(results, outputs) if outputs else results)
+
+
+def with_only(results: xr.Dataset, outputs: str | Iterable[str]) -> xr.Dataset:
+    """A total is never shown without the count of what it lacks."""
+    counts = [name for name in BOOK_COUNTS if name in results]
+    names = list(dict.fromkeys([*parse_outputs(outputs, results.attrs["outputs"]), *counts]))
+    require(results, *names)
+    return results[[*names, "status", "message"]].assign_attrs(outputs=names)
 
 
 def _axis_name(results: xr.Dataset, typed: str) -> str:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.errors import InputError, listed
 from glwb_dask.model.settings import Settings, as_text
 from glwb_dask.model.source import Reading
 
@@ -24,8 +25,11 @@ OWN_NUMBERS = (
     "bonus_base",
     "death_base",
     "index_return",
+    "attributed_share",
 )
 """The settings in which policies that share their solves may differ."""
+SCALES = ("mortality_scale", "disability_scale", "lapse_scale")
+"""An axis multiplies the book's own."""
 FEW_SHARES = 4
 """So many equity shares have a solve each. More are interpolated between as many."""
 
@@ -67,6 +71,13 @@ class Book:
     valuation_date: datetime.date | None = None
     reading: Reading = field(default=Reading())
     facts: dict[str, str] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+    """Where each setting comes from, in words."""
+    columns: tuple[str, ...] = ()
+    """Our names for those that were read."""
+    issue_dates: np.ndarray | None = None
+    row_as_read: dict[str, str] = field(default_factory=dict)
+    """By header, of the one policy that was asked for."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -82,6 +93,16 @@ class Book:
         values, codes = self.terms.get(name) or ([base[name]], np.zeros(len(self), dtype=np.int8))
         numbers = np.array(values, dtype=float)[codes]
         return np.where(np.isnan(numbers), self.column("premium", base), numbers) if None in values else numbers
+
+    def position_of(self, policy: str) -> int:
+        """By its id."""
+        is_numbered = self.ids.dtype != object
+        wanted = int(policy) if is_numbered and policy.isdecimal() else policy
+        for position in np.flatnonzero(self.ids == wanted).tolist():
+            return int(position)
+        near = [own for own in self.ids[: 10**6].tolist() if str(own).lstrip("0") == policy.lstrip("0")]
+        hint = f"Did you mean {near[0]!r}?" if near else f"Its ids start with {listed(self.ids[:3].tolist())}."
+        raise InputError(f"the book has no policy {policy!r}. {hint}")
 
     def terms_of(self, policy: int) -> dict[str, Any]:
         return {name: values[codes[policy]] for name, (values, codes) in self.terms.items()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from glwb_dask.caching import HashedOnce
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.accounting import Accounting
 from glwb_dask.model.ages import DEFAULT_MAX_AGE, OLDEST_AGE
 from glwb_dask.model.care import Care
 from glwb_dask.model.contract_kinds import AGE, PENALTY, AccountFee, FairFee, Frequency, Penalties, StartAge
@@ -26,7 +27,7 @@ _AMOUNT = Number(0, 1e15)
 
 _RETURNS_PREMIUM = {"death_benefit": lambda benefit: benefit == "return_of_premium"}
 _LAPSES = {"lapse_rate": lambda lapses: lapses != 0}
-_SURRENDERS = ({"strategy": lambda strategy: strategy != "static"}, _LAPSES)
+_SURRENDERS = ({"strategy": lambda strategy: strategy != "static"}, _LAPSES, {"mass_lapse": bool})
 _STEPPED_PENALTY = tuple({**way, "penalty_schedule": lambda schedule: schedule is None} for way in _SURRENDERS)
 _DEFERS = (
     {"strategy": lambda strategy: strategy in ("dynamic", "full_dynamic")},
@@ -136,8 +137,10 @@ class Contract(HashedOnce):
         used_when=_RETURNS_PREMIUM,
     )
     account_shock: float = setting(0.0, Number(-1, 10, percent_of="of the account"), "Stress on the account")
+    mass_lapse: float = setting(0.0, Number(0, 1, percent_of="of the policies"), "Stress: share that surrenders today")
     care: Care = field(default_factory=Care)
     investment: Investment = field(default_factory=Investment)
+    accounting: Accounting = field(default_factory=Accounting)
 
     def __post_init__(self) -> None:
         if self.max_age <= self.entry_age:
@@ -152,7 +155,7 @@ class Contract(HashedOnce):
                 f"account_value {self.account:g} is past the limit of {MOST_ACCOUNT_TO_BASE:,} times "
                 f"benefit_base {self.base:g}."
             )
-        surrenders = self.may_surrender or self.lapse_rate != 0
+        surrenders = self.may_surrender or self.lapse_rate != 0 or self.mass_lapse
         if surrenders and self.penalty_schedule is None and self.penalty_step * self.penalty_years > 1 + 1e-12:
             raise Infeasible(
                 f"penalty_step {self.penalty_step:g} times penalty_years {self.penalty_years} is a penalty above 100%."
@@ -302,6 +305,10 @@ class Contract(HashedOnce):
     @property
     def may_surrender(self) -> bool:
         return self.strategy != "static"
+
+    @property
+    def has_choices(self) -> bool:
+        return self.may_surrender or self.withdrawal_start_age == "optimal"
 
     @property
     def may_defer(self) -> bool:

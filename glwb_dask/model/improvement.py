@@ -74,4 +74,5 @@ class GenerationalTable(HealthTable):
 
 @lru_cache(maxsize=1024)
 def _for_birth_year(table: GenerationalTable, birth_year: int) -> HealthTable:
-    return improved_table(table.unimproved, table.improvement, birth_year)
+    reference = table.reference and {**table.reference, "birth_year": birth_year}
+    return replace(improved_table(table.unimproved, table.improvement, birth_year), reference=reference)

@@ -20,7 +20,9 @@ class Numerics:
         unit="per 100 of premium",
     )
     greeks_of: str = setting(
-        "price", Choice(("price", "guarantee_value")), "What rho, key_rate_rho, vega and the equity Greeks are of"
+        "price",
+        Choice(("price", "guarantee_value", "market_risk_benefit")),
+        "What rho, key_rate_rho, vega and the equity Greeks are of",
     )
     paths: int = setting(1_000_000, Whole(100, 10**10), "Monte Carlo paths", used_when=_SIMULATED)
     seed: int = setting(0, Whole(0, 2**53 - 1), "Monte Carlo seed", used_when=_SIMULATED)

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.accounting import Accounting
 from glwb_dask.model.ages import DEFAULT_MAX_AGE
 from glwb_dask.model.care import Care
 from glwb_dask.model.contract import Contract
@@ -45,6 +46,7 @@ class Scenario:
                 )
         settings["care"] = _build(Care, settings)
         settings["investment"] = _build(Investment, settings)
+        settings["accounting"] = _build(Accounting, settings)
         return cls(
             _build(Contract, settings),
             health,

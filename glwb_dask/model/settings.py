@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from glwb_dask.errors import InputError, located, unknown
+from glwb_dask.model.accounting import Accounting
 from glwb_dask.model.care import Care
 from glwb_dask.model.contract import Contract
 from glwb_dask.model.contract_kinds import FairFee
@@ -40,6 +41,7 @@ PARAMETERS = {
             for parameter in declared(fund, f"{name}_")
         ),
         *declared(FundLaw),
+        *declared(Accounting),
         *declared(Numerics),
     ]
 }

@@ -24,6 +24,8 @@ class SourcedTable:
 
     file: str
     reading: Reading = field(default=Reading(), kw_only=True)
+    reference: Mapping[str, Any] | None = field(default=None, kw_only=True)
+    """What reads it again from any folder. None if it came from memory."""
 
     def content(self) -> dict[str, Any]:
         """The numbers, as JSON can hold them."""

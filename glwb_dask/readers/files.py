@@ -1,5 +1,6 @@
 """A setting's reference to a file, to the table in it. Every command reads through here."""
 
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -59,7 +60,21 @@ def read_table(setting: str, reference: Any, folder: Path) -> tuple[SourcedTable
         summary = f"{summary}, improved by {facts['Improvement']}{_effect_of_improvement(table)}"
     reading = Reading(f"{place}: {summary}", tuple(doubts))
     _warn(reading)
-    return replace(table, reading=reading), facts
+    portable = None if _holds_data(reference) else _with_full_paths(reference, folder)
+    return replace(table, reading=reading, reference=portable), facts
+
+
+def _with_full_paths(reference: Any, folder: Path) -> dict[str, Any]:
+    found = (
+        {plain_key(key): value for key, value in reference.items()}
+        if isinstance(reference, Mapping)
+        else {"file": reference}
+    )
+    if "file" in found and plain_key(name := os.fspath(found["file"])) not in US_TABLES:
+        found["file"] = str(locate(name, folder).absolute())
+    if isinstance(found.get("improvement"), str | os.PathLike | Mapping):
+        found["improvement"] = _with_full_paths(found["improvement"], folder)
+    return found
 
 
 def _table_on(sheet: Sheet, options: TableOptions) -> tuple[SourcedTable, str]:

@@ -1,5 +1,6 @@
 """TOML files and typed values."""
 
+import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -59,3 +60,18 @@ def toml_or_text(text: str) -> Any:
         raise InputError(
             f'{text!r:.200} is not valid TOML. Write it like [0.07, 0.05] or {{ file = "a.csv" }}.'
         ) from None
+
+
+def as_toml(value: Any, digits: int | None = None) -> str:
+    """On one line. A float has all its digits, unless they are given."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_as_key(key)} = {as_toml(item, digits)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(as_toml(item, digits) for item in value)}]"
+    if isinstance(value, float) and digits:
+        return repr(float(f"{value:.{digits}g}"))
+    return json.dumps(value, default=str, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _as_key(key: object) -> str:
+    return str(key) if re.fullmatch(r"\w+", str(key), re.ASCII) else as_toml(str(key))

@@ -45,6 +45,9 @@ def differences(stored: Layout, wanted: Layout) -> list[str]:
     books = [layout.attrs.get("book", {}).get("digest") for layout in (stored, wanted)]
     if books[0] != books[1]:
         return ["the book has changed, or the way that it is read"]
+    changes = [layout.attrs.get("change", {}).get("digest") for layout in (stored, wanted)]
+    if changes[0] != changes[1]:
+        return ["the opening valuation, the period, its returns or the outputs of the change are not the same"]
     if changed := _projection_differences(*(layout.attrs.get("projection") for layout in (stored, wanted))):
         return changed
     stored, wanted = with_case_settings(stored, wanted), with_case_settings(wanted, stored)

@@ -125,6 +125,11 @@ def extend(contents: Contents, layout: Layout, inputs: dict[str, Any]) -> None:
         _write_group(store, "", _root_attrs(layout))
 
 
+def describe(contents: Contents, attrs: dict[str, Any]) -> None:
+    """Set some of the store's attributes."""
+    _write_group(contents.store, "", _root_attrs(contents.layout) | attrs)
+
+
 def _root_attrs(layout: Layout) -> dict[str, Any]:
     names = {
         "dimensions": list(layout.dims),

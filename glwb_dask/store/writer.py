@@ -128,6 +128,11 @@ class Writer:
             self._update("status", cells, status)
         self.status[cells], self._has_message[cells] = status, worded
 
+    def describe(self, attrs: dict[str, Any]) -> None:
+        with self.contents.location.writing():
+            self._confirm_lock()
+            structure.describe(self.contents, attrs)
+
     def keep_unfinished(self, content: bytes) -> None:
         with self.contents.location.writing():
             self._confirm_lock()

@@ -9,11 +9,12 @@ from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.monte_carlo.fields import FLOWS, Leaving
+from glwb_dask.solvers.monte_carlo.fields import CLAIMS, FLOWS, Leaving
 from glwb_dask.solvers.monte_carlo.simulate import Estimate, needs_bumps, simulate
 from glwb_dask.solvers.monte_carlo.steps import SurrenderRule
 from glwb_dask.solvers.tree_imex.surface.boundary import Boundaries
 from glwb_dask.valuation.fair_fee import find_fair_fee, rough_fair_fee
+from glwb_dask.valuation.figures import BENEFIT
 from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer
 
@@ -62,7 +63,15 @@ class SimulationValuer(Valuer):
         raise Infeasible("monte_carlo gives no equity_gamma. Use method tree_imex.")
 
     def slope(self) -> float:
-        return self._estimate[0].guarantee_slope if self.has_greeks_of_guarantee else self.delta()
+        found = self._estimate[0]
+        slopes = {"price": found.delta, "guarantee_value": found.guarantee_slope, BENEFIT: found.benefit_slope}
+        return slopes[self.scenario.numerics.greeks_of]
+
+    def claims_and_rider_fees(self) -> Floats:
+        return self.base * np.array([self._estimate[0].totals[CLAIMS], self._estimate[0].rider_fees])
+
+    def benefit_legs(self) -> Floats:
+        return self.base * self._estimate[0].benefit_legs
 
     def surrender_boundary(self) -> Floats:
         raise Infeasible("monte_carlo follows a surrender boundary but does not find one. Use method tree_imex.")
@@ -89,14 +98,15 @@ class SimulationValuer(Valuer):
                 "make them too noisy."
             )
         found = simulate(bumped, self.fee, self._estimate[1], {}, self.threads)
-        return found.guarantee if self.has_greeks_of_guarantee else found.price
+        benefit = float(found.benefit_legs @ (1, -bumped.contract.accounting.attributed_share))
+        return {"price": found.price, "guarantee_value": found.guarantee, BENEFIT: benefit}[bumped.numerics.greeks_of]
 
     @cached_per_instance
     def _estimate(self) -> tuple[Estimate, int]:
         self._check_strategy()
         wanted = set(self.outputs)
         if "equity_delta" in wanted and not self.scenario.contract.investment.is_indexed:
-            wanted.add("guarantee_delta" if self.has_greeks_of_guarantee else "delta")
+            wanted.add("delta" if self.scenario.numerics.greeks_of == "price" else "guarantee_delta")
         bumped = "guarantee_delta" in wanted or (bool(wanted & {"delta", "delta_error"}) and needs_bumps(self.scenario))
         by_year = bool(wanted & BY_YEAR)
         return self._within_tolerance(self.fee, self._rule(self.fee), bumped, by_year)

@@ -8,6 +8,7 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.accounting import fair_share
 from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.valuation.fair_fee import Root, find_fair_fee, rough_fair_fee
@@ -35,6 +36,8 @@ class StartAgesValuer:
             return first.output(name)
         if name in _OF_ONE_AGE:
             raise Infeasible(f"{name} is for one withdrawal_start_age, and not for shares. Give one age.")
+        if name == "fair_attributed_share":
+            return fair_share(*np.asarray(self.output("benefit_legs")))
         if name not in _FEE_OUTPUTS:
             return np.sum([share * np.asarray(valuer.output(name)) for share, valuer in self._parts], axis=0)
         fee, slope, _ = self._fair_fee

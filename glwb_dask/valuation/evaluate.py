@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,9 +15,10 @@ from glwb_dask.model.settings import Settings
 from glwb_dask.model.steps import Steps
 from glwb_dask.valuation.by_simulation import SimulationValuer
 from glwb_dask.valuation.by_start_age import StartAgesValuer
+from glwb_dask.valuation.fair_rider_fee import fair_rider_fee
 from glwb_dask.valuation.on_grid import GridValuer
 from glwb_dask.valuation.outputs import Labels
-from glwb_dask.valuation.valuer import Calibration
+from glwb_dask.valuation.valuer import BASIS_POINT, Calibration, Valuer
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,26 @@ def evaluate(
     method = SimulationValuer if scenario.numerics.method == "monte_carlo" else GridValuer
     valuer_of = partial(method, outputs=outputs, labels=labels, threads=threads, calibration=calibration)
     has_shares = isinstance(scenario.contract.withdrawal_start_age, Steps)
-    valuer = StartAgesValuer(scenario, valuer_of) if has_shares else valuer_of(scenario)
+
+    def valuer_at(base_fee: float) -> Valuer | StartAgesValuer:
+        contract = scenario.contract
+        own = (
+            scenario
+            if base_fee == contract.base_fee
+            else replace(scenario, contract=replace(contract, base_fee=base_fee))
+        )
+        return StartAgesValuer(own, valuer_of) if has_shares else valuer_of(own)
+
+    def output_named(name: str) -> Floats | float:
+        if name == "fair_rider_fee_bps":
+            return fair_rider_fee(lambda fee: np.asarray(valuer_at(fee).output("claims_and_rider_fees"))) / BASIS_POINT
+        return valuer.output(name)
+
+    valuer = valuer_at(scenario.contract.base_fee)
     values, reasons = {}, []
     for output in outputs:
         try:
-            values[output] = np.asarray(valuer.output(output), dtype=float)
+            values[output] = np.asarray(output_named(output), dtype=float)
         except Infeasible as refusal:
             reasons.append(str(refusal))
     reason = " ".join(dict.fromkeys(reasons + valuer.shortfalls))

@@ -8,10 +8,10 @@ from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.events.actions import START
-from glwb_dask.model.events.flows import Weights
+from glwb_dask.model.events.flows import CLAIMS_AND_RIDER_FEES, Weights
 from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_EACH_FLOW, WITH_GUARANTEE, Request
+from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_EACH_FLOW, Request
 from glwb_dask.solvers.tree_imex.forward.projection import Projection
 from glwb_dask.solvers.tree_imex.grid.limits import check_memory
 from glwb_dask.solvers.tree_imex.grid.planning import PRESET_REFINEMENT
@@ -20,6 +20,7 @@ from glwb_dask.solvers.tree_imex.surface.boundary import Boundaries
 from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver, Solution
 from glwb_dask.solvers.tree_imex.surface.pools import effects_of_bumps
 from glwb_dask.valuation.fair_fee import fair_fee_near, find_fair_fee, rough_fair_fee
+from glwb_dask.valuation.figures import benefit_legs, figure_named, layers_to_solve
 from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_bumps
 from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinement
@@ -35,22 +36,10 @@ def estimated_error(scenario: Scenario, gap: Floats | float, floor: Floats | flo
     return SAFETY * np.abs(gap) + floor / (refinement * PRESET_REFINEMENT.get(scenario.numerics.resolution, 4)) ** 2
 
 
-def needs_guarantee_layer(scenario: Scenario, outputs: set[str]) -> bool:
-    of_guarantee = {"guarantee_value", "guarantee_delta"}
-    if scenario.numerics.greeks_of == "guarantee_value":
-        of_guarantee |= {"equity_delta", "equity_gamma"}
-    return not scenario.contract.account_is_martingale and bool(outputs & of_guarantee)
-
-
-def layers_for_greeks(scenario: Scenario) -> tuple[Weights, ...]:
-    """Of a bumped solve. The last moves as the figure of greeks_of does."""
-    is_like_price = scenario.numerics.greeks_of == "price" or scenario.contract.account_is_martingale
-    return PRICE_ALONE if is_like_price else WITH_GUARANTEE
-
-
 def forward_pass_gives_key_rates(scenario: Scenario) -> bool:
     """It knows the price alone, and that interest moves the account."""
-    return layers_for_greeks(scenario) is PRICE_ALONE and not scenario.contract.investment.is_indexed
+    moves_as_price = figure_named(scenario.numerics.greeks_of, scenario.contract).layers == PRICE_ALONE
+    return moves_as_price and not scenario.contract.investment.is_indexed
 
 
 class GridValuer(Valuer):
@@ -64,23 +53,43 @@ class GridValuer(Valuer):
         return float(self._solution.layers[0, 2]) / self.base
 
     def guarantee_value(self) -> float:
-        return self.base * float(self._guarantee[0])
+        return self.base * float(self._figure("guarantee_value")[0])
 
     def guarantee_delta(self) -> float:
-        return self.account * float(self._guarantee[1]) / 100
+        return self.account * float(self._figure("guarantee_value")[1]) / 100
+
+    def claims_and_rider_fees(self) -> Floats:
+        return self.base * self._values_of(CLAIMS_AND_RIDER_FEES)[:, 0]
+
+    def benefit_legs(self) -> Floats:
+        legs = benefit_legs(self.scenario.contract)
+        return self.base * legs.terms(self._values_of(legs.layers))[:, 0]
 
     def slope(self) -> float:
-        return float(self._guarantee[1]) if self.has_greeks_of_guarantee else self.delta()
+        return float(self._figure(self.scenario.numerics.greeks_of)[1])
 
     def curvature(self) -> float:
-        return float((self._guarantee if self.has_greeks_of_guarantee else self._solution.layers[0])[2])
+        return float(self._figure(self.scenario.numerics.greeks_of)[2])
 
-    @property
-    def _guarantee(self) -> Floats:
+    def _figure(self, name: str) -> Floats:
         """Its value, slope and curvature."""
-        if not self.scenario.contract.account_is_martingale:
-            return self._solution.layers[1]
-        return self._solution.layers[0] - (self.account / self.base, 1, 0)
+        figure = figure_named(name, self.scenario.contract)
+        return figure.of(self._values_of(figure.layers), self.account / self.base)
+
+    def _values_of(self, layers: tuple[Weights, ...]) -> Floats:
+        """[layer, derivative]."""
+        if layers == PRICE_ALONE:
+            return self._solution.layers
+        if layers not in self._other_layers:
+            self._other_layers[layers] = self._solve_layers(self._solver(self._refinement), layers)
+        return self._other_layers[layers]
+
+    @cached_per_instance
+    def _other_layers(self) -> dict[tuple[Weights, ...], Floats]:
+        return {}
+
+    def _solve_layers(self, solver: PolicySolver, layers: tuple[Weights, ...]) -> Floats:
+        return solver.solve(self.fee, Request(layers_to_solve(self.scenario.contract, layers))).layers[-len(layers) :]
 
     def totals(self) -> Floats:
         return self._projection.flows.sum(axis=0) if self._can_keep(Request(choices=True)) else self._layered[1:, 0]
@@ -170,10 +179,9 @@ class GridValuer(Valuer):
 
     def figure_of(self, bumped: Scenario) -> float:
         grid = self._solver(self._refinement).solver.grid
-        request = Request(layers_for_greeks(self.scenario))
-        return float(
-            PolicySolver(self._scheme.solver(bumped, grid, self.threads)).solve(self.fee, request).layers[-1, 0]
-        )
+        figure = figure_named(self.scenario.numerics.greeks_of, self.scenario.contract)
+        solver = PolicySolver(self._scheme.solver(bumped, grid, self.threads))
+        return float(figure.of(self._solve_layers(solver, figure.layers))[0])
 
     @property
     def _has_key_rates_in_one_pass(self) -> bool:
@@ -187,11 +195,10 @@ class GridValuer(Valuer):
     def _solution(self) -> Solution:
         """The one solve that the price, its derivatives and its parts share."""
         wanted, key = set(self.outputs), (self._refinement, self.fee)
-        with_layer = needs_guarantee_layer(self.scenario, wanted)
         values = "key_rate_rho" in wanted and self._has_key_rates_in_one_pass
         choices = bool(wanted & {"decomposition", "guarantee_legs", *BY_YEAR}) and self._can_keep(Request(choices=True))
-        if with_layer or values or choices:
-            request = Request(WITH_GUARANTEE if with_layer else PRICE_ALONE, choices or values, values)
+        if values or choices:
+            request = Request(PRICE_ALONE, True, values)
             self._solutions[key] = self._solver(self._refinement).solve(self.fee, request, "run_off" in wanted)
         return self._solve(*key)
 

@@ -55,6 +55,10 @@ OUTPUTS = {
     "fair_fee_error_bps": Output("Estimated error of the fair fee", "bp"),
     "equity_delta": Output("Change for a 1% rise in the fund", "currency", adds_up=True),
     "equity_gamma": Output("Change in that for a further 1%", "currency", adds_up=True),
+    "rider_fees": Output("Rider fees", "currency", adds_up=True),
+    "fair_rider_fee_bps": Output("Fair rider fee", "bp"),
+    "market_risk_benefit": Output("Market risk benefit", "currency", adds_up=True),
+    "fair_attributed_share": Output("Fair attributed share", "1"),
 }
 DEFAULT_OUTPUTS = ("price", "delta")
 BY_YEAR = {"discounted_cash_flows", "cash_flows", "run_off"}
@@ -77,7 +81,14 @@ PROJECTED = {
 }
 """A sweep with a projection stores all of these."""
 
-STORED = OUTPUTS | BOOK_COUNTS | PROJECTED
+CHANGE_TALLIES = {
+    "policies_stayed": Output("Stayed", "policies"),
+    "policies_left": Output("Left", "policies"),
+    "policies_new": Output("New", "policies"),
+    "largest_moves": Output("The policies with the largest experience", "1", ("rank", "entry")),
+}
+
+STORED = OUTPUTS | BOOK_COUNTS | PROJECTED | CHANGE_TALLIES
 DIMENSIONS = {
     "component": Output("Cash flow", "1"),
     "moment": Output("Moment", "1"),

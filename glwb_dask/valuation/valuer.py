@@ -8,6 +8,7 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.accounting import fair_share
 from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
@@ -57,10 +58,6 @@ class Valuer:
         found: Floats | float = getattr(self, name)()
         return found
 
-    @property
-    def has_greeks_of_guarantee(self) -> bool:
-        return self.scenario.numerics.greeks_of == "guarantee_value"
-
     @cached_per_instance
     def fee(self) -> float:
         fee = self.scenario.contract.account_fee
@@ -80,6 +77,16 @@ class Valuer:
 
     def moments(self) -> Floats:
         return log_return_moments(self.scenario)
+
+    def rider_fees(self) -> float:
+        return float(self.claims_and_rider_fees()[1])
+
+    def market_risk_benefit(self) -> float:
+        claims, fees = self.benefit_legs()
+        return float(claims - self.scenario.contract.accounting.attributed_share * fees)
+
+    def fair_attributed_share(self) -> Floats:
+        return fair_share(*self.benefit_legs())
 
     def rho(self) -> float:
         return self._moved_by(BASIS_POINT, -BASIS_POINT)
@@ -142,6 +149,13 @@ class Valuer:
 
     def totals(self) -> Floats:
         """By flow, per unit of base."""
+        raise NotImplementedError
+
+    def claims_and_rider_fees(self) -> Floats:
+        raise NotImplementedError
+
+    def benefit_legs(self) -> Floats:
+        """The claims and F, discounted with the credit spread."""
         raise NotImplementedError
 
     def by_year(self) -> tuple[Floats, Floats]:

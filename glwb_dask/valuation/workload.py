@@ -20,6 +20,9 @@ MOST_BYTES_OF_HISTORY = 2**29
 _FURTHER_SOLVES = [
     ({"rho"}, 2),
     ({"vega"}, 2),
+    ({"rider_fees"}, 1),
+    ({"market_risk_benefit", "fair_attributed_share"}, 1),
+    ({"fair_rider_fee_bps"}, 15),
     (_PROJECTED, 2),
     ({"surrender_boundary"}, 8),
     ({"start_gain"}, 8),

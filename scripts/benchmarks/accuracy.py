@@ -11,7 +11,7 @@ from timing import PAPER_MODELS, ROOT, reference, scenario, seconds, yardstick
 
 import glwb_dask as glwb
 from glwb_dask.model.contract import STRATEGIES
-from glwb_dask.report.plots.canvas import COLOURS, MARKERS, Picture, save
+from glwb_dask.reporting.plots.canvas import COLOURS, MARKERS, Picture, save
 from glwb_dask.solvers.tree_imex.backward.solver import Solver
 from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
 from glwb_dask.solvers.tree_imex.grid.traits import leaves_between_dates

@@ -1,5 +1,6 @@
 """Projections: their speed, and whether the mean loss is nil."""
 
+import itertools
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from books import LIFE_TABLES, RIDER, made_up_book, timed, write_inputs
 from timing import ROOT, in_yardsticks, seconds, yardstick
 
 import glwb_dask as glwb
+from glwb_dask.errors import Infeasible
 from glwb_dask.readers.toml import read_toml
 
 sys.path.append(str(ROOT / "tests"))
@@ -59,5 +61,12 @@ def mean_losses() -> None:
     from projecting import mean_loss_scores
 
     strategies = "static", "mixed", "dynamic", "full_dynamic"
-    sizes = np.abs([mean_loss_scores(random_product(seed, strategies), seed) for seed in range(50)])
+    scores, seeds = [], itertools.count()
+    while len(scores) < 50:
+        seed = next(seeds)
+        try:
+            scores.append(mean_loss_scores(random_product(seed, strategies), seed))
+        except Infeasible as refusal:
+            print(f"rider {seed} is refused: {refusal}")
+    sizes = np.abs(scores)
     print(f"largest {sizes.max():.2f}, rms {np.sqrt((sizes**2).mean()):.2f}, past 2: {(sizes > 2).mean():.1%}")

@@ -7,7 +7,7 @@ import xarray as xr
 from support import glwb_command
 
 import glwb_dask as glwb
-from glwb_dask.report.page import render_report
+from glwb_dask.reporting.page import render_report
 
 pytestmark = pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 RIDER = {

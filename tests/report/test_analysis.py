@@ -3,7 +3,7 @@ import pytest
 from support import ROOT, cheap_sweep, reference
 
 import glwb_dask as glwb
-from glwb_dask.report.comparison import compare
+from glwb_dask.reporting.comparison import compare
 from glwb_dask.store.contents import Contents
 from glwb_dask.store.location import Location
 
@@ -56,7 +56,7 @@ def test_sobol_indices_from_few_points_have_intervals_that_explain_their_disorde
 
 
 def test_years_in_which_surrender_never_pays_get_a_remark_and_no_panel(client):
-    from glwb_dask.report.plots.choice import pictures_of
+    from glwb_dask.reporting.plots.choice import pictures_of
 
     base = {"penalty_schedule": [0.5] * 4, "account_fee": 0.01, "max_age": 80}
     sweep = {"outputs": "surrender_boundary", "base": base, "boundary": {"year": [1, 2, 3, 10], "health": [1, 2]}}

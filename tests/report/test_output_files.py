@@ -13,7 +13,7 @@ from python_calamine import CalamineWorkbook
 from support import ROOT, cheap_sweep
 
 import glwb_dask as glwb
-from glwb_dask.report.plots.choice import pictures_of
+from glwb_dask.reporting.plots.choice import pictures_of
 from glwb_dask.store.location import Location
 from glwb_dask.store.writer import open_writer
 from glwb_dask.sweep.defining.file import load_sweep

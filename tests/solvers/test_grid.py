@@ -7,7 +7,8 @@ import pytest
 from support import policy_solver, price, scenario
 
 import glwb_dask as glwb
-from glwb_dask.solvers.tree_imex.backward.solution import WITH_GUARANTEE, Request
+from glwb_dask.model.events.flows import GUARANTEE, PRICE
+from glwb_dask.solvers.tree_imex.backward.solution import Request
 from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
 
 RIDER = {"entry_age": 48, "withdrawal_rate": 0.055, "indexation": 0.03, "account_fee": 0.01, "base_fee": 0.002}
@@ -37,6 +38,6 @@ def test_a_surrender_boundary_far_above_the_base_is_on_the_grid():
     rider = {"strategy": "full_dynamic", "dividend_yield": 0.01, "entry_age": 80, "max_age": 100, "indexation": 0}
     rider |= {"withdrawal_rate": 0.06, "base_fee": 0.01, "rate_volatility": 0, "duration": 2.5, "account_value": 2000}
     grid = plan_grid(priced := scenario(**rider))
-    wider = policy_solver(priced, replace(grid, rows=2 * grid.rows)).solve(0.0, Request(WITH_GUARANTEE))
+    wider = policy_solver(priced, replace(grid, rows=2 * grid.rows)).solve(0.0, Request((PRICE, GUARANTEE)))
     found = glwb.value(outputs="guarantee_value", **rider).guarantee_value
     assert found / 20 == pytest.approx(100 * wider.layers[1, 0] / 20, abs=0.01)

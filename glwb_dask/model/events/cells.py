@@ -39,6 +39,7 @@ class Cells(NamedTuple):
     """Each array broadcasts to [event, status, condition]."""
 
     memory: Memory
+    time: Floats
     year: Ints
     phase: Ints
     """A row of the schedule."""
@@ -83,6 +84,7 @@ def dates_and_cells(
     ends = (condition == DEAD) | (number == last)
     cells = Cells(
         memory=memory,
+        time=number / dates_a_year,
         year=years[:, None, None],
         phase=phase,
         care_years=care_years,

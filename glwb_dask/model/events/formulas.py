@@ -9,7 +9,7 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.model.events.actions import ACTIONS, Action
-from glwb_dask.model.events.flows import DEPLETED, FLOWS, IN_FORCE, Weights
+from glwb_dask.model.events.flows import DEPLETED, FLOWS, IN_FORCE, RIDER_FEES, Weights
 from glwb_dask.model.events.recording import Formula, Operation, Operator, Recording
 from glwb_dask.model.events.rules import Policy
 from glwb_dask.model.events.terms import OTHER_BASES, Terms
@@ -90,7 +90,7 @@ def formulas_of(structure: Structure, layers: tuple[Weights, ...]) -> Formulas:
             continue
         after = action.applied(policy, terms)
         for layer, weights in enumerate(layers):
-            if isinstance(amount := _cash(action, after, weights), Formula) or amount:
+            if isinstance(amount := _cash(action, after, weights, terms), Formula) or amount:
                 cash[number, layer] = recording.position_of(amount)
         if action.share:
             shares[number] = recording.position_of(action.share(policy, terms))
@@ -123,14 +123,14 @@ def formulas_of(structure: Structure, layers: tuple[Weights, ...]) -> Formulas:
     )
 
 
-def _cash(action: Action, after: Policy, weights: Weights) -> Any:
-    if unknown := set(after.flows) - set(FLOWS):
+def _cash(action: Action, after: Policy, weights: Weights, terms: Terms) -> Any:
+    if unknown := set(after.flows) - {*FLOWS, RIDER_FEES}:
         raise ValueError(f"{action.name} pays {unknown.pop()}, which is not one of FLOWS.")
     flows = dict(after.flows)
     if not action.ends_contract and DEPLETED in dict(weights):
         flows[DEPLETED] = np.where(after.account > 0, 0, 1)
     flows[IN_FORCE] = int(not action.ends_contract)
-    return sum(weight * flows.get(flow, 0) for flow, weight in weights)
+    return after._replace(flows=flows).cash(weights, terms)
 
 
 def _outcomes(whole: _Outcome) -> Iterator[_Outcome]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glwb_dask.model.events.flows import AT_SPREAD, Weights
 from glwb_dask.model.events.terms import Amount, Terms
 
 _NEARLY_EMPTY = 1e-300
@@ -31,6 +32,15 @@ class Policy(NamedTuple):
         totals = {flow: self.flows[flow] + amount for flow, amount in flows.items() if flow in self.flows}
         return Policy(account, self.base, self.bonus_base, self.death_base, {**self.flows, **flows, **totals})
 
+    def cash(self, weights: Weights, terms: Terms) -> Amount:
+        """A sum of its flows."""
+        total = 0
+        for flow, weight in weights:
+            amount = weight * self.flows.get(AT_SPREAD.get(flow, flow), 0)
+            is_discounted = flow in AT_SPREAD and AT_SPREAD[flow] in self.flows and terms.spread_discount is not None
+            total = total + (amount * terms.spread_discount if is_discounted else amount)
+        return total
+
 
 def _instalment(yearly: Amount, terms: Terms) -> Amount:
     return yearly / terms.dates_a_year
@@ -44,10 +54,10 @@ def _pay(policy: Policy, terms: Terms, flow: str, amount: Amount) -> Policy:
 
 
 def charge_fees(policy: Policy, terms: Terms) -> Policy:
-    """A ← max((1 − α/m)A − βB/m, 0)."""
+    """A ← max((1 − α/m)A − βB/m, 0). The account fee is taken first."""
     kept = (1 - _instalment(terms.account_fee, terms)) * policy.account
     left = np.maximum(kept - _instalment(terms.base_fee, terms), 0)
-    return policy.after(left, fees=policy.account - left)
+    return policy.after(left, fees=policy.account - left, rider_fees=kept - left)
 
 
 def pay_care(policy: Policy, terms: Terms) -> Policy:

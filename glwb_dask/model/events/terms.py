@@ -33,6 +33,7 @@ class Terms(NamedTuple):
     death_floor: Amount
     lapse_rate: Amount
     lapse_multiplier: tuple[Piece, ...]
+    spread_discount: Amount | None
     steps_up: bool
     reduces_pro_rata: bool
     bonus_base: Amount | None
@@ -60,11 +61,17 @@ def terms_of(contract: Contract, schedule: Schedule, cells: Cells) -> Terms:
         death_floor=death_floor,
         lapse_rate=schedule.lapse[year],
         lapse_multiplier=multiplier_pieces(contract.lapse_multiplier),
+        spread_discount=_spread_discount(contract, cells) if contract.accounting.credit_spread else None,
         steps_up=contract.step_up,
         reduces_pro_rata=contract.death_base_reduction == "pro_rata",
         bonus_base=max(contract.bonus_ratio, 1.0) if schedule.last_simple_bonus else None,
         death_base=contract.death_ratio or None,
     )
+
+
+def _spread_discount(contract: Contract, cells: Cells) -> Floats:
+    """From the start of today's policy year, which a cohort shares."""
+    return np.asarray(contract.accounting.discount(cells.time - int(contract.duration)))
 
 
 def care_due(schedule: Schedule, cells: Cells) -> Floats:

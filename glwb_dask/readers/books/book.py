@@ -48,8 +48,13 @@ def read_book(options: BookOptions, folder: Path, context: Context) -> Book:
         is_totalled=options.by is not None,
         refusals=refusals,
         valuation_date=valuation_date(options.valuation_date, options.date_order) if options.valuation_date else None,
+        origins=policies.origins,
+        columns=tuple(columns),
+        issue_dates=policies.issue_dates,
     )
     _warn_of_doubts(book, cells, columns, policies, context)
+    if context.shown_policy is not None:
+        book = replace(book, row_as_read=_row_as_read(cells, columns, book.position_of(context.shown_policy)))
 
     table = cells.head
     facts = facts_of(book, cells, columns, options, context.base)
@@ -57,6 +62,11 @@ def read_book(options: BookOptions, folder: Path, context: Context) -> Book:
     for warning in table.sheet.warnings:
         warnings.warn(warning, Note, stacklevel=2)
     return replace(book, reading=Reading(line, tuple(table.sheet.warnings)), facts=table.facts | facts)
+
+
+def _row_as_read(cells: Cells, columns: Positions, at: int) -> dict[str, str]:
+    used = sorted({column for positions in columns.values() for column in positions})
+    return {cells.head.title(column) or f"column {column + 1}": cells.as_written(column, at) for column in used}
 
 
 def _rows_of_policies(options: BookOptions, folder: Path) -> tuple[Cells, Positions]:

@@ -102,6 +102,10 @@ class Cells:
             texts = pc.replace_substring_regex(texts, r"^(0)E-\d+$|\.0*$|(\.\d*[1-9])0+$", r"\1\2")
         return texts
 
+    def as_written(self, column: int, at: int) -> str:
+        cell = self._columns.arrays[column][at].as_py()
+        return "" if cell is None or cell != cell else str(cell).removesuffix(" 00:00:00")
+
     def shown(self, column: int, at: int) -> str:
         return repr(self._columns.arrays[column][at].as_py())[:60]
 

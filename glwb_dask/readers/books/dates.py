@@ -55,8 +55,11 @@ class PolicyDates:
         return name in self._dates
 
     def durations(self) -> Floats:
-        days = np.arange(self._issued.min(), self._today + 1)  # Far fewer than policies.
-        return years_between(days, np.full(len(days), self._today))[(self._issued - days[0]).astype(np.int64)]
+        return durations_at(self._issued, self._today)
+
+    @property
+    def issued(self) -> np.ndarray:
+        return self._issued
 
     def is_given(self, name: str) -> Bools:
         return ~np.isnat(self._dates[name])
@@ -80,6 +83,11 @@ class PolicyDates:
             ),
         )
         return years_between(issued, np.where(dates >= issued, dates, issued)).astype(np.int64)
+
+
+def durations_at(issued: np.ndarray, today: np.datetime64) -> Floats:
+    days = np.arange(issued.min(), today + 1)  # Far fewer than policies.
+    return years_between(days, np.full(len(days), today))[(issued - days[0]).astype(np.int64)]
 
 
 def ages_at(cells: Cells, column: int, born: np.ndarray, issued: np.ndarray, basis: str) -> Ints:

@@ -31,6 +31,8 @@ class Context(NamedTuple):
     read_file: ReadFile
     lookup_readers: Mapping[str, ReadFile]
     """Each reads the files that one lookup names."""
+    shown_policy: str | None = None
+    """The id of one whose row is to be kept as it was read."""
 
     @classmethod
     def bare(cls, read_file: ReadFile) -> "Context":
@@ -63,6 +65,10 @@ class Policies:
             self.numbers[name] = values.in_range(cells, columns[name][0], self.numbers[name], kind)
         self._read_equity_shares()
         self._give_each_life_its_table()
+
+    @property
+    def issue_dates(self) -> np.ndarray | None:
+        return self._dates.issued if self._dates else None
 
     def label(self, name: str) -> Coded:
         if name in self.numbers:

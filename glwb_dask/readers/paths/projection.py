@@ -25,7 +25,7 @@ class _ProjectionOptions(Options):
     years: Any = None
     every: Any = "1Y"
     hedge: Literal["none", "delta", "delta_rho"] = "none"
-    of: Literal["guarantee_value"] = "guarantee_value"
+    of: Literal["guarantee_value", "market_risk_benefit"] = "guarantee_value"
     equity: Any = None
     bonds: Any = None
     rate: Any = None

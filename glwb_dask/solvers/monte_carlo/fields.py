@@ -5,8 +5,9 @@ from typing import NamedTuple
 from glwb_dask.arrays import Bools, Floats
 
 # A path's discounted totals, then its control variates.
-WITHDRAWN, CARE, SURRENDERED, BEQUEATHED, CLAIMS, FEES, PENALTIES, DELTA, GUARANTEE_SLOPE, CONTROLS = range(10)
-FLOWS, TOTALS = DELTA, CONTROLS + 10
+WITHDRAWN, CARE, SURRENDERED, BEQUEATHED, CLAIMS, FEES, PENALTIES, FLOWS = range(8)
+RIDER_FEES, BENEFIT_CLAIMS, BENEFIT_FEES, DELTA, GUARANTEE_SLOPE, BENEFIT_SLOPE, CONTROLS = range(FLOWS, FLOWS + 7)
+TOTALS = CONTROLS + 10
 # Its state. A slope is a derivative in the initial account. The discount includes the share that is still in force.
 RATE, DISCOUNT, ACCOUNT, BASE, ACCOUNT_SLOPE, BASE_SLOPE, HEALTH = range(TOTALS, TOTALS + 7)
 BONUS_BASE, DEATH_BASE, CARE_YEARS, GETS_CARE, INDEX_LEVEL, NUMBER = range(HEALTH + 1, HEALTH + 7)
@@ -84,5 +85,8 @@ class Step(NamedTuple):
     annuity_surprise: Floats
     """[health, next health]: the next annuity, less its expectation."""
     payments: Payments
+    spread_discount: float
+    attributed_fees: int
+    """FEES or RIDER_FEES."""
     is_last: bool
     leaving: Leaving

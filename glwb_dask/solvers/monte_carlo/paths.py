@@ -10,9 +10,12 @@ from glwb_dask.solvers.monte_carlo.fields import (
     ACCOUNT_SLOPE,
     ANNUITY,
     BASE,
+    BENEFIT_CLAIMS,
+    BENEFIT_FEES,
     BONUS_BASE,
     CARE_YEARS,
     CLAIMING,
+    CLAIMS,
     CONTROLS,
     DEATH_BASE,
     DEPLETED,
@@ -176,8 +179,11 @@ def advance(groups: Floats, living: int, draws: Draws, step: Step, record: Float
         _move_market(paths, draws, group, step)
         if may_leave:
             _look_up_surrender(paths, step.leaving)
+        claims, fees = load(paths, CLAIMS), load(paths, step.attributed_fees)
         bequeath(paths, step.payments)
         meet_date(paths, step.payments, may_leave)
+        add(paths, BENEFIT_CLAIMS, step.spread_discount * (load(paths, CLAIMS) - claims))
+        add(paths, BENEFIT_FEES, step.spread_discount * (load(paths, step.attributed_fees) - fees))
         if len(record):
             _record(paths, lanes, 1.0, record)
         for lane in range(lanes - 1, -1, -1):

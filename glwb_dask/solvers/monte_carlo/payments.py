@@ -26,6 +26,7 @@ from glwb_dask.solvers.monte_carlo.fields import (
     LEAVES_FROM,
     LEAVES_UP_TO,
     PENALTIES,
+    RIDER_FEES,
     SURRENDERED,
     WITHDRAWN,
     Payments,
@@ -83,10 +84,12 @@ def meet_date(paths: Floats, terms: Payments, may_leave: bool) -> None:
 
 @inlined_kernel
 def _charge_fees(paths: Floats, terms: Payments) -> None:
-    due = terms.account_fee * load(paths, ACCOUNT) + terms.base_fee * load(paths, BASE)
+    on_account, on_base = terms.account_fee * load(paths, ACCOUNT), terms.base_fee * load(paths, BASE)
     scale(paths, ACCOUNT, 1 - terms.account_fee)
     scale(paths, ACCOUNT_SLOPE, 1 - terms.account_fee)
-    add(paths, FEES, load(paths, DISCOUNT) * (due - _deduct(paths, spread(terms.base_fee))))
+    on_base -= _deduct(paths, spread(terms.base_fee))
+    add(paths, FEES, load(paths, DISCOUNT) * (on_account + on_base))
+    add(paths, RIDER_FEES, load(paths, DISCOUNT) * on_base)
 
 
 @inlined_kernel

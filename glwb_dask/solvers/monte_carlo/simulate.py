@@ -16,7 +16,7 @@ from glwb_dask.model.schedule import schedule_of
 from glwb_dask.solvers.compilation import cached_kernel
 from glwb_dask.solvers.lanes import LANES, add, aligned_empty, load
 from glwb_dask.solvers.monte_carlo import fields
-from glwb_dask.solvers.monte_carlo.fields import Payments
+from glwb_dask.solvers.monte_carlo.fields import Step
 from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
 from glwb_dask.solvers.monte_carlo.paths import Draws, advance
 from glwb_dask.solvers.monte_carlo.steps import Dated, SurrenderRule, steps_of
@@ -39,9 +39,13 @@ class Estimate:
 
     totals: Floats
     """By flow."""
+    rider_fees: float
+    benefit_legs: Floats
+    """The claims and the fees of the market risk benefit."""
     delta: float
     guarantee_slope: float
-    """0 unless the account was bumped."""
+    benefit_slope: float
+    """These two are 0 unless the account was bumped."""
     price_half_width: float
     delta_half_width: float
     by_year: Floats
@@ -81,10 +85,11 @@ def simulate(
         if bumped:
             bump = max(_ACCOUNT_BUMP * account, _LEAST_BUMP)
             ends = max(account - bump, 0), account + bump
-            low, high = (
-                _run_batch(scenario, end, steps, batch, count, records[:, :0])[:, : fields.FLOWS] for end in ends
-            )
+            low, high = (_run_batch(scenario, end, steps, batch, count, records[:, :0]) for end in ends)
             slopes = (high - low) / (ends[1] - ends[0])
+            attributed = scenario.contract.accounting.attributed_share * slopes[:, fields.BENEFIT_FEES]
+            totals[:, fields.BENEFIT_SLOPE] = slopes[:, fields.BENEFIT_CLAIMS] - attributed
+            slopes = slopes[:, : fields.FLOWS]
             totals[:, fields.GUARANTEE_SLOPE] = (slopes * _GUARANTEE).sum(axis=1)
             if needs_bumps(scenario):
                 totals[:, fields.DELTA] = (slopes * _PAID).sum(axis=1)
@@ -104,19 +109,27 @@ def simulate(
     return _estimate(products, paths)
 
 
-def _first_state(scenario: Scenario, account: float, first: Payments) -> Floats:
-    """[field], after any fees at inception."""
+def _first_state(scenario: Scenario, account: float, step: Step) -> Floats:
+    """[field], after any mass lapse and any fees at inception."""
     contract, health = scenario.contract, scenario.health
-    left, slope = account, 1.0
+    first, left, slope, on_account = step.payments, account, 1.0, 0.0
     if contract.duration == 0:
+        on_account = first.account_fee * account
         left = max((1 - first.account_fee) * account - first.base_fee, 0)
         slope = 1 - first.account_fee if left else 0
     is_due_care = health.claiming[health.initial_state] and schedule_of(contract).ltc[0, int(contract.duration)] > 0
     state = np.zeros(fields.FIELDS)
-    state[[fields.DISCOUNT, fields.BASE]] = 1
+    lapsed, penalty = contract.mass_lapse * (account > 0), schedule_of(contract).penalty[int(contract.duration)]
+    state[fields.SURRENDERED] = lapsed * (1 - penalty) * account
+    state[fields.PENALTIES] = lapsed * penalty * account
+    state[fields.DELTA] = lapsed * (1 - penalty)
+    state[fields.DISCOUNT] = 1 - lapsed
+    state[fields.BASE] = 1
     state[fields.ACCOUNT] = left
     state[fields.ACCOUNT_SLOPE] = slope
-    state[fields.FEES] = account - left
+    state[fields.FEES] = (1 - lapsed) * (account - left)
+    state[fields.RIDER_FEES] = (1 - lapsed) * (account - left - on_account)
+    state[fields.BENEFIT_FEES] = state[step.attributed_fees]
     state[fields.HEALTH] = health.initial_state
     state[fields.BONUS_BASE] = contract.bonus_ratio
     state[fields.DEATH_BASE] = contract.death_ratio
@@ -130,14 +143,14 @@ def _run_batch(
 ) -> Floats:
     """[path, total]. It fills in records[year, path, field], unless that has no paths."""
     random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(scenario.numerics.seed, spawn_key=(batch,))))
-    start = _first_state(scenario, account, steps[0].step.payments)
+    start = _first_state(scenario, account, steps[0].step)
     paths = aligned_empty(-(-count // LANES), fields.FIELDS)
     paths[:] = start[:, None]
     paths[:, fields.NUMBER] = np.arange(len(paths) * LANES).reshape(-1, LANES)
     totals = np.zeros((count, _PADDED_TOTALS))
     is_claiming = scenario.health.claiming[scenario.health.initial_state]
-    records[0, :, fields.FEES] = start[fields.FEES]
-    records[0, :, fields.IN_FORCE :] = 1, is_claiming, start[fields.ACCOUNT] == 0
+    records[0, :, : fields.FLOWS] = start[: fields.FLOWS]
+    records[0, :, fields.IN_FORCE :] = start[fields.DISCOUNT] * np.array([1, is_claiming, start[fields.ACCOUNT] == 0])
     for step, fund, year in steps:
         shape, carried = (-(-count // LANES), LANES), float(fund.with_rate @ fund.with_rate)
         for_rate, for_interest = random.standard_normal((2, *shape)) if step.rate_law.noise else np.zeros((2, *shape))
@@ -180,10 +193,13 @@ def _estimate(products: Floats, paths: int) -> Estimate:
     variances = _PAID @ residual[: fields.FLOWS, : fields.FLOWS] @ _PAID, residual[fields.DELTA, fields.DELTA]
     price_half_width, delta_half_width = (_NORMAL_QUANTILE * math.sqrt(max(variance, 0)) for variance in variances)
     return Estimate(
-        adjusted[: fields.FLOWS],
-        float(adjusted[fields.DELTA]),
-        float(adjusted[fields.GUARANTEE_SLOPE]),
-        price_half_width,
-        delta_half_width,
-        adjusted[fields.TOTALS + 1 :].reshape(-1, fields.RECORDED),
+        totals=adjusted[: fields.FLOWS],
+        rider_fees=float(adjusted[fields.RIDER_FEES]),
+        benefit_legs=adjusted[[fields.BENEFIT_CLAIMS, fields.BENEFIT_FEES]],
+        delta=float(adjusted[fields.DELTA]),
+        guarantee_slope=float(adjusted[fields.GUARANTEE_SLOPE]),
+        benefit_slope=float(adjusted[fields.BENEFIT_SLOPE]),
+        price_half_width=price_half_width,
+        delta_half_width=delta_half_width,
+        by_year=adjusted[fields.TOTALS + 1 :].reshape(-1, fields.RECORDED),
     )

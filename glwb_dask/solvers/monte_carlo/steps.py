@@ -13,7 +13,7 @@ from glwb_dask.model.rates import HullWhite, decayed
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.schedule import Schedule, schedule_of
 from glwb_dask.model.steps import Steps
-from glwb_dask.solvers.monte_carlo.fields import Credit, Leaving, Payments, RateLaw, Step
+from glwb_dask.solvers.monte_carlo.fields import FEES, RIDER_FEES, Credit, Leaving, Payments, RateLaw, Step
 
 SurrenderRule = Mapping[int, Leaving]
 """By anniversary."""
@@ -123,6 +123,8 @@ def steps_of(scenario: Scenario, fee: float, rule: SurrenderRule) -> list[Dated]
             annuity=annuity,
             annuity_surprise=due - expected[:, None],
             payments=payments,
+            spread_discount=float(contract.accounting.discount(times[ahead + 1])),
+            attributed_fees=FEES if contract.accounting.attributed_fees == "all" else RIDER_FEES,
             is_last=date == contract.last_date,
             leaving=rule.get(date // frequency, _NEVER_LEAVING) if payments.is_anniversary else _NEVER_LEAVING,
         )

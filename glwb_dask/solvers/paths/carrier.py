@@ -103,11 +103,12 @@ class Carrier:
 
     def add_to(self, ledger: Floats, members: Members, holdings: Holdings) -> None:
         at_inception = members.at_inception if members.at_inception.any() else None
-        today = Today(self.table, self.fee, members.accounts, at_inception)
-        if at_inception is not None:
+        today = Today(self.scenario.contract, self.table, self.fee, members.accounts, at_inception)
+        if at_inception is not None or self.scenario.contract.mass_lapse:
             paid = np.zeros((ledger.shape[2], len(LEGS)))
             np.add.at(paid, holdings.groups, holdings.bases[:, None] * today.flows()[:, _LEG_FLOWS])
             ledger[:, 0, :, LEG_ROWS] += paid[:, :, None, None]
+            holdings = holdings._replace(counts=today.staying * holdings.counts, bases=today.staying * holdings.bases)
         for block in self._blocks(members._replace(accounts=today.accounts), holdings, len(ledger)):
             self.carry(block, ledger[block.chunks])
 

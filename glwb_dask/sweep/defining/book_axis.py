@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.errors import InputError, listed, located
-from glwb_dask.model.book import Book
+from glwb_dask.model.book import SCALES, Book
 from glwb_dask.model.settings import Settings
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.files import FileReader
@@ -18,7 +18,6 @@ from glwb_dask.valuation.outputs import ADD_UP, BOOK_COUNTS, DIMENSIONS, OUTPUTS
 
 MOST_CELLS = 5 * 10**8
 _TAKEN = {
-    *OUTPUTS,
     *BOOK_COUNTS,
     *DIMENSIONS.keys() - {"path", "month"},
     "status",
@@ -35,8 +34,10 @@ _TAKEN = {
 class BookTable:
     """`[book]`, gathered from a sweep file and those that it extends. A path is relative to the file that has it."""
 
-    def __init__(self) -> None:
+    def __init__(self, further_labels: Collection[str] = (), shown_policy: str | None = None) -> None:
         self.where = ""
+        self._further_labels = further_labels
+        self._shown_policy = shown_policy
         self._typed: dict[str, Any] = {}
         self._file_reader = FileReader()
         self._lookup_readers: dict[str, FileReader] = {}
@@ -59,16 +60,16 @@ class BookTable:
 
         with located(self.where):
             options = BookOptions.parse(self._typed)
-            return read_book(
-                options, self._file_reader.folder, Context(base, given, self._file_reader, self._lookup_readers)
-            )
+            options = options.model_copy(update={"labels": [*options.labels, *self._further_labels]})
+            context = Context(base, given, self._file_reader, self._lookup_readers, self._shown_policy)
+            return read_book(options, self._file_reader.folder, context)
 
 
 def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Collection[Axis]) -> Axis:
-    if both := [name for axis in others for name in axis.columns if name in book.settings]:
+    if both := [name for axis in others for name in axis.columns if name in book.settings and name not in SCALES]:
         raise InputError(
             f"{both[0]} is set both by the book and on an axis. "
-            "Stress a book with account_shock, equity_shock, rate_shift and the scales."
+            "Stress a book with account_shock, equity_shock, rate_shift, mass_lapse and the scales."
         )
     taken = _TAKEN | {name for axis in others for name in axis.coords}
     taken |= {name for output in outputs for name in (output, *STORED[output].dims)}
@@ -87,18 +88,17 @@ def book_axis(book: Book, base: Settings, outputs: Collection[str], others: Coll
         )
     labels = {name: as_labels(values)[codes[members]] for name, (values, codes) in book.labels.items()}
     if book.is_totalled:
-        coords = {name: labels[name] for name in book.by}
-        names = [", ".join(map(str, parts)) for parts in zip(*coords.values(), strict=True)] or ["all"]
-        if len(set(names)) < len(names):
-            names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
-        coords[dim] = np.array(names, dtype=object)
-    else:
-        coords = (
-            {name: values for name, values in _descriptions(book, base).items() if name not in taken}
-            | labels
-            | {dim: book.ids}
-        )
-    return Axis((dim,), {}, _coordinates(coords, dim, list(book.labels), taken))
+        return Axis((dim,), {}, group_coordinates({name: labels[name] for name in book.by}, taken))
+    described = {name: values for name, values in _descriptions(book, base).items() if name not in taken}
+    return Axis((dim,), {}, _coordinates(described | labels | {dim: book.ids}, dim, list(book.labels), taken))
+
+
+def group_coordinates(labels: dict[str, np.ndarray], taken: set[str]) -> dict[str, Coordinate]:
+    """From each label's value in each group."""
+    names = [", ".join(map(str, parts)) for parts in zip(*labels.values(), strict=True)] or ["all"]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    return _coordinates(labels | {"group": np.array(names, dtype=object)}, "group", list(labels), _TAKEN | taken)
 
 
 def _coordinates(values: dict[str, np.ndarray], dim: str, labels: list[str], taken: set[str]) -> dict[str, Coordinate]:

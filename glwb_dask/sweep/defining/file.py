@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glwb_dask.errors import InputError, as_typed, located
-from glwb_dask.model.settings import DEFAULTS, by_setting_name, parse_settings, parse_value
+from glwb_dask.model.book import SCALES
+from glwb_dask.model.settings import DEFAULTS, Settings, by_setting_name, parse_settings, parse_value
 from glwb_dask.model.source import Reading
 from glwb_dask.readers.cells.in_memory import is_in_memory
 from glwb_dask.readers.cells.text import locate
@@ -64,9 +65,9 @@ class _Entry(NamedTuple):
 class _Document:
     """A sweep file laid over those that it extends."""
 
-    def __init__(self) -> None:
+    def __init__(self, book: BookTable) -> None:
         self.entries: dict[str, _Entry] = {}
-        self.book = BookTable()
+        self.book = book
         self.projection = ProjectionTable()
         self._files = 0
         self.tables: dict[str, dict[str, _Entry]] = {table: {} for table in _SETTING_TABLES}
@@ -127,10 +128,13 @@ class _Document:
 
 
 def load_sweep(
-    source: SweepSource, overrides: Mapping[str, Any] | None = None, files: FileReader | None = None
+    source: SweepSource,
+    overrides: Mapping[str, Any] | None = None,
+    files: FileReader | None = None,
+    book: BookTable | None = None,
 ) -> Sweep:
     """Read and check a sweep, from a TOML file or the same content as a dict."""
-    document, read_file = _Document(), files or FileReader()
+    document, read_file = _Document(book or BookTable()), files or FileReader()
     if isinstance(source, Mapping):
         name, where = "sweep", "the sweep"
         with located(where):
@@ -196,13 +200,15 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
     with located(where):
         check_size(math.prod(map(len, grid.values())) * max(second_size, 1))
 
+    def second_axis(unmoved: Settings) -> list[Axis]:
+        if steps:
+            values = each("one_at_a_time", lambda s, _, read_file: parse_values(s, steps[s], read_file))
+            with located(f"{where}, [one_at_a_time]"):
+                return [one_at_a_time_axis(values, unmoved)]
+        return [cases_axis(cases, unmoved)] if cases else [parsed("sample", lambda *_: sample.axis())] if sample else []
+
     axes: list[Axis] = list(each("grid", lambda s, _, read_file: grid_axis(s, grid[s], read_file)).values())
-    if steps:
-        values = each("one_at_a_time", lambda s, _, read_file: parse_values(s, steps[s], read_file))
-        with located(f"{where}, [one_at_a_time]"):
-            axes.append(one_at_a_time_axis(values, base))
-    elif sample or cases:
-        axes.append(cases_axis(cases, base) if cases else parsed("sample", lambda *_: sample.axis()))
+    axes += second_axis(base)
     for setting in axes[-1].columns if second else ():
         if setting in grid:
             raise InputError(f"{where}: {setting} varies in both [grid] and [{second[0]}]. Keep it in one of them.")
@@ -222,6 +228,8 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
                 raise InputError(f"{fixed[0]} is set by the book, so {as_typed('--set', 'settings')} cannot change it.")
             if book.is_totalled and not (projection or "outputs" in entries):
                 outputs = ("price",)  # Delta does not add up.
+            if second and (neutral := {name: 1.0 for name in SCALES if name in book.terms and base[name] != 1}):
+                axes[-1:] = second_axis(base | neutral)  # A case that is silent leaves the book's scale as it is.
             axes.append(book_axis(book, base, outputs, axes))
     sweep = Sweep(
         name,
@@ -237,6 +245,7 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
         cases.reading if cases and cases.file else None,
         book,
         projection,
+        {setting: entry.where.removesuffix(f" {setting}") for setting, entry in tables["base"].items()},
     )
     by_year = any("projection_year" in STORED[output].dims for output in outputs)
     return replace(sweep, labels=labels.over(sweep.most_years_left())) if by_year else sweep

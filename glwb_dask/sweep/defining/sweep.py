@@ -2,8 +2,8 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Ints
 from glwb_dask.model.ages import DEFAULT_MAX_AGE, OLDEST_AGE
-from glwb_dask.model.book import Book, combined_codes
+from glwb_dask.model.book import SCALES, Book, combined_codes
 from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.projection import GivenPaths, Projection
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
@@ -37,6 +37,8 @@ class Sweep:
     book: Book | None = None
     """If there is one, it is the last axis."""
     projection: Projection | None = None
+    origins: Mapping[str, str] = field(default_factory=dict)
+    """Where each setting of the base was typed."""
 
     @property
     def size(self) -> int:
@@ -81,8 +83,21 @@ class Sweep:
         """For a group of a book, those of one of its policies."""
         columns, book = self.columns(scenarios), self.book
         for at, scenario in enumerate(scenarios):
-            own = book.settings_of(book.groups[0][scenario % self.axes[-1].size]) if book else {}
+            own = self.of_policy(book.groups[0][scenario % self.axes[-1].size], scenario) if book else {}
             yield {**self.base, **{name: column[at] for name, column in columns.items()}, **own}
+
+    def of_policy(self, policy: int, scenario: int) -> dict[str, Any]:
+        """The settings that the book gives it, in one scenario."""
+        assert self.book
+        return self.book.settings_of(policy) | self.terms_of(policy, scenario)
+
+    def terms_of(self, policy: int, scenario: int) -> dict[str, Any]:
+        """The book's, with its scales multiplied by the scenario's."""
+        assert self.book
+        terms = self.book.terms_of(policy)
+        for name in (name for name in SCALES if name in terms and name in self._places):
+            terms[name] *= self.values_of(name)[self.codes(name, np.array([scenario]))[0]]
+        return terms
 
     @cached_property
     def fair_fees(self) -> list[FairFee]:
@@ -100,6 +115,31 @@ class Sweep:
         if self.projection and isinstance(self.projection.paths, GivenPaths):
             readings += self.projection.paths.readings
         return list(dict.fromkeys(reading for reading in readings if isinstance(reading, Reading)))
+
+    def fingerprints(self) -> dict[str, str]:
+        """By the line of its reading: the digest of each file's numbers."""
+        found = {table.reading.line: table.digest for table in self.tables()}
+        if self.book:
+            found[self.book.reading.line] = self.book.digest
+        if self.projection and isinstance(paths := self.projection.paths, GivenPaths):
+            found |= {reading.line: paths.digest for reading in paths.readings}
+        return found
+
+    def uses_paper_health(self) -> bool:
+        """Whether some scenario or policy has neither a health table nor a life table."""
+        book = self.book
+        scenarios = np.arange(0, self.size, self.axes[-1].size if book else 1)
+        in_scenarios, in_policies = (
+            np.ones(len(scenarios), dtype=bool),
+            ~book.is_bad if book else np.ones(1, dtype=bool),
+        )
+        for name in ("health_table", "life_table"):
+            if book and name in book.terms:
+                values, codes = book.terms[name]
+                in_policies &= np.array([table is None for table in values])[codes]
+            else:
+                in_scenarios &= self.where(name, lambda table: table is None, scenarios)
+        return bool(in_scenarios.any() and in_policies.any())
 
     def most_years_left(self) -> int:
         """Of any scenario. For a book, of the longest contract with the youngest policy."""

@@ -77,11 +77,9 @@ class BookPlan(WorkPlan):
         return int(members.searchsorted(_MOST_MEMBERS_IN_A_BUNDLE / inner))
 
     def inputs(self, items: Ints) -> tuple[dict[str, list[Any]], list[Portion] | None]:
-        book, chosen = book_of(self.sweep), [self.items[item] for item in items]
-        firsts = np.array([item.policies[0] for item in chosen])
-        terms = {
-            name: [values[code] for code in codes[firsts].tolist()] for name, (values, codes) in book.terms.items()
-        }
+        chosen = [self.items[item] for item in items]
+        by_item = [self.sweep.terms_of(self.items[item].policies[0], self.solves[item]) for item in items]
+        terms = {name: [own[name] for own in by_item] for name in book_of(self.sweep).terms}
         return self.sweep.columns(self.solves[items]) | terms, [self._portions.of(*item) for item in chosen]
 
     def deliver(self, items: Ints, results: Results, portions: list[Valued | None]) -> list[tuple[Ints, Results]]:

@@ -50,7 +50,7 @@ class ProjectionJob:
         book, groups = book_of(self._sweep), np.unique(self.group_of[policies])
         cohorts = np.split(policies, np.flatnonzero(np.diff(book.cohorts[1][policies])) + 1)
         return Piece(
-            terms=[book.terms_of(own[0]) for own in cohorts],
+            terms=[self._sweep.terms_of(own[0], scenarios[0] * len(self.money)) for own in cohorts],
             portions=[self._portions.of(scenarios, own) for own in cohorts],
             groups=[groups.searchsorted(np.unique(self.group_of[own])) for own in cohorts],
             size=len(groups),

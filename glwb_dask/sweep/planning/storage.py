@@ -75,6 +75,8 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
             and name != "policy"
         },
         "readings": {reading.line: list(reading.warnings) for reading in sweep.readings()},
+        "fingerprints": sweep.fingerprints(),
+        "uses_paper_health": int(sweep.uses_paper_health()),
         "notes": notes_on(sweep),
         "sobol_settings": list(sweep.sobol_settings),
     } | optional
@@ -101,6 +103,7 @@ def fingerprint(layout: Layout) -> str:
     """Differs between sweeps whose stores would."""
     book = [layout.attrs["book"]["digest"]] if "book" in layout.attrs else []
     book += [layout.attrs["projection"]] if "projection" in layout.attrs else []
+    book += [layout.attrs["change"]["digest"]] if "change" in layout.attrs else []
     labels = {name: c.values.tolist() for name, c in layout.coords.items() if c.dims != ("policy",)}
     described = json.dumps(
         [layout.attrs["base"], layout.attrs["numerics_version"], list(layout.outputs), labels, *book]

@@ -23,7 +23,7 @@ from glwb_dask.sweep.planning.estimate import describe_plan
 from glwb_dask.sweep.planning.projection_job import ProjectionJob
 from glwb_dask.sweep.planning.shards import Shard, assign_shards
 from glwb_dask.sweep.planning.storage import fingerprint, inputs_of, layout_of
-from glwb_dask.sweep.planning.summing_plan import SummingPlan, plan_sums
+from glwb_dask.sweep.planning.summing_plan import Job, SummingPlan, plan_sums
 from glwb_dask.sweep.planning.work_plan import WorkPlan, missing_outputs, plan_work
 from glwb_dask.sweep.running.dispatch import Dispatcher
 from glwb_dask.sweep.running.progress import show_progress
@@ -81,9 +81,15 @@ class Run:
                 _stream(plan, provider.cluster(len(plan.solves)), writer, interruptions)
             del plan  # The summary needs as much memory again.
             cells = self.layout.cells_in(writer.layout)[self.scenarios]
-            if self.sweep.projection and (outside := np.nansum(writer.contents.values(READINGS_OUTSIDE)[cells])):
-                warnings.warn(note_on_readings_outside(outside), Note, stacklevel=2)
+            self._conclude(writer, cells)
             return Summary.of_contents(writer.contents, cells)
+
+    def _conclude(self, writer: Writer, cells: Ints) -> None:
+        if self.sweep.projection and (outside := np.nansum(writer.contents.values(READINGS_OUTSIDE)[cells])):
+            warnings.warn(note_on_readings_outside(outside), Note, stacklevel=2)
+
+    def _summing_job(self) -> Job | None:
+        return ProjectionJob(self.sweep) if self.sweep.book and self.sweep.projection else None
 
     def _plan(self, contents: Contents | None, layout: Layout) -> WorkPlan:
         if contents:
@@ -91,9 +97,9 @@ class Run:
         else:
             missing = np.full(len(self.scenarios), (1 << len(layout.outputs)) - 1)
         sweep, cells = self.sweep, self.layout.cells_in(layout)[self.scenarios]
-        if sweep.book and sweep.projection:
+        if job := self._summing_job():
             unfinished, is_left = load_unfinished(self.location) if contents else b"", missing > 0
-            return plan_sums(ProjectionJob(sweep), sweep, layout, self.scenarios[is_left], cells[is_left], unfinished)
+            return plan_sums(job, sweep, layout, self.scenarios[is_left], cells[is_left], unfinished)
         return (plan_book if sweep.book else plan_work)(sweep, layout, self.scenarios, cells, missing)
 
 

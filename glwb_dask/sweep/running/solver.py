@@ -7,6 +7,8 @@ from glwb_dask.model.settings import Settings
 from glwb_dask.valuation import evaluate
 from glwb_dask.valuation.books.evaluate import evaluate_portion
 from glwb_dask.valuation.books.portion import Piece, Portion, Valued
+from glwb_dask.valuation.changes.piece import ChangePiece
+from glwb_dask.valuation.changes.steps import explain_change
 from glwb_dask.valuation.evaluate import Outcome
 from glwb_dask.valuation.outputs import Labels
 from glwb_dask.valuation.valuer import Calibration
@@ -24,7 +26,9 @@ class Solver(NamedTuple):
 
         return project_policy(settings, self.projection, self.outputs, self.labels, threads, calibration)
 
-    def portion(self, settings: Settings, portion: Portion | Piece, threads: int) -> Valued:
+    def portion(self, settings: Settings, portion: Portion | Piece | ChangePiece, threads: int) -> Valued:
+        if isinstance(portion, ChangePiece):
+            return explain_change(settings, portion, self.outputs, threads)
         if isinstance(portion, Portion):
             return evaluate_portion(settings, portion, self.outputs, self.labels, threads)
         from glwb_dask.valuation.projections.project import project_piece

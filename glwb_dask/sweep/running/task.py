@@ -20,6 +20,7 @@ from glwb_dask.sweep.clusters.census import reporting_work
 from glwb_dask.sweep.clusters.versions import wrong_version
 from glwb_dask.sweep.running.shared_paths import projection_named
 from glwb_dask.valuation.books.portion import Piece, Portion, Valued
+from glwb_dask.valuation.changes.piece import ChangePiece
 from glwb_dask.valuation.outputs import Labels
 
 _LONGEST_MESSAGE = 500
@@ -41,7 +42,7 @@ class Bundle:
     """Whether each of the worker's task slots has `threads` cores to itself."""
     seconds: float
     """After this long, what is not started goes back to the client."""
-    portions: list[Portion | Piece] | None = None
+    portions: list[Portion | Piece | ChangePiece] | None = None
     """For a book, the policies of each item."""
     projection: Projection | str | None = None
     """Or the name under which the worker holds it."""

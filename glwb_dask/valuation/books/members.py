@@ -22,6 +22,7 @@ class Served(NamedTuple):
     members: Members
     bases: Floats
     counts: Floats
+    attributed_shares: Floats
     spread: Spread
     among_all: Bools
 
@@ -44,9 +45,10 @@ def served_in(settings: Settings, portion: Portion) -> Served:
     if not is_indexed:
         accounts *= 1 + shares * equity_shocks
     has_death_base = bool(contract.death_ratio) & ((accounts > 0) | (contract.death_base_reduction == "dollar"))
+    states = scenario.health.state_of(column("initial_health"), column("joint_health"))
     members = Members(
         accounts=accounts,
-        states=scenario.health.state_of(column("initial_health"), column("joint_health")),
+        states=states if portion.states is None else np.tile(portion.states, len(portion.shocks)),
         first_years=contract.next_anniversary - durations,
         at_inception=durations == 0,
         bonus_ratios=column("bonus_base") / bases * (contract.bonus_kind == "simple"),
@@ -62,7 +64,9 @@ def served_in(settings: Settings, portion: Portion) -> Served:
         fits &= column(name) <= table.live_states
     counts = np.tile(portion.counts, len(portion.shocks))
     spread = Spread(portion.has_few_dates, has_own_shares and not is_indexed, portion.has_few_policies)
-    return Served(scenario, members.take(fits), bases[fits], counts[fits], spread, fits)
+    return Served(
+        scenario, members.take(fits), bases[fits], counts[fits], column("attributed_share")[fits], spread, fits
+    )
 
 
 def column_of(settings: Settings, portion: Portion, name: str) -> np.ndarray:

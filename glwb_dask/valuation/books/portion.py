@@ -32,6 +32,8 @@ class Portion(NamedTuple):
     """For bad rows."""
     has_few_policies: bool = False
     """Whether the whole cohort has so few that each equity share gets a solve."""
+    states: Ints | None = None
+    """Of the lives together, in place of each one's health. Then one of two may be dead."""
 
     @property
     def size(self) -> int:

@@ -7,11 +7,12 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.caching import cached_per_instance
-from glwb_dask.model.events.flows import EACH_FLOW, PRICE, Weights
+from glwb_dask.model.accounting import fair_share
+from glwb_dask.model.events.flows import CLAIMS_AND_RIDER_FEES, EACH_FLOW, PRICE, Weights
 from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
-from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_GUARANTEE
+from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE
 from glwb_dask.solvers.tree_imex.grid.limits import plane_bytes
 from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
 from glwb_dask.solvers.tree_imex.surface.cohort import Cohort, Sharing
@@ -21,13 +22,12 @@ from glwb_dask.solvers.tree_imex.surface.pools import Pooled, Pooling
 from glwb_dask.solvers.tree_imex.surface.read_off import DERIVATIVES
 from glwb_dask.valuation.books.members import Served
 from glwb_dask.valuation.books.parts import parts_of
+from glwb_dask.valuation.figures import BENEFIT, Figure, benefit_legs, figure_named, layers_to_solve
 from glwb_dask.valuation.on_grid import (
     DELTA_FLOOR,
     PRICE_FLOOR,
     estimated_error,
     forward_pass_gives_key_rates,
-    layers_for_greeks,
-    needs_guarantee_layer,
 )
 from glwb_dask.valuation.outputs import BY_YEAR, Labels
 from glwb_dask.valuation.valuer import (
@@ -53,8 +53,10 @@ class SharedValuer:
     def __init__(
         self, served: Served, pools: Ints | None, outputs: Collection[str], labels: Labels, threads: int
     ) -> None:
-        self._scenario, self._members, self._bases, self._counts, self._spread, _ = served
+        self._scenario, self._members, self._bases, self._counts, self._attributed_shares, self._spread, _ = served
         self._pools, self._wanted, self._labels, self._threads = pools, set(outputs), labels, threads
+        self._greeks_of = self._scenario.numerics.greeks_of
+        self._other_layers: dict[tuple[Weights, ...], Floats] = {}
 
     def price(self) -> Floats:
         return self._in_currency(self._values[:, 0, 0])
@@ -69,20 +71,29 @@ class SharedValuer:
         return np.full(len(self._bases), round(self._scenario.contract.account_fee / BASIS_POINT, 10))  # type: ignore[operator]
 
     def guarantee_value(self) -> Floats:
-        return self._in_currency(self._guarantee[:, 0])
+        return self._in_currency(self._figure("guarantee_value")[:, 0])
 
     def guarantee_delta(self) -> Floats:
-        return self._in_currency(self._members.accounts * self._guarantee[:, 1] / 100)
+        return self._in_currency(self._members.accounts * self._figure("guarantee_value")[:, 1] / 100)
+
+    def rider_fees(self) -> Floats:
+        return self._in_currency(self._values_of(CLAIMS_AND_RIDER_FEES[1:])[:, 0, 0])
+
+    def market_risk_benefit(self) -> Floats:
+        return self._in_currency(self._figure(BENEFIT)[:, 0])
+
+    def fair_attributed_share(self) -> Floats:
+        return fair_share(*self._values_of(benefit_legs(self._scenario.contract).layers)[:, :, 0].T)
 
     def equity_delta(self) -> Floats:
         if not self._scenario.contract.investment.is_indexed:
-            return self._in_currency(self._moved_equity * self._figure[:, 1])
+            return self._in_currency(self._moved_equity * self._figure(self._greeks_of)[:, 1])
         down, _, up = self._with_index_moved
         return self._in_currency((up - down) / (2 * INDEX_BUMP) * EQUITY_RISE)
 
     def equity_gamma(self) -> Floats:
         if not self._scenario.contract.investment.is_indexed:
-            return self._in_currency(self._moved_equity**2 * self._figure[:, 2])
+            return self._in_currency(self._moved_equity**2 * self._figure(self._greeks_of)[:, 2])
         down, middle, up = self._with_index_moved
         return self._in_currency((up - 2 * middle + down) * (EQUITY_RISE / INDEX_BUMP) ** 2)
 
@@ -124,17 +135,23 @@ class SharedValuer:
         amounts = per_base * self._bases * self._counts
         return amounts if self._pools is None else np.bincount(self._pools, amounts).astype(float)
 
-    @property
-    def _guarantee(self) -> Floats:
-        """[member, derivative]."""
-        if not self._scenario.contract.account_is_martingale:
-            return self._values[:, -1]
-        return self._values[:, 0] - self._members.accounts[:, None] * [1, 0, 0] - [0, 1, 0]
+    def _named(self, name: str) -> Figure:
+        return figure_named(name, self._scenario.contract, 1 - self._members.first_years, self._attributed_shares)
 
-    @property
-    def _figure(self) -> Floats:
-        """That which Greeks are of."""
-        return self._guarantee if self._scenario.numerics.greeks_of == "guarantee_value" else self._values[:, 0]
+    def _figure(self, name: str) -> Floats:
+        """[member, derivative]."""
+        figure = self._named(name)
+        return figure.of(self._values_of(figure.layers), self._members.accounts)
+
+    def _values_of(self, layers: tuple[Weights, ...]) -> Floats:
+        """[member, layer, derivative]."""
+        if layers == PRICE_ALONE:
+            return self._values[:, :1]
+        if layers == self._with_the_price:
+            return self._values[:, 1:]
+        if layers not in self._other_layers:
+            self._other_layers[layers] = self._solve(layers)
+        return self._other_layers[layers]
 
     @property
     def _moved_equity(self) -> Floats:
@@ -146,13 +163,16 @@ class SharedValuer:
         factors = np.array([1 - INDEX_BUMP, 1, 1 + INDEX_BUMP])
         members = self._members.take(np.tile(np.arange(len(self._bases)), len(factors)))
         members = members._replace(index_levels=members.index_levels * factors.repeat(len(self._bases)))
-        return self._solve(layers_for_greeks(self._scenario), members=members)[:, -1, 0].reshape(len(factors), -1)
+        figure = self._named(self._greeks_of)
+        values = self._solve(figure.layers, members=members)
+        return figure.of(values.reshape(len(factors), -1, *values.shape[1:]))[..., 0]
 
     def _moved_by(self, *bumps: float | Steps) -> Floats:
         return self._central(*(replace(self._scenario, rates=self._scenario.rates.shifted(bump)) for bump in bumps))
 
     def _central(self, *bumped: Scenario) -> Floats:
-        up, down = (self._solve(layers_for_greeks(self._scenario), market)[:, -1, 0] for market in bumped)
+        figure = self._named(self._greeks_of)
+        up, down = (figure.of(self._solve(figure.layers, market))[:, 0] for market in bumped)
         return self._in_currency((up - down) / 2)
 
     def _solve(
@@ -166,7 +186,8 @@ class SharedValuer:
         """[member, layer, derivative]. A bumped `market` keeps the grid. A second valuation changes all nodes."""
         members = members or self._members
         refinement = second_refinement(self._scenario) if is_second else 1
-        values = np.zeros((len(members.accounts), len(layers), DERIVATIVES))
+        solved = layers_to_solve(self._scenario.contract, layers)
+        values = np.zeros((len(members.accounts), len(solved), DERIVATIVES))
         for scenario, own, weights in parts_of(self._scenario, members, self._spread.share_nodes(is_second)):
             grid = plan_grid(scenario, refinement, True)
             sharing = Sharing(panel_edges(scenario), OTHER_NODES if is_second else NODES, self._spread.has_few_dates)
@@ -174,8 +195,8 @@ class SharedValuer:
                 scenario = replace(scenario, rates=market.rates, fund_law=market.fund_law)
             pooling = pooled.pooling.of_some(own, weights) if pooled else None
             cohort = Cohort(scenario, grid, sharing, self._threads)
-            values[own] += weights[:, None, None] * cohort.solve(members.take(own), layers, pooling, pooled)
-        return values
+            values[own] += weights[:, None, None] * cohort.solve(members.take(own), solved, pooling, pooled)
+        return values[:, -len(layers) :]
 
     @cached_per_instance
     def _solved(self) -> tuple[Floats, Pooled | None]:
@@ -187,8 +208,16 @@ class SharedValuer:
             measures = [self._bases * self._counts, self._counts if is_total else np.ones(len(pools))]
             amounts = np.stack(measures[: 1 + ("run_off" in self._wanted)], axis=1)
             pooled = Pooled(Pooling(pools, int(pools.max()) + 1, amounts, bumps), self._scenario.contract.years_left)
-        layers = WITH_GUARANTEE if needs_guarantee_layer(self._scenario, self._wanted) else PRICE_ALONE
-        return self._solve(layers, pooled=pooled), pooled
+        return self._solve((PRICE, *self._with_the_price), pooled=pooled), pooled
+
+    @cached_per_instance
+    def _with_the_price(self) -> tuple[Weights, ...]:
+        """The benefit's layers share the price's solve, unless other bases make each layer large."""
+        contract = self._scenario.contract
+        has_price = bool(self._wanted & {"price", "guarantee_value", "guarantee_delta"})
+        if has_price and BENEFIT in self._wanted and not events_of(contract).has_other_bases:
+            return benefit_legs(contract).layers
+        return ()
 
     @property
     def _has_key_rates_in_one_pass(self) -> bool:
@@ -217,7 +246,7 @@ class SharedValuer:
             return self._pooled.discounted.sum(axis=1)
         at_once = _FLOWS_AT_ONCE if events_of(self._scenario.contract).has_other_bases else len(EACH_FLOW)
         groups = [EACH_FLOW[first : first + at_once] for first in range(0, len(EACH_FLOW), at_once)]
-        flows = np.hstack([self._solve((PRICE, *group))[:, 1:, 0] for group in groups])
+        flows = np.hstack([self._solve(group)[:, :, 0] for group in groups])
         return flows * (self._bases * self._counts)[:, None]
 
     @cached_per_instance

@@ -12,7 +12,7 @@ from glwb_dask.solvers.tree_imex.surface.panels import NODES, panel_edges
 from glwb_dask.valuation.outputs import BY_YEAR, OUTPUTS
 from glwb_dask.valuation.workload import estimated_seconds
 
-ALONE = ("fair_fee_bps", "fair_fee_error_bps", "surrender_boundary", "start_gain", "moments")
+ALONE = ("fair_fee_bps", "fair_fee_error_bps", "fair_rider_fee_bps", "surrender_boundary", "start_gain", "moments")
 """These are computed for each policy by itself."""
 FEW_DATES = len(NODES)
 _SECONDS_PER_POLICY = 2e-6
@@ -33,7 +33,13 @@ def shared_outputs(settings: Settings, outputs: Collection[str]) -> list[str]:
 def cohort_settings(settings: Settings, duration: float) -> Settings:
     """Without anything in which its policies may differ, so that a policy's value does not depend on the others."""
     neutral = {"premium": 1.0, "account_value": None, "benefit_base": None, "account_shock": 0.0}
-    neutral |= {"bonus_base": None, "death_base": None, "equity_shock": 0.0, "index_return": 0.0}
+    neutral |= {
+        "bonus_base": None,
+        "death_base": None,
+        "equity_shock": 0.0,
+        "index_return": 0.0,
+        "attributed_share": 1.0,
+    }
     return {**settings, **neutral, "duration": float(math.floor(duration)), "initial_health": 1, "joint_health": 1}
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.flows import GUARANTEE
-from glwb_dask.model.projection import Projection, months_to_anniversary
+from glwb_dask.model.projection import MONTH, Projection, months_to_anniversary
 from glwb_dask.solvers.paths.carrier import Holdings, Task
 from glwb_dask.solvers.paths.in_funds import FundCarrier
 from glwb_dask.solvers.paths.indexed import IndexCarrier
@@ -13,6 +13,7 @@ from glwb_dask.solvers.paths.ledger import LEG_ROWS, by_path, new_ledger
 from glwb_dask.solvers.paths.market.paths import MarketPaths, market_paths
 from glwb_dask.valuation.books.members import Served
 from glwb_dask.valuation.books.parts import parts_of
+from glwb_dask.valuation.figures import BENEFIT, Figure, figure_named
 from glwb_dask.valuation.outputs import DEFLATOR, READINGS_OUTSIDE
 from glwb_dask.valuation.projections.hedging import hedge_gains
 from glwb_dask.valuation.valuer import EQUITY_RISE
@@ -33,20 +34,26 @@ class Projector:
         """One cohort, with each member's group. If it raises, nothing has been added."""
         scenario, members = served.scenario, served.members
         paths = market_paths(self._projection, scenario)
-        task = Task(self._projection, paths, (GUARANTEE,), self._is_crowd, self._threads)
+        clocks = months_to_anniversary(members.first_years)
+        figure = Figure((GUARANTEE,), np.ones((len(clocks), 1)))
+        if self._projection.of == BENEFIT:
+            figure = figure_named(BENEFIT, scenario.contract, 1 - clocks * MONTH, served.attributed_shares)
+        task = Task(self._projection, paths, figure.layers, self._is_crowd, self._threads)
         present, groups = np.unique(groups, return_inverse=True)
         ledger, outside = self._new_ledger(len(present)), np.zeros(len(groups))
         carrier_for = IndexCarrier if scenario.contract.investment.is_indexed else FundCarrier
-        clocks = months_to_anniversary(members.first_years)
         for part, within, weights in parts_of(scenario, members, served.spread.share_nodes(False)):
             for months in np.unique(clocks[within]).tolist():
                 is_alike = clocks[within] == months
                 chosen = within[is_alike]
                 counts = weights[is_alike] * served.counts[chosen]
-                holdings = Holdings(groups[chosen], counts, counts * served.bases[chosen], np.ones((len(chosen), 1)))
+                holdings = Holdings(groups[chosen], counts, counts * served.bases[chosen], figure.weights[chosen])
                 carrier = carrier_for(part, months, task)
                 carrier.add_to(ledger, members.take(chosen), holdings)
                 outside[chosen] = np.maximum(outside[chosen], carrier.readings_outside())
+        if self._projection.of == BENEFIT:  # Its layers are discounted at the spread to today, and not to each date.
+            discounts = scenario.contract.accounting.discount(MONTH * self._projection.stored_months)
+            ledger[:, :, :, [LIABILITY, EQUITY_EXPOSURE, RATE_EXPOSURE]] /= discounts.reshape(-1, 1, 1, 1, 1)
         for own, group in enumerate(present):
             self._ledger[:, :, group] += ledger[:, :, own]
         self._outside[present] += np.bincount(groups, outside)

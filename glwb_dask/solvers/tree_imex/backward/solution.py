@@ -3,19 +3,18 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from glwb_dask.model.events.flows import EACH_FLOW, GUARANTEE, PRICE, Weights
+from glwb_dask.model.events.flows import EACH_FLOW, PRICE, Weights
 from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Values
 from glwb_dask.solvers.tree_imex.events.decisions import Choices
 
 PRICE_ALONE = (PRICE,)
-WITH_GUARANTEE = (PRICE, GUARANTEE)
 WITH_EACH_FLOW = (PRICE, *EACH_FLOW)
 
 
 class Request(NamedTuple):
     layers: tuple[Weights, ...] = PRICE_ALONE
-    """The sums of flows that are valued. The first is the price, which makes the choices."""
+    """The sums of flows that are valued. If there are choices, the first must be the price, which makes them."""
     choices: bool = False
     """Whether to keep them, for a projection."""
     values: bool = False

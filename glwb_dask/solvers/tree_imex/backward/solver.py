@@ -7,7 +7,7 @@ from glwb_dask.model.events.table import EventTable, events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.backward.prepared import Prepared
 from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch, plan_route
-from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, BackwardSolution, Request
+from glwb_dask.solvers.tree_imex.backward.solution import BackwardSolution, Request
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Workspace, new_values
 from glwb_dask.solvers.tree_imex.events.decisions import Choices
 from glwb_dask.solvers.tree_imex.events.plans import Events
@@ -65,7 +65,7 @@ class Solver(Prepared):
         self, grid: Grid, stretch: Stretch, fee: float, request: Request, later: BackwardSolution | None
     ) -> BackwardSolution:
         cells = self.cells_on(grid)
-        if request.layers is not PRICE_ALONE or request.choices or request.values or 100 * cells > MEMORY_LIMIT:
+        if len(request.layers) > 1 or request.choices or request.values or 100 * cells > MEMORY_LIMIT:
             check_memory(self.scenario, self.grid, self.bytes_for(request))
         key = grid.rows, stretch.first, stretch.end
         if key not in self._stages:

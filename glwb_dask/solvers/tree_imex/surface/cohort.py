@@ -76,7 +76,7 @@ class Cohort:
                     pools, amounts = pooling.pools[chosen], pooling.amounts[chosen]
                     is_claiming = self._scenario.health.claiming[members.states[chosen]]
                     pooled.add_today(pools, amounts, today.flows(), today.standings(is_claiming))
-                    _project(reading, solvers, pools, amounts * ~today.leaves[:, None], pooled)
+                    _project(reading, solvers, pools, amounts * today.staying[:, None], pooled)
         return values
 
     def _panels(self, first_years: Floats) -> Iterator[tuple[Floats, Ints]]:
@@ -115,7 +115,8 @@ class Cohort:
             served = np.flatnonzero(longest_served == longest)
             for within in np.array_split(served, math.ceil(len(served) / at_once)):
                 own = members.take(within)
-                today = Today(table, self._fee, own.accounts, own.at_inception if own.at_inception.any() else None)
+                at_inception = own.at_inception if own.at_inception.any() else None
+                today = Today(self._scenario.contract, table, self._fee, own.accounts, at_inception)
                 blends = lagrange_weights(solved_years, own.first_years)
                 own = own._replace(accounts=today.accounts)
                 yield within, today, Reading(solvers, surfaces, own, blends, longest if len(solvers) > 1 else None)

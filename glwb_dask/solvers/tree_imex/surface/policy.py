@@ -40,14 +40,15 @@ class PolicySolver:
         """Projects the cash flows if the request keeps the choices."""
         solver, policy = self.solver, self._policy
         surface = solver.solve(fee, request)
-        today = Today(solver.table, fee, policy.accounts, None if solver.scenario.contract.duration else slice(None))
+        contract = solver.scenario.contract
+        today = Today(contract, solver.table, fee, policy.accounts, None if contract.duration else slice(None))
         reading = Reading([solver], [surface], policy._replace(accounts=today.accounts), _ONE_SOLVE)
         values = today.completed(reading.values, request.layers, solver.market.is_open_today)
         if not request.choices:
             return Solution(values[0], None)
 
         measures = 2 if counts_policies and outline_of(solver.table).base_can_grow else 1
-        (later,) = reading.projections(_ONLY_ONE, np.full((1, measures), float(not today.leaves[0])))
+        (later,) = reading.projections(_ONLY_ONE, np.full((1, measures), today.staying[0]))
         flows = np.concatenate([today.flows(), later.flows])
         standings = np.concatenate([today.standings(solver.scenario.health.claiming[policy.states]), later.standings])
         return Solution(values[0], Projection(flows, standings, later.rate_sensitivities))

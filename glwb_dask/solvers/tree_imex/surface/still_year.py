@@ -3,10 +3,12 @@
 import numpy as np
 
 from glwb_dask.arrays import Floats
+from glwb_dask.caching import cached_per_instance
 from glwb_dask.model.events.actions import ACTIONS, END, INSTALMENT, NO_INSTALMENT
 from glwb_dask.model.events.cells import DEAD
-from glwb_dask.model.events.flows import FLOWS, Weights, weight_of_each_flow
+from glwb_dask.model.events.flows import EACH_FLOW, Weights
 from glwb_dask.model.events.rules import Policy
+from glwb_dask.model.events.terms import Terms
 from glwb_dask.model.health_moves import deaths_by_anniversary
 from glwb_dask.solvers.tree_imex.surface.members import Members
 from glwb_dask.solvers.tree_imex.surface.surface import ValueSurface
@@ -29,16 +31,18 @@ class StillYear:
         deaths_a_year = deaths_by_anniversary(scenario.health, contract, members.states, members.first_years)
         deaths_a_year /= members.first_years
         self.survival = np.ones(len(statuses))
-        self._flows = np.zeros((*accounts.shape, len(FLOWS)))
+        self._payments: list[tuple[Policy, Terms, Floats]] = []
+        """Each with its discounted chance."""
         for event in range(contract.dates_before_anniversary):
             times = members.first_years - (contract.next_anniversary - table.dates.time[event])
             discounts = np.exp(scenario.rates.log_discount(times))
             alive = 1 - deaths_a_year * times
-            settled = END.applied(policy, table.terms_at(event, surface.fee, DEAD, statuses))
-            self._collect(settled, discounts * (self.survival - alive))
+            terms = table.terms_at(event, surface.fee, DEAD, statuses)
+            self._payments.append((END.applied(policy, terms), terms, discounts * (self.survival - alive)))
             action = INSTALMENT if table.is_open(INSTALMENT, event) else NO_INSTALMENT
-            policy = action.applied(policy, table.terms_at(event, surface.fee, conditions, statuses))
-            self._collect(policy, discounts * alive)
+            terms = table.terms_at(event, surface.fee, conditions, statuses)
+            policy = action.applied(policy, terms)
+            self._payments.append((policy, terms, discounts * alive))
             policy = policy._replace(flows={})
             statuses = table.next_statuses[ACTIONS.index(action), event, statuses, conditions]
             self.survival = alive
@@ -53,19 +57,23 @@ class StillYear:
         ]
         """At the anniversary, before its credit."""
 
-    @property
+    @cached_per_instance
     def flows(self) -> Floats:
         """[policy, flow], discounted."""
-        return self._flows[0]
+        return self._cash(EACH_FLOW)[0]
 
     def completed(self, values: Floats, nudged_values: Floats, layers: tuple[Weights, ...]) -> Floats:
         """[policy, layer, derivative] today, from the values of the two `arriving`."""
-        cash = self._flows @ np.array([weight_of_each_flow(layer) for layer in layers]).T
+        cash = self._cash(layers)
         survival = self.survival[:, None]
         own, nudged = cash + survival * np.array([values[..., 0], nudged_values[..., 0]])
         slopes = (nudged - own) / self._step[:, None]
         return np.stack([own, slopes, survival * values[..., 2] * self._slopes[:, None] ** 2], axis=-1)
 
-    def _collect(self, policy: Policy, weights: Floats) -> None:
-        for flow, amounts in policy.flows.items():
-            self._flows[..., FLOWS.index(flow)] += weights * amounts
+    def _cash(self, layers: tuple[Weights, ...]) -> Floats:
+        """[side, policy, layer], discounted."""
+        cash = np.zeros((2, len(self.survival), len(layers)))
+        for policy, terms, weights in self._payments:
+            for number, layer in enumerate(layers):
+                cash[..., number] += weights * policy.cash(layer, terms)
+        return cash

@@ -1,14 +1,17 @@
-"""What happens to policies today, before the first period: the fees at inception, and perhaps surrender."""
+"""What happens to policies today, before the first period: a mass lapse, the fees at inception, and surrender."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Bools, Floats
+from glwb_dask.model.contract import Contract
 from glwb_dask.model.events.actions import AT_INCEPTION, LEAVE, Action
-from glwb_dask.model.events.flows import FLOWS, Weights
+from glwb_dask.model.events.flows import FLOWS, PRICE, Weights
 from glwb_dask.model.events.rules import Policy
 from glwb_dask.model.events.table import EventTable
+from glwb_dask.model.events.terms import Terms
+from glwb_dask.model.schedule import schedule_of
 from glwb_dask.solvers.tree_imex.surface.read_off import DERIVATIVES
 
 _SCALES = np.array([[1], [1 + 2.0**-16]])
@@ -27,6 +30,7 @@ class _Applied(NamedTuple):
     """An action, on each policy's account and on one a little larger."""
 
     after: Policy
+    terms: Terms
     step: Floats
 
     def with_slope(self, amounts: Floats | float) -> Floats:
@@ -38,9 +42,7 @@ class _Applied(NamedTuple):
         return found
 
     def cash(self, layer: Weights) -> Floats:
-        return self.with_slope(
-            sum(weight * self.after.flows[flow] for flow, weight in layer if flow in self.after.flows)
-        )
+        return self.with_slope(self.after.cash(layer, self.terms))
 
     def flows(self) -> Floats:
         """[policy, flow]."""
@@ -48,14 +50,19 @@ class _Applied(NamedTuple):
 
 
 class Today:
-    def __init__(self, table: EventTable, fee: float, accounts: Floats, at_inception: Bools | slice | None) -> None:
+    def __init__(
+        self, contract: Contract, table: EventTable, fee: float, accounts: Floats, at_inception: Bools | slice | None
+    ) -> None:
         """`accounts` are per unit of base. `at_inception` picks out those that have yet to pay their first fees."""
+        self._contract = contract
         self._table = table
         self._fee = fee
         self._at_inception = at_inception
         self._inception: _Applied | None = None
         self._leaving: _Applied | None = None
-        self.leaves = np.zeros(len(accounts), dtype=bool)
+        self._lapsing = self._applied(LEAVE, accounts) if contract.mass_lapse else None
+        self._lapsed = contract.mass_lapse * (accounts > 0)
+        self._leaves = np.zeros(len(accounts), dtype=bool)
         self.accounts = accounts
         """After those fees."""
         if at_inception is not None:
@@ -68,16 +75,24 @@ class Today:
         if may_leave:
             self._leaving = self._applied(LEAVE, self.accounts)
             cash = np.stack([self._leaving.cash(layer) for layer in layers], axis=1)
-            self.leaves = cash[:, 0, 0] > values[:, 0, 0] + _TIE
-            values[self.leaves] = cash[self.leaves]
+            self._leaves = cash[:, 0, 0] > values[:, 0, 0] + _TIE
+            values[self._leaves] = cash[self._leaves]
         if inception := self._inception:
             accounts = inception.after.account
             slopes = (accounts[1] - accounts[0]) / inception.step
             values[self._at_inception] *= slopes[:, None, None] ** _ORDERS
             for number, layer in enumerate(layers):
-                if any(flow in inception.after.flows for flow, _ in layer):
+                if layer != PRICE:
                     values[self._at_inception, number] += inception.cash(layer)
+        if self._lapsing:
+            cash = np.stack([self._lapsing.cash(layer) for layer in layers], axis=1)
+            values += self._lapsed[:, None, None] * (cash - values)
         return values
+
+    @property
+    def staying(self) -> Floats:
+        """The share of each policy that goes on, once the values are completed."""
+        return (1 - self._lapsed) * ~self._leaves
 
     def flows(self) -> Floats:
         """[policy, flow], once the values are completed."""
@@ -85,14 +100,19 @@ class Today:
         if self._inception:
             flows[self._at_inception] = self._inception.flows()
         if self._leaving:
-            flows[self.leaves] += self._leaving.flows()[self.leaves]
+            flows[self._leaves] += self._leaving.flows()[self._leaves]
+        if self._lapsing:
+            flows += self._lapsed[:, None] * (self._lapsing.flows() - flows)
         return flows
 
     def standings(self, is_claiming: Bools) -> Floats:
         """[policy, standing], once the values are completed."""
-        stays = ~self.leaves
-        return np.array([stays, stays & is_claiming, stays & (self.accounts == 0)], dtype=float).T
+        staying = self.staying
+        return np.array([staying, staying * is_claiming, staying * (self.accounts == 0)]).T
 
     def _applied(self, action: Action, accounts: Floats) -> _Applied:
-        tried = with_nudged(accounts)
-        return _Applied(action.applied(Policy(tried), self._table.terms_at(0, self._fee)), tried[1] - tried[0])
+        tried, terms = with_nudged(accounts), self._table.terms_at(0, self._fee)
+        # The table's first terms are those of the next date.
+        penalty = schedule_of(self._contract).penalty[int(self._contract.duration)] if action is LEAVE else 0.0
+        terms = terms._replace(penalty=penalty, spread_discount=None)
+        return _Applied(action.applied(Policy(tried), terms), terms, tried[1] - tried[0])

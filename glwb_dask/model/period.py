@@ -1,0 +1,80 @@
+"""The time between two valuations, and the market as it is expected to be at its end."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats
+from glwb_dask.model.rates import HullWhite, YieldCurve
+from glwb_dask.model.settings import RATE_SETTINGS, Settings
+from glwb_dask.model.steps import Steps, held
+
+MOVEMENTS = (
+    "opening",
+    "fees",
+    "claims",
+    "penalties",
+    "time",
+    "equity",
+    "rates",
+    "volatility",
+    "exits",
+    "experience",
+    "assumptions",
+    "credit_spread",
+    "new_business",
+    "closing",
+)
+"""All but the last sum to the last."""
+CURVE_SETTINGS = ("initial_rate", "yield_curve", "rate_shift")
+_WHOLE_YEARS = np.arange(1.0, 151)
+
+
+class Period(NamedTuple):
+    years: float
+    equity_return: float | None
+    bond_return: float | None
+    """Total returns. None stands for the opening forward rates."""
+
+    def as_expected(self) -> "Period":
+        return Period(self.years, None, None)
+
+    def log_growths(self, rates: HullWhite, shares: Floats) -> tuple[Floats, Floats]:
+        """Of the fund and of bonds, once some shares of the period are past."""
+        forwards = -rates.log_discount(shares * self.years)
+        fund, bonds = (forwards if own is None else shares * np.log1p(own) for own in self[1:])
+        return fund, bonds
+
+
+def rates_of(settings: Settings) -> HullWhite:
+    return HullWhite(*(settings[name] for name in RATE_SETTINGS))
+
+
+def rolled_on(settings: Settings, years: float) -> dict[str, Any]:
+    """With today's forward curve, and the variance that is expected, at that time."""
+    rolled, scale = dict(settings), settings["variance_scale"]
+    if not years:
+        return rolled
+    rolled["yield_curve"], rolled["rate_shift"] = _forward_curve(rates_of(settings), years)
+    if isinstance(scale, Steps):
+        later = [(time - years, value) for time, value in scale.points if time > years]
+        rolled["variance_scale"] = Steps(((0.0, float(held(scale, np.array([years]))[0])), *later))
+    return rolled
+
+
+@lru_cache(maxsize=16)
+def _forward_curve(rates: HullWhite, years: float) -> tuple[YieldCurve | None, float]:
+    """With its shift. A table of shifts goes into the curve."""
+    curve, shift = rates.yield_curve, rates.rate_shift
+    knots = curve.maturities if curve else np.zeros(0)
+    if isinstance(shift, Steps):
+        knots, shift = np.unique(np.concatenate([knots, shift.keys, _WHOLE_YEARS])), 0.0
+    elif curve is None:
+        return None, shift
+    else:
+        rates = replace(rates, rate_shift=0.0)
+    ends = np.append(knots[knots > years + 1e-9], max(knots[-1], years) + 1)
+    log_discounts = rates.log_discount(ends) - rates.log_discount(np.array([years]))
+    return YieldCurve("the opening forward curve", ends - years, log_discounts), shift
