@@ -102,7 +102,7 @@ def book_tables(results: xr.Dataset) -> tuple[list[Pivot], list[Pivot]]:
     """Those of the whole book, and those with more detail. A two-way grid is a matrix."""
     whole = totals(results)
     dims = whole[VALUED].dims
-    base = base_position(results, dims)
+    base = base_position(results, dims) if whole[VALUED].size > 1 else None
     details = [totals_table(totals(results, by), f"By {by}", base) for by in groupings(results)]
     for array in (array for array in whole.values() if {"maturity", "projection_year"} & set(array.dims)):
         details.append(_matrix(array, with_units(array.attrs)))

@@ -13,6 +13,7 @@ import commands
 import kernels
 import products
 import projections
+import quarter
 import solves
 from timing import yardstick
 
@@ -37,6 +38,7 @@ PARTS = {
     "slots": commands.busy_slots,
     "workers": commands.worker_scaling,
     "books": books.books,
+    "quarter": quarter.quarter_end,
     "projections": projections.projected_books,
     "mean-loss": projections.mean_losses,
     "files": commands.reading_files,

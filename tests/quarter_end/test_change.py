@@ -101,8 +101,12 @@ def test_a_book_that_follows_the_rules_has_no_exits_or_experience_to_speak_of(cl
     )[~is_dead & ~(meets & (random.random(count) < 0.2))]
     ends = (sweep(*end, ltc_rate=0.04) for end in ((before, OPENING), (after, CLOSING)))
     found = glwb.change(*ends, equity_return="8%", store=False, client=client).guarantee_value.sum("group")
-    assert abs(found.sel(movement=["exits", "experience"]).sum()) < 4 * 2.5 * count**0.5  # A policy's own error is 2.5.
-    print(found.to_series())
+    sampling_error = 6 * (count - len(after)) ** 0.5  # Of a policy that leaves, whose value is about ±6.
+    assert (
+        abs(found.sel(movement=["exits", "experience"]).sum())
+        < 3 * sampling_error
+        < abs(found.sel(movement="equity")) / 20
+    )
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 5, 7, 8])

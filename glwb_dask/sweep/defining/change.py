@@ -96,7 +96,7 @@ class Change:
     def notes(self) -> list[str]:
         changed = [name for name in _PRODUCT_TERMS if self._has_changed(name)]
         on_terms = f"the product's terms changed in the period: {listed(changed, 20)}. That is part of assumptions."
-        return [*self.remarks, *[on_terms] * bool(changed)]
+        return [on_terms] * bool(changed)
 
     def _has_changed(self, name: str) -> bool:
         """For any policy that stayed."""
@@ -132,7 +132,7 @@ def load_change(opening: SweepSource, closing: SweepSource, equity_return: Any, 
         raise InputError(f"{after.name}: its outputs have neither {' nor '.join(MEASURES)}. Add the one to explain.")
     ends = {"opening": before, "closing": after}
     remarks = [
-        f"the change is that of [base], without the stresses of the {end} file."
+        f"The change is that of [base], without the stresses of the {end} file."
         for end, sweep in ends.items()
         if len(sweep.axes) > 1
     ]

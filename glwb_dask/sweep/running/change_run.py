@@ -28,6 +28,8 @@ class ChangeRun(Run):
         sweep, layout = sweep_of_change(change), layout_of_change(change)
         for line in layout.attrs["readings"]:
             say(f"Read {line}")
+        for remark in change.remarks:
+            say(remark)
         for note in layout.attrs["notes"]:
             warnings.warn(note, Note, stacklevel=2)
         location.check_replaceable() if overwrite else existing(location, layout)
