@@ -15,6 +15,7 @@ import xarray as xr
 import glwb_dask as glwb
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import DEFAULTS, parse_settings
+from glwb_dask.readers.files import FileReader
 from glwb_dask.solvers.tree_imex.schemes import scheme_of
 from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver
 
@@ -43,7 +44,7 @@ def settings_in(row):
 
 
 def scenario(**settings):
-    return Scenario.of({**DEFAULTS, **parse_settings(settings)})
+    return Scenario.of({**DEFAULTS, **parse_settings(settings, FileReader())})
 
 
 def policy_solver(priced, grid=None, threads=1):

@@ -1,5 +1,6 @@
 """The time between two valuations, and the market as it is expected to be at its end."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -58,6 +59,8 @@ def rolled_on(settings: Settings, years: float) -> dict[str, Any]:
     if not years:
         return rolled
     rolled["yield_curve"], rolled["rate_shift"] = _forward_curve(rates_of(settings), years)
+    kept = math.exp(-settings["variance_reversion"] * years)
+    rolled["initial_variance"] = 1 + (settings["initial_variance"] - 1) * kept
     if isinstance(scale, Steps):
         later = [(time - years, value) for time, value in scale.points if time > years]
         rolled["variance_scale"] = Steps(((0.0, float(held(scale, np.array([years]))[0])), *later))

@@ -78,15 +78,35 @@ class Scenario:
                 f"fund_rate_correlation is {self.correlation:g}, but this fund has no Brownian part to correlate. "
                 'Use model "gbm" or "mjd" with a volatility, or set it to 0.'
             )
+        self._check_clock()
         if self.numerics.method == "tree_imex_paper":
             for name, is_set in (
                 ("duration", contract.duration),
                 ("fund_rate_correlation", self.correlation),
                 ("variance_scale", self.fund_law.variance_scale != 1),
+                ("variance_volatility or initial_variance", self.fund_law.has_clock),
                 *_terms_on_sale(contract),
             ):
                 if is_set:
                     raise Infeasible(f"the printed scheme, tree_imex_paper, has no {name}. Use method tree_imex.")
+
+    def _check_clock(self) -> None:
+        law = self.fund_law
+        if law.fund_variance_correlation and not self.fund.diffusion:
+            raise Infeasible(
+                f"fund_variance_correlation is {law.fund_variance_correlation:g}, but this fund has no Brownian part. "
+                'Use model "gbm" or "mjd" with a volatility, or write fund_variance_correlation = 0.'
+            )
+        if law.has_clock and self.correlation:
+            raise Infeasible(
+                f"fund_rate_correlation is {self.correlation:g}, but a fund with stochastic variance is independent of "
+                "the rate. Write fund_rate_correlation = 0, or variance_volatility = 0 and initial_variance = 1."
+            )
+        if law.has_clock and self.contract.investment.is_indexed:
+            raise Infeasible(
+                'crediting = "index" has no stochastic variance. Write variance_volatility = 0 and '
+                "initial_variance = 1, and give the variance by date in variance_scale."
+            )
 
     @property
     def correlation(self) -> float:

@@ -58,11 +58,15 @@ def render_report(sources: Sequence[str | xr.Dataset]) -> str:
         lstrip_blocks=True,
     )
     sections = map_on_cores(_section, sources)
-    warnings = [warning for section in sections for warning in section.headline.warnings]
+    warnings = [
+        f"{section.results.attrs['title']}: {warning}" if len(sections) > 1 else warning
+        for section in sections
+        for warning in section.headline.warnings
+    ]
     warnings += [_ON_THE_PAPERS_HEALTH] * any(uses_recalled_health(section.results) for section in sections)
     # A change has the most to say: the closing figure, and its move.
     leading = max(sections, key=lambda own: ("change" in own.results.attrs, bool(own.headline.figures)))
-    headline = Headline(leading.headline.figures, list(dict.fromkeys(warnings)))
+    headline = Headline(leading.headline.figures, warnings)
     return environment.get_template("report.html.jinja").render(sections=sections, headline=headline)
 
 

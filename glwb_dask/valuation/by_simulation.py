@@ -22,6 +22,7 @@ _MOST_REFINED_PATHS = 10**8
 _RATE_POINTS, _FEWEST_RATE_POINTS = 801, 51
 """Many, because after a step-up the boundary leaves for infinity between two of them."""
 _RATE_DEVIATIONS = 4.0
+_VARIANCE_POINTS = 24
 _NEVER = 1e6
 
 
@@ -157,11 +158,17 @@ class SimulationValuer(Valuer):
         bonus_nodes = bonus_nodes[-len(nodes) // len(death_nodes) :]
 
         reach = max(_RATE_DEVIATIONS * scenario.rates.rate_deviation(scenario.contract.years_left), 1e-300)
-        points = max(_RATE_POINTS // (table.statuses * len(nodes)), _FEWEST_RATE_POINTS)
+        variances = np.ones(1)
+        if scenario.fund_law.has_clock:
+            variances = boundaries.highest_variance * np.linspace(0, 1, _VARIANCE_POINTS) ** 3
+        points = max(_RATE_POINTS // (table.statuses * len(variances) * len(nodes)), _FEWEST_RATE_POINTS)
         deviations = np.linspace(-reach, reach, points if scenario.rates.rate_volatility else 2)
-        ranges = np.full((len(deviations), table.statuses, len(nodes), scenario.health.live_states, 2), _NEVER)
-        for status in np.flatnonzero(table.is_held[event]):
-            for at, node in enumerate(nodes):
-                ends = boundaries.surrender_interval(year, deviations, status * bases.is_needed.shape[1] + node)
-                ranges[:, status, at] = np.minimum(np.stack(ends, axis=-1), _NEVER)
-        return Leaving(ranges.reshape(len(deviations), -1, *ranges.shape[3:]), reach, bonus_nodes, death_nodes)
+        sheets = table.statuses, len(variances), len(nodes)
+        ranges = np.full((len(deviations), *sheets, scenario.health.live_states, 2), _NEVER)
+        for status, level, at in np.ndindex(sheets):
+            if table.is_held[event, status]:
+                sheet = status * bases.is_needed.shape[1] + nodes[at]
+                ends = boundaries.surrender_interval(year, deviations, sheet, float(variances[level]))
+                ranges[:, status, level, at] = np.minimum(np.stack(ends, axis=-1), _NEVER)
+        by_sheet = ranges.reshape(len(deviations), -1, *ranges.shape[-2:])
+        return Leaving(by_sheet, reach, variances, bonus_nodes, death_nodes)

@@ -107,7 +107,7 @@ def test_what_would_be_misread_is_refused(tmp_path):
         frame.assign(Start=["13/02/2020", "02/14/2020"] * 2, DOB="03/04/1950")
     )
     assert "row of totals" in refusal(frame.assign(No=["a", "b", "c", "Total"]))
-    assert "both by the book and on an axis" in refusal(frame, {"grid": {"mortality_scale": [1, 2]}})
+    assert "both by the book and on an axis" in refusal(frame, {"grid": {"entry_age": [60, 70]}})
     assert "delta does not add up" in refusal(frame, {"outputs": "delta"}, by="sex")
     assert "set both by column" in refusal(frame.assign(duration=3))
     assert "valuation_date is missing" in refusal(frame, valuation_date=None)

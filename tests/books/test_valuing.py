@@ -126,7 +126,7 @@ def test_a_total_says_what_it_lacks_and_so_does_the_report(client):
     assert totals.price.item() == pytest.approx(each.price.sum().item())
     assert "lacks 3 of its policies" in totals.message.item()
     page = render_report(["each.zarr", "totals.zarr"])
-    assert page.count("lack up to 3 policies") == 2
+    assert page.count("totals lack up to 3 policies") == 2
     assert ("&lt;b&gt;north" in page, "<b>north" in page) == (True, False)
 
 

@@ -267,4 +267,4 @@ def test_what_was_read_is_said_and_kept_in_the_store_and_the_report(cli, tmp_pat
     (tmp_path / "s.toml").write_text(f'[base]\nlife_table = "{file}"')
     assert f"Read {line}" in cli("run", "s.toml", "--workers", 1)[2]
     cli("report", "results/s.zarr", "--to", "r.html")
-    assert line in (tmp_path / "r.html").read_text()
+    assert line.replace(": ", "</td><td>", 1) in (tmp_path / "r.html").read_text()

@@ -72,7 +72,7 @@ def test_health_states_in_lanes_give_what_a_plane_for_each_gives(settings):
     settings |= {"entry_age": 80, "max_age": 106, "ltc_rate": 0.03, "rate_volatility": 0, "outputs": outputs}
     seated = glwb.value(**settings)
     with mock.patch(
-        "glwb_dask.solvers.tree_imex.backward.solver.lane_layout", lambda claiming, _: lane_layout(claiming, False)
+        "glwb_dask.solvers.tree_imex.backward.prepared.lane_layout", lambda claiming, _: lane_layout(claiming, False)
     ):
         apart = glwb.value(**settings)
     for name in outputs:

@@ -74,7 +74,7 @@ def test_what_an_extended_file_says_and_the_notes_reach_the_store_and_the_report
 
 
 def test_messages_are_whole_and_bad_rows_have_a_line_each(cli):
-    with pytest.raises(glwb.InputError, match=r"equity_gamma\.$"):
+    with pytest.raises(glwb.InputError, match=r"fair_attributed_share\.$"):
         glwb.value(outputs="theta")
     with pytest.raises(glwb.InputError, match=r"gamma, delta do not add up.*guarantee_delta"):
         glwb.run({"outputs": ["gamma", "delta"], "book": book_sweep()["book"] | {"by": []}}, False)

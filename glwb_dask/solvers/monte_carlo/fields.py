@@ -10,7 +10,7 @@ RIDER_FEES, BENEFIT_CLAIMS, BENEFIT_FEES, DELTA, GUARANTEE_SLOPE, BENEFIT_SLOPE,
 TOTALS = CONTROLS + 10
 # Its state. A slope is a derivative in the initial account. The discount includes the share that is still in force.
 RATE, DISCOUNT, ACCOUNT, BASE, ACCOUNT_SLOPE, BASE_SLOPE, HEALTH = range(TOTALS, TOTALS + 7)
-BONUS_BASE, DEATH_BASE, CARE_YEARS, GETS_CARE, INDEX_LEVEL, NUMBER = range(HEALTH + 1, HEALTH + 7)
+BONUS_BASE, DEATH_BASE, CARE_YEARS, GETS_CARE, INDEX_LEVEL, VARIANCE, NUMBER = range(HEALTH + 1, HEALTH + 8)
 # What its health means on this date.
 ENDS, IN_CLAIM, ANNUITY, SURPRISE, LEAVES_FROM, LEAVES_UP_TO, FIELDS = range(NUMBER + 1, NUMBER + 8)
 # A year's record of a path has its flows, then these.
@@ -60,12 +60,13 @@ class Payments(NamedTuple):
 
 
 class Leaving(NamedTuple):
-    """Where surrender is best at one anniversary. A path follows the nearest node of each other base."""
+    """Where surrender is best at one anniversary. A path follows the nearest node of ν and of each other base."""
 
     ranges: Floats
     """[rate point, sheet, health, (lower, upper)] of a″/B, all finite. Empty for never."""
     rate_reach: float
     """The rate points span x from −reach to reach."""
+    variance_nodes: Floats
     bonus_nodes: Floats
     death_nodes: Floats
 

@@ -27,7 +27,7 @@ def draw_log_growth(
     return draws
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _distribution(fund: Fund, time: float, carried: float) -> tuple[Floats, Ints, float, float]:
     """The distribution function on a fine grid, by Fourier inversion: values, a search guide, first edge, spacing."""
     deviation, drift = math.sqrt(fund.variance * max(time, 0.1)), fund.compensator()

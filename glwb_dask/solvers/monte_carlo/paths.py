@@ -31,6 +31,7 @@ from glwb_dask.solvers.monte_carlo.fields import (
     RATE,
     SURPRISE,
     TOTALS,
+    VARIANCE,
     Credit,
     Leaving,
     Step,
@@ -77,10 +78,11 @@ def _nearest(nodes: Floats, ratio: float) -> int:
 @kernel
 def _look_up_surrender(paths: Floats, leaving: Leaving) -> None:
     ranges = leaving.ranges
-    statuses = ranges.shape[1] // (len(leaving.bonus_nodes) * len(leaving.death_nodes))
+    statuses = ranges.shape[1] // (len(leaving.variance_nodes) * len(leaving.bonus_nodes) * len(leaving.death_nodes))
     for lane in range(LANES):
         health, base = int(paths[HEALTH, lane]), paths[BASE, lane]
         sheet = min(int(paths[CARE_YEARS, lane]), statuses - 1)
+        sheet = sheet * len(leaving.variance_nodes) + _nearest(leaving.variance_nodes, paths[VARIANCE, lane])
         sheet = sheet * len(leaving.bonus_nodes) + _nearest(leaving.bonus_nodes, paths[BONUS_BASE, lane] / base)
         sheet = sheet * len(leaving.death_nodes) + _nearest(leaving.death_nodes, paths[DEATH_BASE, lane] / base)
         position = min(max((paths[RATE, lane] / leaving.rate_reach + 1) / 2, 0.0), 1.0) * (len(ranges) - 1)

@@ -16,6 +16,7 @@ from glwb_dask.model.schedule import schedule_of
 from glwb_dask.solvers.compilation import cached_kernel
 from glwb_dask.solvers.lanes import LANES, add, aligned_empty, load
 from glwb_dask.solvers.monte_carlo import fields
+from glwb_dask.solvers.monte_carlo.clock import ClockedFund
 from glwb_dask.solvers.monte_carlo.fields import Step
 from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
 from glwb_dask.solvers.monte_carlo.paths import Draws, advance
@@ -135,6 +136,7 @@ def _first_state(scenario: Scenario, account: float, step: Step) -> Floats:
     state[fields.DEATH_BASE] = contract.death_ratio
     state[[fields.GETS_CARE, fields.CARE_YEARS]] = is_due_care and first.most_care_years > 0
     state[fields.INDEX_LEVEL] = contract.investment.index_level
+    state[fields.VARIANCE] = scenario.fund_law.initial_variance
     return state
 
 
@@ -154,7 +156,14 @@ def _run_batch(
     for step, fund, year in steps:
         shape, carried = (-(-count // LANES), LANES), float(fund.with_rate @ fund.with_rate)
         for_rate, for_interest = random.standard_normal((2, *shape)) if step.rate_law.noise else np.zeros((2, *shape))
-        growths = draw_log_growth(scenario.holding, random, for_rate.size, fund.clock, carried).reshape(shape)
+        if scenario.fund_law.has_clock:
+            variances = paths[: shape[0], fields.VARIANCE]
+            drawn = ClockedFund(scenario.holding, scenario.fund_law).draw(
+                random, variances.ravel(), fund.start, fund.length
+            )
+            growths, variances[:] = (own.reshape(shape) for own in drawn)
+        else:
+            growths = draw_log_growth(scenario.holding, random, for_rate.size, fund.clock, carried).reshape(shape)
         if carried or scenario.bond_loading:
             with_first, with_second = fund.with_rate + fund.of_bonds
             growths += with_first * for_rate + with_second * for_interest + fund.drift_of_bonds

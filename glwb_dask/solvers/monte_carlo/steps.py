@@ -17,10 +17,12 @@ from glwb_dask.solvers.monte_carlo.fields import FEES, RIDER_FEES, Credit, Leavi
 
 SurrenderRule = Mapping[int, Leaving]
 """By anniversary."""
-_NEVER_LEAVING = Leaving(np.zeros((0, 0, 0, 2)), 1.0, np.ones(1), np.ones(1))
+_NEVER_LEAVING = Leaving(np.zeros((0, 0, 0, 2)), 1.0, np.ones(1), np.ones(1), np.ones(1))
 
 
 class FundPeriod(NamedTuple):
+    start: float
+    length: float
     clock: float
     with_rate: Floats
     """The part of the fund's log return that the rate's two normal draws carry."""
@@ -58,7 +60,7 @@ def _fund_period(scenario: Scenario, start: float, length: float, law: RateLaw) 
     if scenario.bond_loading:  # ω·ΔW = Δx + κ∫x.
         brownian = np.array([law.noise + rates.rate_reversion * law.shared, rates.rate_reversion * law.own])
         of_bonds = scenario.bond_loading / rates.rate_volatility * brownian
-    return FundPeriod(clock, with_rate, of_bonds)
+    return FundPeriod(float(start), length, clock, with_rate, of_bonds)
 
 
 def _payments(contract: Contract, schedule: Schedule, date: int, fee: float) -> Payments:

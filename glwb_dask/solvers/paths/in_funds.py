@@ -56,7 +56,7 @@ class FundCarrier(Carrier):
 @lru_cache(maxsize=16)
 def _periods(market: Market, dividends: float, months: tuple[int, ...], nodes: RateNodes, spacing: float) -> Periods:
     usual = Grid.covering(0, _USUAL_RANGE, spacing, nodes.size // NODES_PER_BLOCK, 1)
-    return periods_of(market.fund, [(wide_timeline(market, dividends, months, nodes), slice(None))], usual)
+    return periods_of(market, [(wide_timeline(market, dividends, months, nodes), slice(None))], usual)
 
 
 @lru_cache(maxsize=2)

@@ -73,7 +73,7 @@ class Prepared:
 
     def cells_on(self, grid: Grid) -> int:
         """Of one layer."""
-        return int(grid.rows * grid.nodes * len(self.layout.conditions) * self._is_held.shape[1])
+        return int(grid.cells * len(self.layout.conditions) * self._is_held.shape[1])
 
     def workspaces(self, grid: Grid, stage: Stage, events: Events) -> list[Workspace]:
         threads = max(min(self._threads, self.cells_on(grid) // _CELLS_PER_THREAD), 1)
@@ -110,4 +110,4 @@ class Prepared:
         weights = np.full((self.grid.blocks, 2, LANES), 0.5)
         weights[0, :, 0] = 0, 1
         weights[-1, :, -1] = 1, 0
-        return weights.reshape(-1, LANES)
+        return np.tile(weights.reshape(-1, LANES), (self.grid.variance_blocks, 1))

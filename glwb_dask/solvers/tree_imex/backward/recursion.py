@@ -14,7 +14,7 @@ from glwb_dask.solvers.tree_imex.events.decisions import Choices, apply_event
 from glwb_dask.solvers.tree_imex.events.health_mixing import Lives, mix_lives, starts_in_mixed
 from glwb_dask.solvers.tree_imex.events.plans import Events
 from glwb_dask.solvers.tree_imex.grid.interpolation import Accounts
-from glwb_dask.solvers.tree_imex.market.step import step_back, turns_of
+from glwb_dask.solvers.tree_imex.market.step import first_turn_of, step_back, turns_of
 
 _CELLS_MIXED_AT_ONCE = 128
 
@@ -132,10 +132,10 @@ def _go_through_market(
     blocks = cells // len(stage.accounts.values)
     groups = groups_of_blocks(blocks, planes - 1, work.threads)
     items = (planes - 1) * groups
-    turns = turns_of(stage.periods)
+    start, turns = first_turn_of(stage.periods.clock), turns_of(stage.periods)
     # Threads that share a plane must wait for each other between the step's turns.
-    turns_at_once = turns if groups == 1 else 1
-    for first_turn in range(0, turns, turns_at_once):
+    turns_at_once = turns - start if groups == 1 else 1
+    for first_turn in range(start, turns, turns_at_once):
         item = next_item(work.counters, done, items, NO_ITEM)
         while item != NO_ITEM:
             plane, group = divmod(item, groups)

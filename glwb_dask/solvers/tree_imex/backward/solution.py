@@ -7,6 +7,7 @@ from glwb_dask.model.events.flows import EACH_FLOW, PRICE, Weights
 from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Values
 from glwb_dask.solvers.tree_imex.events.decisions import Choices
+from glwb_dask.solvers.tree_imex.grid.grid import Grid
 
 PRICE_ALONE = (PRICE,)
 WITH_EACH_FLOW = (PRICE, *EACH_FLOW)
@@ -26,6 +27,7 @@ class Request(NamedTuple):
 class BackwardSolution(NamedTuple):
     """Of one stage."""
 
+    grid: Grid
     stretch: Stretch
     stage: Stage
     route: Route

@@ -74,14 +74,14 @@ class Solver(Prepared):
         route = plan_route(stretch, request.values)
         events = self.events(fee, request.layers)
         values = new_values(stage, events, route.slots, len(request.layers))
-        solution = BackwardSolution(stretch, stage, route, values, self._choices(route, values.mixed, request))
+        solution = BackwardSolution(grid, stretch, stage, route, values, self._choices(route, values.mixed, request))
         self._run(solution, events, later, self.workspaces(grid, stage, events))
         return solution
 
     def _run(
         self, solution: BackwardSolution, events: Events, later: BackwardSolution | None, workspaces: list[Workspace]
     ) -> None:
-        _, stage, route, values, choices = solution
+        *_, stage, route, values, choices = solution
         after = later or solution  # The contract's last event reads nothing.
         beyond = after.values.slots[after.route.starts[0].slot], after.stage.accounts
         self.roll_back(beyond, range(len(route.steps.events)), route.steps, stage, events, values, choices, workspaces)

@@ -56,6 +56,10 @@ def new_workspaces(stage: Stage, events: Events, least_column: int, threads: int
     rows = len(stage.accounts.values)
     laws = stage.periods.convolutions
     taps = laws.weights.shape[1] + stage.periods.translations.weights.shape[3] + stage.periods.credits.weights.shape[3]
+    spectral = 2 * len(laws.twiddles) + 1
+    if clock := stage.periods.clock:
+        taps += clock.taps
+        spectral = 2 * clock.columns * (clock.matrices.shape[1] + 1)
     padding = 2 * (taps + SPARE_ROWS)
     counters = np.zeros(COUNTERS, dtype=np.int64)
     return [
@@ -65,7 +69,7 @@ def new_workspaces(stage: Stage, events: Events, least_column: int, threads: int
             plans=_new_plans(events, rows, len(stage.periods.laws)),
             plane=aligned_empty(rows * stage.periods.blocks),
             columns=aligned_zeros(2, max(rows + padding, least_column)),
-            spectral=aligned_zeros(2 * len(laws.twiddles) + 1),
+            spectral=aligned_zeros(spectral),
         )
         for _ in range(threads)
     ]

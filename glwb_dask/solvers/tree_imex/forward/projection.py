@@ -11,7 +11,6 @@ from glwb_dask.solvers.tree_imex.backward.route import plan_route
 from glwb_dask.solvers.tree_imex.backward.solver import Solver
 from glwb_dask.solvers.tree_imex.backward.workspace import new_values, new_workspaces
 from glwb_dask.solvers.tree_imex.forward.recursion import Kept, Ledger, project
-from glwb_dask.solvers.tree_imex.market.step import transposed
 from glwb_dask.solvers.tree_imex.surface.surface import ValueSurface
 
 STANDINGS = (IN_FORCE, "claiming", DEPLETED)
@@ -68,7 +67,7 @@ def project_masses(solver: Solver, surface: ValueSurface, arrivals: list[Arrival
     for number, solved in enumerate(surface.stages):
         following = min(number + 1, len(routes) - 1)  # Nothing goes on after the contract's last event.
         beyond = masses[following].slots[routes[following].starts[0].slot], surface.stages[following].stage.accounts
-        stage = solved.stage._replace(periods=transposed(solved.stage.periods, len(solved.stage.accounts.values)))
+        stage = solver.market.forward_stage(solved.stage, solved.grid, solved.stretch)
         kept = Kept(solved.choices.shares, solved.values.slots if surface.request.values else solved.values.slots[:0])
         ledger = Ledger(totals, np.zeros(len(stage.periods.laws)))
         (workspace,) = new_workspaces(stage, events, layout.states.size, 1)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
+
 NODES_PER_BLOCK = 8
 SHORT_YEARS = (1.0, 1 / 4, 1 / 32)
 FINER_FIRST_ROWS = (1, 2, 8, 32)
@@ -35,10 +37,12 @@ class Grid:
     rows: int
     """With the empty and the far account. A multiple of four."""
     blocks: int
+    """Of rate nodes."""
     periods: int
     """Between two dates of the contract."""
     base_axes: tuple[BaseAxis, ...] = (NO_AXIS, NO_AXIS)
     finer_first_rows: tuple[int, ...] = FINER_FIRST_ROWS
+    variance: VarianceNodes | None = None
 
     @classmethod
     def covering(cls, bottom: float, top: float, spacing: float, blocks: int, periods: int) -> "Grid":
@@ -50,6 +54,18 @@ class Grid:
     @property
     def nodes(self) -> int:
         return self.blocks * NODES_PER_BLOCK
+
+    @property
+    def variance_blocks(self) -> int:
+        """How many times a row holds the rate's blocks. ν counts more slowly than the rate."""
+        if not self.variance:
+            return 1
+        return self.variance.size // NODES_PER_BLOCK if self.variance.are_in_lanes else self.variance.size
+
+    @property
+    def cells(self) -> int:
+        """Of a plane."""
+        return self.rows * self.nodes * self.variance_blocks
 
     @property
     def base_nodes(self) -> int:

@@ -18,7 +18,7 @@ _MOST_DISCOUNT_VARIANCE = 100.0
 
 def plane_bytes(scenario: Scenario, grid: Grid) -> int:
     """One value for each cell of the grid, in every sheet and health state."""
-    return 8 * grid.rows * grid.nodes * (scenario.health.live_states + 1) * _sheets(scenario, grid)
+    return 8 * grid.cells * (scenario.health.live_states + 1) * _sheets(scenario, grid)
 
 
 def _sheets(scenario: Scenario, grid: Grid) -> int:
@@ -58,7 +58,8 @@ def _what_makes_it_large(scenario: Scenario, grid: Grid) -> str:
     memory = memory_of(contract, schedule_of(contract))
     sizes = {
         "accounts": grid.for_first_year(contract.first_year).rows,
-        "rate nodes": grid.nodes,
+        "rate nodes": grid.nodes if scenario.rates.rate_volatility else 1,
+        "nodes of the variance": grid.variance.size if grid.variance else 1,
         "health states": scenario.health.live_states,
         "phases of an optimal withdrawal_start_age": memory.phases,
         "counts of ltc_years": memory.care_counts,

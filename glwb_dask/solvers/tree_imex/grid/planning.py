@@ -51,6 +51,8 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
     nodes = max(rules.rate_nodes(traits), least_nodes) * refinement if scenario.rates.rate_volatility else 1
     blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK)
     grid = Grid.covering(*account_range(traits, spacing / refinement), spacing / refinement, blocks, periods)
+    if scenario.fund_law.has_clock:
+        grid = replace(grid, variance=rules.variance_nodes(traits, refinement * (2 if is_lettered else 1)))
     if traits.table.has_other_bases:
         grid = replace(grid, base_axes=rules.axes_of_other_bases(traits, refinement * (2 if is_lettered else 1)))
     if traits.is_indexed or traits.table.has_other_bases or traits.table.statuses > 1:
@@ -74,6 +76,6 @@ def multiply_adds(scenario: Scenario, grid: Grid) -> float:
     taps_of_law = min(1.6 / grid.spacing / math.sqrt(grid.periods), 120)
     if scenario.contract.investment.is_indexed:
         taps_of_law *= grid.nodes / 4 / scenario.contract.payment_frequency
-    for_each_cell = 45 + taps_of_law + grid.nodes + 40 * (grid.base_nodes > 1)
+    for_each_cell = 45 + taps_of_law + grid.nodes + 40 * (grid.base_nodes > 1) + 100 * bool(grid.variance)
     periods = scenario.contract.dates_left * grid.periods * (3 if leaves_between_dates(scenario) else 1)
     return plane_bytes(scenario, grid) / 8 * periods * for_each_cell

@@ -97,3 +97,35 @@ def filter_by_fft(work: Floats, spectrum: Floats, twiddles: Floats) -> None:
     while piece < size:
         piece *= 4
         _join_four(work, 0, size, piece, twiddles)
+
+
+@kernel
+def to_frequencies(work: Floats, twiddles: Floats) -> None:
+    """x ← fft(x), in bit-reversed order."""
+    span = size = len(twiddles)
+    while span >= 4:
+        _split_in_four(work, 0, size, span, twiddles)
+        span //= 4
+    if span == 2:
+        _sums_and_differences(work, size)
+
+
+@kernel
+def from_frequencies(work: Floats, twiddles: Floats) -> None:
+    """n times the inverse of `to_frequencies`."""
+    span = size = len(twiddles)
+    while span >= 4:
+        span //= 4
+    if span == 2:
+        _sums_and_differences(work, size)
+    while span < size:
+        span *= 4
+        _join_four(work, 0, size, span, twiddles)
+
+
+@kernel
+def _sums_and_differences(work: Floats, size: int) -> None:
+    for at in range(0, size, 2):
+        (a, ai), (b, bi) = _get(work, at), _get(work, at + 1)
+        _put(work, at, (a + b, ai + bi))
+        _put(work, at + 1, (a - b, ai - bi))

@@ -30,7 +30,7 @@ STAYING = Law(frozen(np.ones(1)), 0)
 
 
 @lru_cache(maxsize=32)
-def _frequencies(size: int) -> tuple[Complex, Floats, Ints]:
+def frequencies_of(size: int) -> tuple[Complex, Floats, Ints]:
     """Each frequency of a grid and its first alias, as −i·radians a row, with the share that each gets; and the moves.
 
     The shares are flat to eighth order at 0 and 2π. So smooth values see the true law, and a law with a sharp peak
@@ -50,7 +50,7 @@ def period_law(fund: Fund, spacing: float, clock: float, extra_variance: float, 
     """
     light_tails = min(fund.tail_decay) > 3 and fund.variance * clock < 0.1 and fund.variance < 0.1
     size = 1 << math.ceil(math.log2((2 if light_tails else 8) * REACH / spacing))
-    frequencies, shares, moves = _frequencies(size)
+    frequencies, shares, moves = frequencies_of(size)
     # Tilting by e^(y/2) makes both tails decay, so neither wraps around the FFT nor drowns in its rounding.
     z, spectrum = frequencies * (1 / spacing) + 0.5, np.empty(size // 2 + 1, dtype=np.complex128)
     fold_spectrum(fund.cumulant_along(z), z, shares, clock, fund.compensator(), extra_variance, spectrum)
@@ -63,9 +63,13 @@ def trimmed(weights: Floats, spacing: float, length: float, is_tilted: bool = Fa
 
     The middle weight is that of no move.
     """
-    allowed = _TRIMMED_VARIANCE * length * (max(spacing, 0.01) / _TRIMMED_AT) ** 2 / (2 * spacing**2)
-    start, end = trim_tails(weights, spacing, is_tilted, allowed, np.empty(len(weights)))
+    start, end = trim_tails(weights, spacing, is_tilted, negligible_variance(spacing, length), np.empty(len(weights)))
     return Law(frozen(weights[start:end].copy()), start - len(weights) // 2)
+
+
+def negligible_variance(spacing: float, length: float) -> float:
+    """What each tail may lose, as Σ weight·rows²/2."""
+    return _TRIMMED_VARIANCE * length * (max(spacing, 0.01) / _TRIMMED_AT) ** 2 / (2 * spacing**2)
 
 
 def side_by_side(laws: list[Law]) -> tuple[Floats, int]:
@@ -80,10 +84,16 @@ def side_by_side(laws: list[Law]) -> tuple[Floats, int]:
 def convolutions(weights: Floats, first: int, rows: int) -> Convolutions:
     if (size := _fft_size(weights.shape[1], rows)) == 0:
         return Convolutions(weights, first, np.zeros((len(weights), 0, 2)), np.zeros((0, 2)))
-    bit_reversed = np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
-    spectra = np.ascontiguousarray((np.fft.fft(weights, size).conj() / size)[:, bit_reversed])
-    twiddles = np.exp(-2j * np.pi * np.arange(size) / size)
-    return Convolutions(weights, first, spectra.view(float).reshape(-1, size, 2), twiddles.view(float).reshape(-1, 2))
+    spectra = np.ascontiguousarray((np.fft.fft(weights, size).conj() / size)[:, bit_reversed(size)])
+    return Convolutions(weights, first, spectra.view(float).reshape(-1, size, 2), twiddles_of(size))
+
+
+def bit_reversed(size: int) -> Ints:
+    return np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
+
+
+def twiddles_of(size: int) -> Floats:
+    return np.exp(-2j * np.pi * np.arange(size) / size).view(float).reshape(-1, 2)
 
 
 def _fft_size(taps: int, rows: int) -> int:

@@ -2,7 +2,7 @@
 
 Given the rate at both ends, ∫r is a·x + b·x′ plus independent noise, and so is the part of the fund's move that is
 correlated with the rate. Backwards, a period is then: the fund's own law, a translation and discount for x′, the
-rate's transition, and a translation and discount for x.
+rate's transition, and a translation and discount for x. With stochastic variance, the fund's law mixes the nodes of ν.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
 from glwb_dask.solvers.lanes import LANES, aligned_zeros, copy, load, spread, store
+from glwb_dask.solvers.tree_imex.clock.step import Clock, turn_clock
 from glwb_dask.solvers.tree_imex.grid.interpolation import extend, gather_extended
 from glwb_dask.solvers.tree_imex.market.convolution import Convolutions, convolve
 from glwb_dask.solvers.tree_imex.market.credit_step import (
@@ -26,6 +27,7 @@ from glwb_dask.solvers.tree_imex.market.laws import convolutions
 from glwb_dask.solvers.tree_imex.market.translation import EMPTY, FAR, Translations, translate
 
 START, END = 0, 1
+CLOCK_TURN = -1
 NO_TRANSITIONS = np.zeros((0, 0, LANES))
 
 
@@ -40,6 +42,8 @@ class Periods(NamedTuple):
     convolutions: Convolutions
     credits: Credits = NO_CREDITS
     """In a period that has one, it takes the place of the transition and of the translation at the start."""
+    clock: Clock | None = None
+    """It takes the place of the convolutions. Its kernels are compiled only if there is one."""
 
     @property
     def blocks(self) -> int:
@@ -47,8 +51,8 @@ class Periods(NamedTuple):
 
 
 def transposed(periods: Periods, rows: int) -> Periods:
-    """For `step_forward`."""
-    nodes = periods.blocks * LANES
+    """For `step_forward`. The clock is left as it is."""
+    nodes = (periods.clock.rate_blocks if periods.clock else periods.blocks) * LANES
     transitions = aligned_zeros(*periods.transitions.shape[:2])
     transitions.reshape(-1, nodes, nodes)[:] = periods.transitions.reshape(-1, nodes, nodes).transpose(0, 2, 1)
     laws = periods.convolutions
@@ -64,8 +68,40 @@ def _credit_of(periods: Periods, period: int) -> int:
 
 @inlined_kernel
 def turns_of(periods: Periods) -> int:
-    """One for the fund, and one for each factor that mixes nodes. All blocks must end a turn before the next starts."""
+    """All blocks must end a turn before the next starts. The clock's, if there is one, is CLOCK_TURN."""
     return 2 if len(periods.transitions) else 1
+
+
+@inlined_kernel
+def first_turn_of(clock: Clock | None) -> int:
+    if clock is None:
+        return 0
+    return CLOCK_TURN
+
+
+@inlined_kernel
+def _through_clock(
+    plane: Floats,
+    block: int,
+    period: int,
+    clock: Clock | None,
+    is_forward: bool,
+    spacing: float,
+    columns: Floats,
+    work: Floats,
+) -> None:
+    """Each block of rate nodes at the lowest ν does the work of those above it."""
+    if clock is None:
+        return
+    if block < clock.rate_blocks:
+        turn_clock(plane, block, period, clock, is_forward, spacing, columns[0], work)
+
+
+@inlined_kernel
+def _rate_blocks(blocks: int, clock: Clock | None) -> int:
+    if clock is None:
+        return blocks
+    return clock.rate_blocks
 
 
 @inlined_kernel
@@ -82,7 +118,9 @@ def step_back(
 ) -> None:
     """One turn for one block of a plane. The last writes to `earlier`, and those before it overwrite `later`."""
     year = _credit_of(periods, period)
-    if turn == 0:
+    if turn == CLOCK_TURN:
+        _through_clock(later, block, period, periods.clock, False, spacing, columns, spectral)
+    elif turn == 0:
         out = earlier if turns_of(periods) == 1 else later
         _through_fund(later, out, block, period, periods, spacing, columns, spectral)
     elif year != NOTHING:
@@ -106,11 +144,13 @@ def step_forward(
         for block in range(blocks):
             _carry_through(masses, block, period, START, periods, spacing, columns, spectral)
         for block in range(blocks):
-            mix_nodes(masses, periods.transitions[period], block, blocks, out, block, blocks)
+            mix_nodes(masses, periods, period, block, out, block, blocks)
     else:
         copy(masses, out)
     for block in range(blocks):
         _carry_through(out, block, period, END, periods, spacing, columns, spectral)
+    for block in range(blocks):
+        _through_clock(out, block, period, periods.clock, True, spacing, columns, spectral)
 
 
 @kernel
@@ -138,7 +178,7 @@ def _through_rates(
     weights = periods.translations.weights[period, START, block]
     first, taps = periods.translations.windows[period, START, block]
     top = len(plane) // blocks - 2
-    mix_nodes(plane, periods.transitions[period], block, blocks, columns[0], 0, 1)
+    mix_nodes(plane, periods, period, block, columns[0], 0, 1)
     extend(columns[0, : top + 2], 0, 1, 1 + first, top + taps - 1, spacing, columns[1])
     translate(columns[1], weights, taps, False, out, blocks + block, blocks, top)
     _scale_ends(columns[0, : top + 2], 0, 1, weights, out, block, blocks)
@@ -153,14 +193,17 @@ def _scale_ends(
 
 
 @kernel
-def mix_nodes(plane: Floats, transition: Floats, block: int, blocks: int, out: Floats, start: int, stride: int) -> None:
-    """ū(x) = Σ p(x, x′)·u(x′) for the nodes x of one block. Rows come in fours."""
+def mix_nodes(plane: Floats, periods: Periods, period: int, block: int, out: Floats, start: int, stride: int) -> None:
+    """ū(x) = Σ p(x, x′)·u(x′) for the nodes x of one block, at its own ν. Rows come in fours."""
+    transition, blocks = periods.transitions[period], periods.translations.windows.shape[2]
+    rate_blocks = _rate_blocks(blocks, periods.clock)
+    own = block % rate_blocks
     for row in range(0, len(plane) // blocks, 4):
         sum0 = sum1 = sum2 = sum3 = spread(0.0)
-        for other in range(blocks):
-            at = row * blocks + other
+        for other in range(rate_blocks):
+            at = row * blocks + block - own + other
             for lane in range(LANES):
-                chance = load(transition, (other * LANES + lane) * blocks + block)
+                chance = load(transition, (other * LANES + lane) * rate_blocks + own)
                 sum0 += chance * plane[at, lane]
                 sum1 += chance * plane[at + blocks, lane]
                 sum2 += chance * plane[at + 2 * blocks, lane]

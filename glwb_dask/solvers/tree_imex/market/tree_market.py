@@ -8,17 +8,20 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable
-from glwb_dask.model.funds import Fund
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.lanes import LANES, aligned_zeros
 from glwb_dask.solvers.tree_imex.backward.route import COARSE_WEIGHT, FINE_WEIGHT, Stretch
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage
+from glwb_dask.solvers.tree_imex.clock.laws import first_laws
+from glwb_dask.solvers.tree_imex.clock.periods import clock_of
+from glwb_dask.solvers.tree_imex.clock.step import Clock
 from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows
+from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
 from glwb_dask.solvers.tree_imex.market import translation
 from glwb_dask.solvers.tree_imex.market.first_period import Leg, Newcomers, first_periods, laws_of_lengths
 from glwb_dask.solvers.tree_imex.market.laws import STAYING, Law, convolutions, period_law, side_by_side
-from glwb_dask.solvers.tree_imex.market.step import NO_TRANSITIONS, Periods
+from glwb_dask.solvers.tree_imex.market.step import NO_TRANSITIONS, Periods, transposed
 from glwb_dask.solvers.tree_imex.market.timeline import NO_MOVE, Calendar, Market, Timeline, timeline_of
 from glwb_dask.solvers.tree_imex.market.translation import Translations, plan_translations
 
@@ -31,11 +34,14 @@ def needs_a_tight_tree(table: EventTable) -> bool:
 class TreeMarket:
     """Today's first period is left out of the solve, but for the rate's transition. Readers apply it to each policy."""
 
+    variance: VarianceNodes | None = None
+
     def __init__(self, scenario: Scenario, table: EventTable, grid: Grid) -> None:
         contract = scenario.contract
         self._scenario = scenario
-        self.lanes_are_free = not scenario.rates.rate_volatility
-        self.has_smooth_nodes = not self.lanes_are_free
+        self.variance = grid.variance
+        self.lanes_are_free = not (scenario.rates.rate_volatility or grid.variance)
+        self.has_smooth_nodes = scenario.rates.rate_volatility > 0
         """Whether a choice can be placed between them."""
         self.is_open_today = contract.dividend_yield > 0 and table.has_events_at_any_time
         """Whether an event that is open at any time is tried between the contract's dates, and so today."""
@@ -55,7 +61,14 @@ class TreeMarket:
         ]
 
     def stage(self, grid: Grid, stretch: Stretch) -> Stage:
-        return Stage(account_rows(grid), periods_of(self._scenario.holding, self._parts(stretch), grid))
+        return Stage(account_rows(grid), periods_of(Market.of(self._scenario), self._parts(stretch), grid))
+
+    def forward_stage(self, solved: Stage, grid: Grid, stretch: Stretch) -> Stage:
+        """With its periods transposed."""
+        periods = transposed(solved.periods, grid.rows)
+        if periods.clock:
+            periods = periods._replace(clock=_clock(Market.of(self._scenario), self._parts(stretch), grid, True))
+        return solved._replace(periods=periods)
 
     def period_ends(self, stretch: Stretch) -> tuple[Floats, Floats]:
         """The times at which each of a stage's periods starts and ends."""
@@ -66,6 +79,8 @@ class TreeMarket:
     def legs(self, spacing: float, newcomers: Newcomers, solves: Sequence["TreeMarket"]) -> list[Leg]:
         """One for each of the route's starts. `solves` are the markets that the newcomers' blends are of."""
         scenario = self._scenario
+        if self.variance:
+            return self._legs_to_each_variance(spacing, newcomers)
         if newcomers.longest is None:
             weights = (COARSE_WEIGHT, FINE_WEIGHT) if self.whole.is_extrapolated else (1.0,)
             period_of = np.zeros(len(newcomers.first_years), dtype=np.int64)
@@ -75,6 +90,25 @@ class TreeMarket:
         taps, first, law_of = laws_of_lengths(Market.of(scenario), spacing, newcomers.longest, lengths)
         periods = first_periods(scenario, taps, first, lengths)._replace(laws=law_of, blends=newcomers.blends)
         return [Leg(0, None, periods, np.arange(len(lengths)), lengths)]
+
+    def _legs_to_each_variance(self, spacing: float, newcomers: Newcomers) -> list[Leg]:
+        scenario, nodes, contract = self._scenario, self.variance, self._scenario.contract
+        assert nodes
+        count, legs = len(newcomers.first_years), []
+        for start, weight in enumerate((COARSE_WEIGHT, FINE_WEIGHT) if self.whole.is_extrapolated else (1.0,)):
+            lengths, period_of = self._timelines[start].times[1:2], np.zeros(count, dtype=np.int64)
+            if newcomers.longest is not None:
+                lengths = newcomers.first_years - contract.dates_before_anniversary / contract.payment_frequency
+                period_of = np.arange(count)
+            distinct, law_of = np.unique(lengths, return_inverse=True)
+            laws = first_laws(Market.of(scenario), nodes, spacing, newcomers.longest, distinct)
+            periods = first_periods(scenario, laws.weights[:, 0], laws.first, lengths, weight)._replace(laws=law_of)
+            periods = periods if newcomers.longest is None else periods._replace(blends=newcomers.blends)
+            stride = 1 if nodes.are_in_lanes else self._timelines[start].moves.shape[2]
+            for node in range(nodes.size):
+                own = periods._replace(weights=laws.weights[:, node].copy())
+                legs.append(Leg(start, node * stride, own, period_of, lengths))
+        return legs
 
     def _own_leg(self, start: int, weight: float, spacing: float, period_of: Ints) -> Leg:
         timeline = self._timelines[start]
@@ -102,7 +136,7 @@ class TreeMarket:
         return [(timeline, slice(density * first, density * end)) for timeline, density in densities]
 
 
-def periods_of(fund: Fund, parts: list[tuple[Timeline, slice]], grid: Grid) -> Periods:
+def periods_of(market: Market, parts: list[tuple[Timeline, slice]], grid: Grid) -> Periods:
     """Some periods of each timeline, one after the other."""
     laws: list[Law] = []
     law_of = []
@@ -110,14 +144,22 @@ def periods_of(fund: Fund, parts: list[tuple[Timeline, slice]], grid: Grid) -> P
         own = timeline.law_of[periods]
         law_of.append(own + len(laws) if laws else own)
         for move in timeline.laws[: max(own.tolist()) + 1]:
-            laws.append(STAYING if move == NO_MOVE else period_law(fund, grid.spacing, *move))
+            laws.append(STAYING if move == NO_MOVE or grid.variance else period_law(market.fund, grid.spacing, *move))
     transitions = [timeline.tree.transitions[periods] for timeline, periods in parts if timeline.tree]
     return Periods(
         laws=_joined(law_of),
         transitions=_joined(transitions) if transitions else NO_TRANSITIONS,
         translations=_translations(parts, grid),
         convolutions=convolutions(*side_by_side(laws), grid.rows),
+        clock=_clock(market, parts, grid, False) if grid.variance else None,
     )
+
+
+def _clock(market: Market, parts: list[tuple[Timeline, slice]], grid: Grid, is_forward: bool) -> Clock:
+    starts = _joined([timeline.times[:-1][periods] for timeline, periods in parts])
+    ends = _joined([timeline.times[1:][periods] for timeline, periods in parts])
+    is_left_out = _joined([timeline.law_of[periods] == 0 for timeline, periods in parts])
+    return clock_of(market, starts, ends, is_left_out, grid, is_forward)
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:
@@ -138,4 +180,6 @@ def _translations(parts: list[tuple[Timeline, slice]], grid: Grid) -> Translatio
         weights.reshape(-1, fields, LANES),
         windows.reshape(-1, 2),
     )
+    if (copies := grid.variance_blocks) > 1:
+        return Translations(np.tile(weights, (1, 1, copies, 1, 1)), np.tile(windows, (1, 1, copies, 1)))
     return Translations(weights, windows)

@@ -64,7 +64,7 @@ class PrintedSolver(Solver):
     def _run(
         self, solution: BackwardSolution, events: Events, later: BackwardSolution | None, workspaces: list[Workspace]
     ) -> None:
-        _, stage, route, values, choices = solution
+        *_, stage, route, values, choices = solution
         # A branch reads one lane past each end of a plane, with a weight of 0. So that lane must be finite.
         whole = values.slots.base
         assert whole is not None

@@ -39,11 +39,15 @@ class Boundaries:
         request = Request(gains_at=[self._table.date_at(year) for year in years])
         self._surface = scheme.solver(scenario, self._grid, threads).solve(fee, request)
 
-    def surrender_interval(self, year: int, deviations: Floats, sheet: int) -> tuple[Floats, Floats]:
+    def surrender_interval(self, year: int, deviations: Floats, sheet: int, variance: float) -> tuple[Floats, Floats]:
         """[deviation, health] twice: the ends of the range of a″/B in which surrender is best, or +inf for none."""
-        gains = self._gains(year, SURRENDER, sheet)
+        gains = self._gains(year, SURRENDER, sheet, variance)
         status = sheet // self._grid.base_nodes
         return self._interval(year, _between_nodes(gains, deviations), gains.accounts, status)
+
+    @property
+    def highest_variance(self) -> float:
+        return self._grid.variance.top if self._grid.variance else 1.0
 
     @property
     def other_bases(self) -> OtherBases:
@@ -65,10 +69,10 @@ class Boundaries:
         gains = self._gains(year, START)
         return np.interp(accounts, gains.accounts, _between_nodes(gains, np.zeros(1))[0, state])
 
-    def _gains(self, year: int, action: Action, sheet: int | None = None) -> Gains:
+    def _gains(self, year: int, action: Action, sheet: int | None = None, variance: float | None = None) -> Gains:
         choice = self._table.choice_of(action)
         assert choice is not None
-        return self._surface.gains(year, choice, sheet)
+        return self._surface.gains(year, choice, sheet, variance)
 
     def _gain_given(self, year: int, deviation: float, accounts: Floats) -> Floats:
         """A rate beyond the tree is a curve that is moved from that date on, by a deviation that dies away."""

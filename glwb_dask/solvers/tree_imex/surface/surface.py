@@ -99,14 +99,14 @@ class ValueSurface:
         policies = PolicyStates(accounts, states, np.arange(len(accounts)))
         return read_values(np.ascontiguousarray(by_node.transpose(3, 0, 1, 2)), rows, in_place, policies)
 
-    def gains(self, time: float, choice: int, sheet: int | None = None) -> Gains:
-        """By default in status 0, with other bases at today's ratios. The request must have named that date."""
+    def gains(self, time: float, choice: int, sheet: int | None = None, variance: float | None = None) -> Gains:
+        """By default in status 0, at today's ν and other bases. The request must have named that date."""
         date = self.date_of(time)
         solved = self._stage_of(date)
         sheets = solved.choices.shares[solved.choices.slots[solved.route.dated_steps[date]], choice]
         planes = self._with_todays_bases(sheets, 0, self.table.event_at(time)) if sheet is None else sheets[sheet]
         rows = solved.stage.accounts
-        return Gains(self._by_node(planes[None], rows)[0], rows.values, self.market.deviations(date))
+        return Gains(self._by_node(planes[None], rows, variance)[0], rows.values, self.market.deviations(date))
 
     def date_of(self, time: float) -> int:
         return self.table.date_at(time)
@@ -122,9 +122,14 @@ class ValueSurface:
     def _stage_of(self, date: int) -> BackwardSolution:
         return next(solved for solved in self.stages if date < solved.stretch.end)
 
-    def _by_node(self, planes: Floats, rows: Accounts) -> Floats:
-        """[any, health, row, node], from [any, plane, row × block, lane]."""
+    def _by_node(self, planes: Floats, rows: Accounts, variance: float | None = None) -> Floats:
+        """[any, health, row, rate node], from [any, plane, row × block, lane]. By default at today's ν."""
         by_plane = planes.reshape(*planes.shape[:2], len(rows.values), -1)
+        if nodes := self.market.variance:
+            (weights,) = nodes.weights(
+                np.array([self.scenario.fund_law.initial_variance if variance is None else variance])
+            )
+            by_plane = weights @ by_plane.reshape(*by_plane.shape[:3], nodes.size, -1)
         if self.market.lanes_are_free:
             return by_plane[:, self.layout.planes, :, self.layout.lanes].swapaxes(0, 1)[..., None]
         return by_plane[:, self.layout.planes]
