@@ -62,3 +62,14 @@ def random_product(seed, strategies=("static", "static", "mixed")):
     in_force |= {"initial_health": one_of(1, 1, 2), "index_return": random.uniform(-0.15, 0.15)}
     in_force |= {"bonus_base": random.uniform(70, 100), "death_base": random.uniform(50, 105)}
     return terms | one_of({}, in_force)
+
+
+def random_clock(seed, strategies=("static", "static", "mixed")):
+    """A rider whose account is in funds, on a random clock."""
+    random, terms = np.random.default_rng([seed, 1]), random_product(seed, strategies)
+    terms = {name: value for name, value in terms.items() if not name.startswith(("credit", "fund_rate", "index_r"))}
+    terms |= {"variance_volatility": random.uniform(0.3, 4), "variance_reversion": random.uniform(0.5, 4)}
+    terms |= {"initial_variance": random.uniform(0.3, 2.5)}
+    return terms | (
+        {"fund_variance_correlation": random.uniform(-0.9, 0.2)} if terms["model"] in ("gbm", "mjd") else {}
+    )

@@ -12,7 +12,9 @@ from glwb_dask.calibration.europeans import black, implied_deviations
 from glwb_dask.calibration.parity import Parity, parities, shows_early_exercise
 
 Curve = Callable[[float], float]
-_VOLATILITY_ROUNDING, _PRICE_ROUNDING = 5e-4, 1e-6
+_PRICE_ROUNDING = 1e-6
+_HALF_SPREAD = 2.5e-3
+"""That a quote is taken to have if it is only a volatility."""
 _LEAST_VOLATILITY = 0.005
 """Vendors write a tiny one where they have none."""
 _AT_THE_MONEY = 1e-6
@@ -86,7 +88,7 @@ def _smile(part: pd.DataFrame, maturity: float, parity: Parity) -> pd.DataFrame:
         volatilities = implied_deviations(logs, np.where(is_sound, prices, 0.01 * most)) / root
     else:
         volatilities, is_sound = part.volatility.to_numpy(), np.ones(len(part), dtype=bool)
-        low, high = (black(logs, root * (volatilities + side * _VOLATILITY_ROUNDING)) for side in (-1, 1))
+        low, high = (black(logs, root * (volatilities + side * _HALF_SPREAD)) for side in (-1, 1))
 
     as_call = np.maximum(1 - strikes, 0)
     bids, asks = low + as_call - _PRICE_ROUNDING, high + as_call + _PRICE_ROUNDING

@@ -5,6 +5,7 @@ from numpy.polynomial import legendre
 from scipy.special import ndtr, spherical_jn
 
 from glwb_dask.arrays import Complex, Floats
+from glwb_dask.model.clock import log_transforms
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import Fund
 from glwb_dask.model.rates import HullWhite, unit_integral_variance
@@ -71,7 +72,10 @@ class Europeans:
 
     def _exponents(self, fund: Fund, law: FundLaw, waves: Floats) -> Complex:
         z, dates = 0.5 + 1j * waves.ravel(), self._dates
-        own = np.outer(law.clock(0 * dates, dates), fund.cumulant(z) - z * fund.compensator())
+        if law.has_clock:
+            own = log_transforms(fund, law, z, dates)
+        else:
+            own = np.outer(law.clock(0 * dates, dates), fund.cumulant(z) - z * fund.compensator())
         return own - np.outer(added_variances(fund, law, self._rates, dates) / 2, waves.ravel() ** 2 + 0.25)
 
     def prices(self, fund: Fund, law: FundLaw) -> Floats:
@@ -86,7 +90,7 @@ class Europeans:
 
     def volatilities(self, fund: Fund, law: FundLaw, start: Floats) -> Floats:
         maturities = self._maturities
-        if not fund.has_jumps:
+        if not (fund.has_jumps or law.has_clock):
             variances = fund.variance * law.clock(0 * maturities, maturities) + added_variances(
                 fund, law, self._rates, maturities
             )

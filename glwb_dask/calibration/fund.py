@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,7 @@ import pandas as pd
 
 from glwb_dask.arrays import Floats
 from glwb_dask.calibration.cleaning import cleaned, scatter
-from glwb_dask.calibration.europeans import Europeans
-from glwb_dask.calibration.fitting import Fit, Free, Residuals
+from glwb_dask.calibration.fund_fit import CLOCK, MOST_VARIANCE, Fitted, FundFit, highest_variance
 from glwb_dask.calibration.inputs import (
     RATE_SETTINGS,
     curve_date_warning,
@@ -21,22 +21,22 @@ from glwb_dask.calibration.inputs import (
     split,
 )
 from glwb_dask.calibration.result import Calibration
-from glwb_dask.errors import Infeasible, InputError, as_typed, listed
+from glwb_dask.errors import InputError, RunError, as_typed, listed
+from glwb_dask.model.clock import heston_parameters
 from glwb_dask.model.fund_law import FundLaw
-from glwb_dask.model.funds import FUNDS, Fund
-from glwb_dask.model.parameter import Number, declared
+from glwb_dask.model.funds import FUNDS
+from glwb_dask.model.parameter import declared
 from glwb_dask.model.rates import HullWhite
 from glwb_dask.model.settings import as_json, parse_settings
-from glwb_dask.model.steps import Steps
 from glwb_dask.readers.quotes.options import AMERICAN, OptionQuoteOptions, read_option_quotes
 
 _QUOTE_NOISE, _POOR_FIT = 1e-3, 1.0
 _USUAL_VOLATILITIES = (0.025, 2.0)
 _MANY_WITH_ARBITRAGE = 0.15
-_SCALE = Free(1.0, Number(0.01, 100))
 _USUAL_KNOTS, _MOST_KNOTS = (1 / 12, 0.25, 0.5, 1, 2, 3, 5, 10), 9
-_MOST_VARIANCE, _PULL_ON_VARIANCE = 1.5, 0.05
-"""Quotes say little about the far tail, which a fit could make too heavy to value anything with."""
+_NEGLIGIBLE_PART = 0.01
+"""Of the fund's variance."""
+_KEPT_AS_HELD = ("rate_reversion", "rate_volatility", "fund_rate_correlation")
 
 
 def fit_fund(source: Any, typed: Mapping[str, Any]) -> Calibration:
@@ -45,90 +45,79 @@ def fit_fund(source: Any, typed: Mapping[str, Any]) -> Calibration:
             f"say which fund to fit, with {as_typed('--set model=mjd', 'model=')}. The models are {listed(FUNDS)}."
         )
     model = parse_settings({"model": typed["model"]})["model"]
-    parameters = declared(FUNDS[model], f"{model}_")
-    if fits_scale := isinstance(scale := typed.get("variance_scale"), str) and scale.strip().lower() == "fit":
-        typed = {name: value for name, value in typed.items() if name != "variance_scale"}
-    allowed = ["model", *(p.name for p in [*parameters, *declared(FundLaw)]), *RATE_SETTINGS]
-    options, held = split(source, typed, OptionQuoteOptions, allowed)
-    rates, correlation = rates_of(held), held.get("fund_rate_correlation", 0.0)
-    if correlation and not rates.rate_volatility:
+    asked = [name for name in ("variance_scale", *CLOCK) if str(typed.get(name)).strip().lower() == "fit"]
+    fits_clock = bool(set(asked) & set(CLOCK))
+    allowed = ["model", *(p.name for p in [*declared(FUNDS[model], f"{model}_"), *declared(FundLaw)]), *RATE_SETTINGS]
+    options, held = split(
+        source, {name: typed[name] for name in typed if name not in asked}, OptionQuoteOptions, allowed
+    )
+    rates = rates_of(held)
+    has_clock = fits_clock or FundLaw(**{name: held[name] for name in CLOCK if name in held}).has_clock
+    if held.get("fund_rate_correlation") and has_clock:
+        raise InputError("a fund with stochastic variance is independent of the rate. Remove fund_rate_correlation.")
+    if held.get("fund_rate_correlation") and not rates.rate_volatility:
         raise InputError("fund_rate_correlation needs rates that move. Set rate_volatility and rate_reversion too.")
     read = read_option_quotes(options)
     quotes, dropped, assumptions, doubts = _usable(read.quotes, read.spot, options, rates, held)
-    dropped |= read.dropped
     doubts += curve_date_warning(rates, read.day)
     knots = []
     if options.variance_times and "variance_scale" in held:
         doubts.append("variance_scale is held as it is set, so variance_times is not used.")
-    elif fits_scale or options.variance_times:
+    elif "variance_scale" in asked or options.variance_times:
         knots = _knots(quotes.maturity.to_numpy(float), options.variance_times)
-    free = {p.name: Free(p.default, p.kind) for p in parameters if p.name not in held and isinstance(p.kind, Number)}
-    fit = Fit(free | {f"variance_scale from {time:g}": _SCALE for time in knots[:-1]}, len(quotes))
-    maturities, market, log_strikes = (
-        quotes.maturity.to_numpy(),
-        quotes.market.to_numpy(),
-        np.log(quotes.strike / quotes.forward).to_numpy(),
-    )
 
-    def market_of(values: dict[str, float]) -> tuple[Fund, FundLaw]:
-        fund = FUNDS[model](**{p.name.removeprefix(f"{model}_"): (held | values)[p.name] for p in parameters})
-        if correlation and not fund.diffusion:
-            raise Infeasible(
-                f"fund_rate_correlation is {correlation:g}, but {model} has no Brownian part to correlate."
-            )
-        # The fund's own parameters set the level, so the last stretch, which goes on for ever, has the scale 1.
-        scales = Steps(tuple((time, values.get(f"variance_scale from {time:g}", 1.0)) for time in knots))
-        return fund, FundLaw(scales if knots else held.get("variance_scale", 1.0), correlation)
-
-    def residuals_with(europeans: Europeans) -> Residuals:
-        def residuals(values: dict[str, float]) -> Floats:
-            fund, law = market_of(values)
-            excess = math.log(max(fund.variance * law.scale_range[1] / _MOST_VARIANCE, 1))
-            return np.append(
-                europeans.volatilities(fund, law, market) - market, _PULL_ON_VARIANCE * math.sqrt(len(market)) * excess
-            )
-
-        return residuals
-
-    fit.search(residuals_with(Europeans(maturities, log_strikes, rates)))
-    fit.settle(residuals_with(europeans := Europeans(maturities, log_strikes, rates, market_of(fit.values))))
-    (fund, law), values = market_of(fit.values), held | fit.values
-    settings = {"model": model, **{p.name: values[p.name] for p in parameters}}
-    settings |= {"variance_scale": as_json(law.variance_scale)} if knots or "variance_scale" in held else {}
-    settings |= {
-        name: held[name] for name in ("rate_reversion", "rate_volatility", "fund_rate_correlation") if name in held
-    }
-    quotes = quotes.assign(model=europeans.volatilities(fund, law, market))
+    fitted = FundFit(model, held, knots, fits_clock, rates).to(quotes, searches_a_sample=has_clock)
+    quotes = quotes.assign(model=fitted.volatilities)
+    if has_clock:
+        fixed = FundFit(model, {name: held[name] for name in held if name not in CLOCK}, knots, False, rates)
+        with suppress(RunError):  # It is only for comparison.
+            quotes = quotes.assign(without_clock=fixed.to(quotes, searches_a_sample=True).volatilities)
+    settings = {"model": model, **fitted.values}
+    settings |= {"variance_scale": as_json(fitted.law.variance_scale)} if knots or "variance_scale" in held else {}
     result = Calibration(
-        settings,
-        quotes,
-        "volatility points",
-        dropped,
-        read.name,
-        read.fingerprint,
-        [*read.assumptions, *assumptions],
-        [],
+        settings=settings | {name: held[name] for name in _KEPT_AS_HELD if name in held},
+        quotes=quotes,
+        unit="volatility points",
+        dropped=dropped | read.dropped,
+        source=read.name,
+        fingerprint=read.fingerprint,
+        assumptions=[*read.assumptions, *assumptions],
+        warnings=[],
+        heston=heston_parameters(fitted.fund.diffusion, fitted.law) if has_clock and model == "gbm" else {},
     )
-    doubts = [*read.warnings, *doubts, *fit.doubts(_QUOTE_NOISE)]
-    noise = 100 * scatter(quotes)
-    if result.rms_error > _POOR_FIT and noise > result.rms_error / 2:
-        doubts.append(
-            f"the quotes spoil this fit, and not the model: it is off by {result.rms_error:.2f} volatility points, and "
+    doubts = [*read.warnings, *doubts, *fitted.fit.doubts(_QUOTE_NOISE), *_degeneracies(fitted, model, held)]
+    return replace(result, warnings=doubts + _on_a_poor_fit(result, fitted, bool(knots)))
+
+
+def _degeneracies(fitted: Fitted, model: str, held: Mapping[str, Any]) -> list[str]:
+    fund, found = fitted.fund, []
+    usual = FUNDS[model]()
+    if usual.diffusion and usual.has_jumps and f"{model}_volatility" not in held:
+        if fund.diffusion**2 < _NEGLIGIBLE_PART * fund.variance:
+            remedy = "Hold its volatility fixed" if fitted.law.has_clock else "Try variance_volatility=fit"
+            found.append(f"the fund is degenerate: it has next to no diffusion, and moves only by jumps. {remedy}.")
+        elif fund.diffusion**2 > (1 - _NEGLIGIBLE_PART) * fund.variance:
+            found.append('the fund is degenerate: it has next to no jumps. Use model "gbm".')
+    if highest_variance(fund, fitted.law) > 0.99 * MOST_VARIANCE:
+        found.append(
+            f"the fund's variance sits on its bound of {MOST_VARIANCE} a year: the quotes ask for a heavier tail."
+        )
+    return found
+
+
+def _on_a_poor_fit(result: Calibration, fitted: Fitted, has_knots: bool) -> list[str]:
+    if (error := result.rms_error) <= _POOR_FIT:
+        return []
+    if (noise := 100 * scatter(result.quotes)) > error / 2:
+        return [
+            f"the quotes spoil this fit, and not the model: it is off by {error:.2f} volatility points, and "
             f"neighbouring quotes disagree by {noise:.2f}. Some may be stale. Use filter or min_maturity."
-        )
-    elif result.rms_error > _POOR_FIT:
-        remedy = (
-            "Try a fund with jumps" if not fund.has_jumps else "Try min_maturity" if knots else "Try variance_scale=fit"
-        )
-        doubts.append(
-            f"{model} cannot fit these quotes: it is off by {result.rms_error:.2f} volatility points "
-            f"in the mean square. {remedy}."
-        )
-    if fund.variance * law.scale_range[1] > 0.99 * _MOST_VARIANCE:
-        doubts.append(
-            f"the fund's variance sits on its bound of {_MOST_VARIANCE} a year: the quotes ask for a heavier tail."
-        )
-    return replace(result, warnings=doubts)
+        ]
+    remedy = "min_maturity" if has_knots or fitted.law.has_clock else "variance_volatility=fit, or variance_scale=fit"
+    return [
+        f"{result['model']} cannot fit these quotes: it is off by {error:.2f} volatility points in the mean square. "
+        f"Try {remedy if fitted.fund.has_jumps else 'a fund with jumps'}."
+    ]
 
 
 def _usable(

@@ -1,7 +1,7 @@
 """A fit, with what is needed to judge it, and the file that a sweep can extend."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ class Calibration(Mapping[str, Any]):
     """The fitted settings, as a mapping: `glwb.value(**fit)` works.
 
     `quotes` has a row for each quote used, with its market and model volatility. `errors` and `rms_error` are model
-    less market, in `unit`. `dropped` counts the quotes left out, by kind.
+    less market, in `unit`. `dropped` counts the quotes left out, by kind. With a random clock, `quotes` and
+    `errors` also have the best fit without one, and for `gbm`, `heston` has that model's usual five parameters.
     """
 
     settings: dict[str, Any]
@@ -27,6 +28,7 @@ class Calibration(Mapping[str, Any]):
     fingerprint: str
     assumptions: list[str]
     warnings: list[str]
+    heston: dict[str, float] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         return self.settings[name]
@@ -48,20 +50,34 @@ class Calibration(Mapping[str, Any]):
     @property
     def errors(self) -> pd.DataFrame:
         by_date = self._gaps.groupby(self.quotes.iloc[:, 0])
-        return by_date.agg(
+        errors = by_date.agg(
             quotes="count", mean="mean", rms=lambda g: np.sqrt((g**2).mean()), largest=lambda g: abs(g).max()
         )
+        if "without_clock" in self.quotes:
+            errors["rms_without_clock"] = np.sqrt(self._squares_without_clock.groupby(self.quotes.iloc[:, 0]).mean())
+        return errors
+
+    @property
+    def _squares_without_clock(self) -> pd.Series:
+        return (100 * (self.quotes.without_clock - self.quotes.market)) ** 2
 
     def __repr__(self) -> str:
         dropped = ", ".join(f"{count:,} {kind}" for kind, count in self.dropped.items())
+        without = (
+            f", and {np.sqrt(self._squares_without_clock.mean()):.3f} without the clock"
+            if "without_clock" in self.quotes
+            else ""
+        )
+        heston = ", ".join(f"{name} = {value:.6g}" for name, value in self.heston.items())
         return "\n".join(
             [
                 f"{self.source}: {len(self.quotes):,} quotes used. Dropped: {dropped}.",
                 *self.assumptions,
                 f"\nModel less market, in {self.unit}:",
                 self.errors.reset_index().to_string(index=False, float_format="{:.3f}".format),
-                f"Root mean square error: {self.rms_error:.3f} {self.unit}\n",
+                f"Root mean square error: {self.rms_error:.3f} {self.unit}{without}\n",
                 *(f"{name} = {_toml(value, 6)}" for name, value in self.settings.items()),
+                *[f"\nAs Heston's model: {heston}"] * bool(heston),
             ]
         )
 

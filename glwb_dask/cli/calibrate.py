@@ -34,7 +34,7 @@ def command(
 
     \b
       glwb calibrate fund options.csv --set model=mjd --set spot=6632 --set initial_rate=4% --to fund.toml
-      glwb calibrate fund cboe.csv --set model=vg --set variance_scale=fit --to fund.toml --plot fit.png
+      glwb calibrate fund cboe.csv --set model=mjd --set variance_volatility=fit --to fund.toml --plot fit.png
       glwb calibrate rates swaptions.csv --set volatility_kind=black --set yield_curve=curve.csv --to rates.toml
     """
     from glwb_dask.calibrate import calibrated, fit_fund, fit_rates

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from glwb_dask.arrays import Complex
+from glwb_dask.arrays import Complex, Floats
 from glwb_dask.model.fund_law import FundLaw, Piece
 from glwb_dask.model.funds import Fund
+from glwb_dask.model.steps import Steps
 
 _SMALL = 1e-5
 
@@ -35,6 +36,15 @@ def log_transform(
         level = level + reversion * (limit * length + integral * _log_ratio(bend))
         slope = limit + (slope - limit) * decay / (1 - bend)
     return np.asarray(level + slope * law.initial_variance)
+
+
+def log_transforms(fund: Fund, law: FundLaw, z: Complex, maturities: Floats) -> Complex:
+    """[maturity, z]."""
+    cumulants = fund.cumulant(z)
+    if isinstance(law.variance_scale, Steps):
+        return np.array([log_transform(fund, law, z, law.pieces(0.0, own), cumulants) for own in maturities.tolist()])
+    lengths: Any = maturities[:, None]
+    return log_transform(fund, law, z, [Piece(lengths, law.variance_scale)], cumulants)
 
 
 def _log_ratio(x: Complex) -> Complex:

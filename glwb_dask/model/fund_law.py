@@ -42,6 +42,7 @@ class Piece(NamedTuple):
     scale: float
 
 
+_YEARS_THAT_MATTER = 10.0
 _HAS_CLOCK = {"variance_volatility": bool}, {"initial_variance": lambda variance: variance != 1}
 
 
@@ -70,6 +71,19 @@ class FundLaw:
     def has_clock(self) -> bool:
         """Whether ν is ever other than 1."""
         return self.variance_volatility > 0 or self.initial_variance != 1
+
+    @property
+    def tail_of_variance(self) -> float:
+        """ν tends to a gamma law, whose tail falls over η²/2κ. This is that scale, within the years that matter."""
+        return float(self.variance_volatility**2 / 2 * decayed(self.variance_reversion, _YEARS_THAT_MATTER))
+
+    @property
+    def high_clock(self) -> float:
+        """∫ν over a year, as high as it often is."""
+        if not self.has_clock:
+            return 1.0
+        excess = max(self.initial_variance - 1, 0) + self.tail_of_variance / 2
+        return float(1 + decayed(self.variance_reversion, 1.0) * excess)
 
     def expected_variance(self, times: Any) -> Any:
         """E ν(t)."""

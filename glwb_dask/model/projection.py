@@ -40,12 +40,15 @@ class GivenPaths:
     rate_maturity: float
     first_rates_are_trusted: bool = False
     readings: tuple[Reading, ...] = ()
+    variances: Floats | None = None
+    """ν, from month 0."""
+    first_variances_are_trusted: bool = False
 
     @cached_property
     def digest(self) -> str:
         """Rounded, because processors differ in the last bit of a logarithm."""
         summary = hashlib.sha256(repr((self.labels.tolist(), self.rate_maturity)).encode())
-        for values in (self.equity, self.bonds, self.rates):
+        for values in (self.equity, self.bonds, self.rates, self.variances):
             summary.update(b"none" if values is None else (values.round(10) + 0.0).astype("<f8").tobytes())
         return summary.hexdigest()[:16]
 

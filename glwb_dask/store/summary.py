@@ -83,6 +83,6 @@ class Summary:
 
 def note_on_readings_outside(count: float) -> str:
     return (
-        f"{count:,.0f} readings, each of one policy on one path and date, were at rates beyond the solved range. They "
-        "were taken near its edge, and are less accurate. Check the paths of the rate."
+        f"{count:,.0f} readings, each of one policy on one path and date, were beyond the solved rates or variances. "
+        "They were taken near the edge, and are less accurate. Check those paths."
     )

@@ -77,7 +77,7 @@ PROJECTED = {
     "projected_legs": Output("The insurer's legs so far, deflated", "currency", (*_BY_DATE, "leg"), adds_up=True),
     DEFLATOR: Output("Deflator", "1", _BY_DATE),
     "hedge_gains": Output("Hedge gains so far, deflated", "currency", _BY_DATE, adds_up=True),
-    READINGS_OUTSIDE: Output("Readings beyond the solved rates", "1", adds_up=True),
+    READINGS_OUTSIDE: Output("Readings beyond the solved range", "1", adds_up=True),
 }
 """A sweep with a projection stores all of these."""
 

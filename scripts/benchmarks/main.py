@@ -15,6 +15,7 @@ import products
 import projections
 import quarter
 import solves
+import variance
 from timing import yardstick
 
 import glwb_dask as glwb
@@ -38,6 +39,8 @@ PARTS = {
     "slots": commands.busy_slots,
     "workers": commands.worker_scaling,
     "books": books.books,
+    "clock": variance.cost_of_the_clock,
+    "clock-errors": variance.clocks_against_monte_carlo,
     "quarter": quarter.quarter_end,
     "projections": projections.projected_books,
     "mean-loss": projections.mean_losses,

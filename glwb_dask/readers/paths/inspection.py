@@ -71,6 +71,8 @@ def given_fans(paths: GivenPaths) -> list[Fan]:
         fans.append(index_fan("Bonds", paths.bonds))
     if paths.rates is not None:
         fans.append(rate_fan(paths.rate_maturity, paths.rates))
+    if paths.variances is not None:
+        fans.append(Fan("Variance ν", paths.variances, False))
     return fans
 
 

@@ -12,11 +12,11 @@ from glwb_dask.errors import InputError, Note, located
 from glwb_dask.model.parameter import Whole, rate, to_number
 from glwb_dask.model.projection import MONTHS_A_YEAR, USUAL_RATE_MATURITY, Generator, GivenPaths, Projection
 from glwb_dask.readers.options import Options, spelt_as_ours
-from glwb_dask.readers.paths.options import IndexOptions, RateOptions, months_in
-from glwb_dask.readers.paths.series import Series, open_paths, read_index, read_rate
+from glwb_dask.readers.paths.options import IndexOptions, PathOptions, RateOptions, months_in
+from glwb_dask.readers.paths.series import Series, open_paths, read_index, read_rate, read_variance
 from glwb_dask.readers.paths.table import refuse_too_many
 
-FILES = ("equity", "bonds", "rate")
+FILES = ("equity", "bonds", "rate", "variance")
 _STORED_STEPS = (1, 3, 6, 12)
 _GENERATED_YEARS = 30
 
@@ -29,6 +29,7 @@ class _ProjectionOptions(Options):
     equity: Any = None
     bonds: Any = None
     rate: Any = None
+    variance: Any = None
     generate: dict[str, Any] | None = None
 
     @field_validator("hedge", "of", mode="before")
@@ -92,12 +93,15 @@ def _generator(typed: Mapping[str, Any]) -> Generator:
 
 def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int | None, every: int) -> GivenPaths:
     series: dict[str, Series] = {}
-    of_rate = None
+    of_rate = of_variance = None
     for name in (name for name in FILES if getattr(options, name) is not None):
         with located(name):
             if name == "rate":
                 of_rate = RateOptions.parse(options.rate)
                 series[name] = read_rate(open_paths(of_rate, folders[name]), of_rate)
+            elif name == "variance":
+                of_variance = PathOptions.parse(options.variance)
+                series[name] = read_variance(open_paths(of_variance, folders[name]), of_variance)
             else:
                 of_index = IndexOptions.parse(getattr(options, name))
                 series[name] = read_index(open_paths(of_index, folders[name]), of_index)
@@ -122,6 +126,8 @@ def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int
         rate_maturity=of_rate.maturity if of_rate else USUAL_RATE_MATURITY,
         first_rates_are_trusted=bool(of_rate and of_rate.trust),
         readings=tuple(own.reading._replace(line=f"{name} from {own.reading.line}") for name, own in series.items()),
+        variances=by_month["variance"][:, : months + 1].copy() if "variance" in series else None,
+        first_variances_are_trusted=bool(of_variance and of_variance.trust),
     )
 
 

@@ -27,7 +27,7 @@ _KINDS_IN_WORDS = {
 class Series(NamedTuple):
     table: PathTable
     by_month: Floats
-    """[path, month]: an index's log growth over each month, or a continuous zero rate from month 0."""
+    """[path, month]: an index's log growth over each month, or from month 0 a continuous zero rate or ν."""
     months: int
     reading: Reading
 
@@ -84,19 +84,38 @@ def read_rate(table: PathTable, options: RateOptions) -> Series:
         table.values <= -1 / max(options.maturity, 1) ** (options.compounding == "simple"),
         lambda value: f"a rate of {value:.0%} will not do.",
     )
+    quoted, monthly = _by_month(table, step, starts_today)
+    months = monthly.shape[1] - 1
+    rates = -from_zero_rates(np.array(options.maturity), monthly, options.compounding) / options.maturity
+    table.facts |= _extent(len(quoted), months, step) | {
+        "Values": f"{options.compounding} zero rates for {options.maturity:g} years",
+        "Mean level": f"{quoted[:, 0].mean():.2%} at first, and {quoted[:, -1].mean():.2%} at the end",
+        "Volatility": f"{100 * np.diff(quoted).std() * np.sqrt(MONTHS_A_YEAR / step):.2f} points a year",
+    }
+    return Series(table, rates, months, _reading(table))
+
+
+def read_variance(table: PathTable, options: PathOptions) -> Series:
+    step, starts_today = timing_of(table, options)
+    _refuse_gaps(table, 0)
+    table.refuse_where(table.values < 0, lambda value: f"a variance of {value:g} will not do. It must be 0 or more.")
+    quoted, monthly = _by_month(table, step, starts_today)
+    table.facts |= _extent(len(quoted), monthly.shape[1] - 1, step) | {
+        "Values": "the clock ν, where 1 is its long-run level",
+        "Mean level": f"{quoted[:, 0].mean():.2f} at first, and {quoted[:, -1].mean():.2f} at the end",
+        "Volatility": f"{np.diff(quoted).std() * np.sqrt(MONTHS_A_YEAR / step):.2f} a year",
+    }
+    return Series(table, monthly, monthly.shape[1] - 1, _reading(table))
+
+
+def _by_month(table: PathTable, step: int, starts_today: bool) -> tuple[Floats, Floats]:
+    """A level from step 0 on, as quoted and as filled in linearly."""
     quoted = table.values if starts_today else np.hstack([table.values[:, :1], table.values])
     months = step * (quoted.shape[1] - 1)
     refuse_too_many(table.name, len(quoted), months)
     below, past = np.divmod(np.arange(months + 1), step)
     above = np.minimum(below + 1, quoted.shape[1] - 1)
-    monthly = quoted[:, below] + past / step * (quoted[:, above] - quoted[:, below])
-    rates = -from_zero_rates(np.array(options.maturity), monthly, options.compounding) / options.maturity
-    table.facts |= _extent(len(quoted), months, step) | {
-        "Values": f"{options.compounding} zero rates for {options.maturity:g} years",
-        "Mean rate": f"{quoted[:, 0].mean():.2%} at first, and {quoted[:, -1].mean():.2%} at the end",
-        "Volatility": f"{100 * np.diff(quoted).std() * np.sqrt(MONTHS_A_YEAR / step):.2f} points a year",
-    }
-    return Series(table, rates, months, _reading(table))
+    return quoted, quoted[:, below] + past / step * (quoted[:, above] - quoted[:, below])
 
 
 def _refuse_gaps(table: PathTable, first: int) -> None:
@@ -116,7 +135,7 @@ def _extent(paths: int, months: int, step: int) -> dict[str, str]:
 
 def _reading(table: PathTable) -> Reading:
     facts = table.facts
-    mean = f"mean return {facts['Mean return']}" if "Mean return" in facts else f"mean {facts['Mean rate']}"
+    mean = f"mean return {facts['Mean return']}" if "Mean return" in facts else f"mean {facts['Mean level']}"
     line = (
         f"{table.name}: {facts['Paths']} paths of {facts['Length']}, in steps of {facts['Step']}, as "
         f"{facts['Values']}; {mean}; volatility {facts['Volatility']}"

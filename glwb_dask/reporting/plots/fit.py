@@ -25,6 +25,8 @@ def fit_picture(title: str, quotes: pd.DataFrame, unit: str) -> Picture:
         x = part.strike / part.forward if along == "strike" else part[along]
         axes.plot(x, scale * part.market, "o", color=COLOURS[0], label="market")
         axes.plot(x, scale * part.model, ".-", color=COLOURS[1], markersize=2, label="model")
+        if "without_clock" in part:
+            axes.plot(x, scale * part.without_clock, "--", color=COLOURS[2], label="without the clock")
         axes.locator_params(axis="x", nbins=4)
         xlabel = "Strike over forward" if along == "strike" else f"{along.capitalize()} (years)"
         axes.set(title=caption, xlabel=xlabel, ylabel=f"Volatility ({'bp' if unit == 'bp' else '%'})")

@@ -95,10 +95,11 @@ class Carrier:
         self.table = events_of(self._typical.contract)
         months_left = (months_to_anniversary - 1) % task.projection.every + 1
         self.grid, self.nodes, self._trusted = plan_path_grid(
-            scenario, months_left, task.paths.deviation_range, task.is_crowd
+            scenario, months_left, task.paths.deviation_range, task.paths.highest_variance, task.is_crowd
         )
         has_nodes = bool(self.nodes.gap)
-        self.prepared = Prepared(self.scenario, self.grid, self.table, task.threads, not has_nodes, has_nodes)
+        self._lanes_are_free = not (has_nodes or self.grid.variance)
+        self.prepared = Prepared(self.scenario, self.grid, self.table, task.threads, self._lanes_are_free, has_nodes)
         self.kept_layers = (PRICE, *task.layers) if self.table.choice_count else task.layers
 
     def add_to(self, ledger: Floats, members: Members, holdings: Holdings) -> None:
@@ -116,13 +117,15 @@ class Carrier:
         raise NotImplementedError
 
     def readings_outside(self) -> int:
-        """For one policy: the paths and dates on which its value or a choice is read beyond the solved rates."""
+        """For one policy: the paths and dates on which its value or a choice is read beyond the solved range."""
         lowest, highest = self._trusted
         paths, steps = self.task.paths, self.calendar.steps
-        if lowest <= paths.deviation_range[0] and paths.deviation_range[1] <= highest:
+        top = self.grid.variance.top if self.grid.variance else np.inf
+        if lowest <= paths.deviation_range[0] and paths.deviation_range[1] <= highest and paths.highest_variance <= top:
             return 0
         months = np.unique(steps.months[self.is_read()][:-1] if self.ends_in_time() else steps.months[self.is_read()])
-        return int(((paths.deviations[months] < lowest) | (paths.deviations[months] > highest)).sum())
+        is_outside = (paths.deviations[months] < lowest) | (paths.deviations[months] > highest)
+        return int((is_outside if paths.variances is None else is_outside | (paths.variances[months] > top)).sum())
 
     def ends_in_time(self) -> bool:
         return bool(self.calendar.steps.is_stored[-1])
@@ -161,7 +164,7 @@ class Carrier:
             accounts=accounts,
             nodes=self.nodes,
             planes=layout.planes,
-            lane_masks=np.ones((len(layout.lanes), LANES)) if self.nodes.gap else np.eye(LANES)[layout.lanes],
+            lane_masks=np.eye(LANES)[layout.lanes] if self._lanes_are_free else np.ones((len(layout.lanes), LANES)),
             other_bases=bases,
             dropped_before=np.append(lacking, bases.dropped),
             first_layer=len(self.kept_layers) - len(self.task.layers),
@@ -175,7 +178,7 @@ class Carrier:
             most = int(max(np.diff(histories.held_starts).max(), np.diff(histories.arrival_starts).max()))
             alike = np.flatnonzero(members.states == state)
             at_once = max(_POINTS_AT_ONCE // most, 1)
-            scratch = new_scratch(formulas, min(at_once, len(alike)), most, fields)
+            scratch = new_scratch(formulas, min(at_once, len(alike)), most, fields, self.grid)
             for first in range(0, len(alike), at_once):
                 chosen = alike[first : first + at_once]
                 own, policies = members.take(chosen), _policies(members, holdings, chosen)

@@ -15,8 +15,9 @@ from glwb_dask.solvers.paths.market.paths import MarketPaths
 from glwb_dask.solvers.paths.values.kept import KeptValues
 from glwb_dask.solvers.paths.values.wide_tree import RateNodes, wide_timeline
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage
-from glwb_dask.solvers.tree_imex.grid.grid import NODES_PER_BLOCK, Grid
+from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows
+from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
 from glwb_dask.solvers.tree_imex.market.step import Periods
 from glwb_dask.solvers.tree_imex.market.timeline import Market
 from glwb_dask.solvers.tree_imex.market.tree_market import periods_of
@@ -29,7 +30,13 @@ class FundCarrier(Carrier):
     def __init__(self, scenario: Scenario, months_to_anniversary: int, task: Task) -> None:
         super().__init__(scenario, months_to_anniversary, task)
         contract, (steps, months, periods) = scenario.contract, self.calendar
-        of_market = _periods(Market.of(scenario), contract.dividend_yield, months, self.nodes, self.grid.spacing)
+        of_market = _periods(
+            Market.of(scenario),
+            contract.dividend_yield,
+            months,
+            self.nodes,
+            self.grid if self.grid.variance else self._usual_grid(),
+        )
         stage = Stage(account_rows(self.grid), of_market)
         is_quiet = steps.events == NOTHING
         events = np.where(is_quiet, steps.next_events, steps.events)
@@ -38,14 +45,20 @@ class FundCarrier(Carrier):
         )
         self._surfaces = self.surfaces(self._kept.slots, self._kept.slot_of, stage.accounts)
         self._rules = self.rules()
-        self._market = _chunks(task.paths, contract.investment.bond_maturity, contract.dividend_yield)
+        self._market = _chunks(
+            task.paths, contract.investment.bond_maturity, contract.dividend_yield, self.grid.variance
+        )
+
+    def _usual_grid(self) -> Grid:
+        """Without a clock the periods do not depend on the range of accounts, so cohorts share them."""
+        return Grid.covering(0, _USUAL_RANGE, self.grid.spacing, self.grid.blocks, 1)
 
     def carry(self, block: Block, ledger: Floats) -> None:
         steps = self.calendar.steps
         end = int(steps.months.searchsorted(self.task.projection.months, side="right"))
-        fund, bonds, deviations, deflators, bond_duration = self._market
+        fund, bonds, deviations, deflators, bond_duration, places = self._market
         own = block.chunks
-        market = Chunks(fund[own], bonds[own], deviations[own], deflators[own], bond_duration)
+        market = Chunks(fund[own], bonds[own], deviations[own], deflators[own], bond_duration, places[own])
         shared = steps, market, self._rules, block.histories, self._surfaces, block.policies, ledger, block.scratch
         for segment in self._kept.segments():
             carry(block.points, segment.start, min(segment.stop, end), *shared)
@@ -54,13 +67,12 @@ class FundCarrier(Carrier):
 
 
 @lru_cache(maxsize=16)
-def _periods(market: Market, dividends: float, months: tuple[int, ...], nodes: RateNodes, spacing: float) -> Periods:
-    usual = Grid.covering(0, _USUAL_RANGE, spacing, nodes.size // NODES_PER_BLOCK, 1)
-    return periods_of(market, [(wide_timeline(market, dividends, months, nodes), slice(None))], usual)
+def _periods(market: Market, dividends: float, months: tuple[int, ...], nodes: RateNodes, grid: Grid) -> Periods:
+    return periods_of(market, [(wide_timeline(market, dividends, months, nodes), slice(None))], grid)
 
 
 @lru_cache(maxsize=2)
-def _chunks(paths: MarketPaths, bond_maturity: float, dividends: float) -> Chunks:
+def _chunks(paths: MarketPaths, bond_maturity: float, dividends: float, variance: VarianceNodes | None) -> Chunks:
     kept = np.exp(-dividends * MONTH)
     return Chunks(
         fund=in_chunks(kept * paths.fund),
@@ -68,4 +80,5 @@ def _chunks(paths: MarketPaths, bond_maturity: float, dividends: float) -> Chunk
         deviations=in_chunks(paths.deviations),
         deflators=in_chunks(paths.deflators),
         bond_duration=float(paths.rates.bond_duration(bond_maturity)),
+        variance_places=in_chunks(variance.place_of(paths.variances) if variance else paths.deviations[:0]),
     )

@@ -91,7 +91,9 @@ class IndexCarrier(Carrier):
         paths = _IndexPaths._make(column[:, own] for column in whole)
         totals = by_path(np.zeros_like(ledger))
         levels, first = block.members.index_levels, 0
-        market = Chunks(_NO_GROWTHS, _NO_GROWTHS, in_chunks(paths.deviations), in_chunks(paths.deflators**0), 0.0)
+        market = Chunks(
+            _NO_GROWTHS, _NO_GROWTHS, in_chunks(paths.deviations), in_chunks(paths.deflators**0), 0.0, _NO_GROWTHS
+        )
         # Each anniversary's events open a year, whose own values may be in the next segment.
         of_year = self._carried(block, range(1), market, ledger.shape[2])
         for segment in self._kept.segments():
@@ -222,8 +224,9 @@ class IndexCarrier(Carrier):
 
 
 def _normal_points(scenario: Scenario) -> list[tuple[float, float]]:
-    """Gauss and Hermite's. The more of the index's move goes with the rate's, the more it takes to trace its law."""
-    count = 2 + math.ceil(12 * abs(scenario.correlation)) if scenario.rates.rate_volatility else 1
+    """Gauss and Hermite's. A choice puts a kink in the rate, and a correlation carries the index's kinks there."""
+    least = 7 if scenario.contract.has_choices else 2
+    count = max(least, 2 + math.ceil(12 * abs(scenario.correlation))) if scenario.rates.rate_volatility else 1
     scores, weights = np.polynomial.hermite_e.hermegauss(count)
     return list(zip(scores.tolist(), (weights / weights.sum()).tolist(), strict=True))
 

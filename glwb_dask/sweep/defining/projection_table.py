@@ -8,7 +8,7 @@ from glwb_dask.errors import located
 from glwb_dask.model.projection import Projection
 from glwb_dask.readers.options import plain_key
 
-_FILES = ("equity", "bonds", "rate")
+_FILES = ("equity", "bonds", "rate", "variance")
 
 
 class ProjectionTable:

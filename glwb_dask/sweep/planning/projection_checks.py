@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from glwb_dask.arrays import Floats
 from glwb_dask.errors import InputError
 from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.projection import Generator, GivenPaths
@@ -13,6 +14,7 @@ from glwb_dask.valuation.outputs import PROJECTED
 
 _MOST_VALUES = 5 * 10**8
 _FARTHEST_FIRST_RATE = 0.01
+_FARTHEST_FIRST_VARIANCE = 0.3
 
 
 def values_of_a_cell(sweep: Sweep) -> int:
@@ -39,6 +41,8 @@ def check_projection(sweep: Sweep) -> None:
             raise InputError(f"all policies share one market in it, but the book sets {name}. Set that in [base].")
     if isinstance(paths, GivenPaths) and paths.rates is not None:
         _check_rate_path(sweep, paths)
+    if isinstance(paths, GivenPaths) and paths.variances is not None:
+        _check_variance_path(sweep, paths.variances[:, 0], paths.first_variances_are_trusted)
 
 
 def _values_of(sweep: Sweep, name: str) -> list[Any]:
@@ -56,4 +60,17 @@ def _check_rate_path(sweep: Sweep, paths: GivenPaths) -> None:
         raise InputError(
             f"rate: {nearest}. Check its units, maturity and compounding, and set initial_rate or yield_curve to the "
             "curve that the paths start from. If both are right, set trust = true beside its file."
+        )
+
+
+def _check_variance_path(sweep: Sweep, firsts: Floats, are_trusted: bool) -> None:
+    if 0 in _values_of(sweep, "variance_volatility"):
+        raise InputError(
+            "variance is a path, but variance_volatility is 0. Give a variance_volatility, or remove variance."
+        )
+    gap = min(float(abs(firsts - today).max()) for today in _values_of(sweep, "initial_variance"))
+    if gap > _FARTHEST_FIRST_VARIANCE and not are_trusted:
+        raise InputError(
+            f"variance: a path starts {gap:.2g} from initial_variance. The file holds ν, which is Heston's v over θ. "
+            "If both are right, set trust = true beside its file."
         )

@@ -34,7 +34,16 @@ from glwb_dask.solvers.paths.kernels.layout import (
     Rules,
     Surfaces,
 )
-from glwb_dask.solvers.paths.kernels.reading import Reader, aim_at_accounts, aim_at_rates, new_reader, read, set_ratios
+from glwb_dask.solvers.paths.kernels.reading import (
+    Reader,
+    aim_at_accounts,
+    aim_at_rates,
+    aim_at_variances,
+    new_reader,
+    read,
+    set_ratios,
+)
+from glwb_dask.solvers.tree_imex.grid.grid import Grid
 
 
 class Scratch(NamedTuple):
@@ -47,14 +56,14 @@ class Scratch(NamedTuple):
     reader: Reader
 
 
-def new_scratch(formulas: Formulas, policies: int, arrivals: int, fields: int) -> Scratch:
+def new_scratch(formulas: Formulas, policies: int, arrivals: int, fields: int, grid: Grid) -> Scratch:
     return Scratch(
         arrived=aligned_empty(policies, arrivals, fields, GROUPS),
         ratios=aligned_empty(fields, GROUPS),
         growths=aligned_empty(GROUPS),
         as_it_is=new_visit(formulas),
         changed=new_visit(formulas),
-        reader=new_reader(),
+        reader=new_reader(grid),
     )
 
 
@@ -87,6 +96,7 @@ def carry(
                 _grow(own, held, market, chunk, steps.months[step - 1], month, policies, scratch.growths)
             if (steps.is_stored[step] and reads_liability) or (event != NOTHING and has_choices):
                 aim_at_rates(market.deviations[chunk, month], surfaces.nodes, scratch.reader)
+                aim_at_variances(market.variance_places, chunk, month, scratch.reader.variance)
             if event != NOTHING:
                 _move_health(own, event, rules, histories, scratch.arrived)
                 deflators = market.deflators[chunk, month]

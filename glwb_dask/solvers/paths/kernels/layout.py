@@ -101,6 +101,8 @@ class Chunks(NamedTuple):
     deviations: Floats
     deflators: Floats
     bond_duration: float
+    variance_places: Floats
+    """Among the nodes of ν, from 0 to 1. Without months, if the fund has no clock."""
 
 
 def in_chunks(by_path: Floats) -> Floats:

@@ -33,6 +33,7 @@ from glwb_dask.solvers.paths.kernels.layout import (
     Surfaces,
 )
 from glwb_dask.solvers.paths.values.wide_tree import RateNodes
+from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, TOP_TO_FAR, Accounts
 from glwb_dask.solvers.tree_imex.grid.other_bases import ALL_DROPPED, FIRST_NODE, NODE_COUNT, set_node_weights
 
@@ -53,6 +54,13 @@ def _node_polynomials() -> Floats:
 _NODE_POLYNOMIALS = _node_polynomials()
 
 
+class VarianceReader(NamedTuple):
+    places: Floats
+    """Of the nodes of ν."""
+    weights: Floats
+    """[path, block of ν, lane]."""
+
+
 class Reader(NamedTuple):
     """Scratch space for one chunk."""
 
@@ -69,9 +77,10 @@ class Reader(NamedTuple):
     base_reads: Ints
     found: Floats
     """[VALUE, BY_LOG_ACCOUNT or BY_RATE, group, lane]."""
+    variance: VarianceReader | None
 
 
-def new_reader() -> Reader:
+def new_reader(grid: Grid) -> Reader:
     return Reader(
         windows=np.zeros(CHUNK, dtype=np.int64),
         node_weights=aligned_zeros(2, CHUNK),
@@ -81,7 +90,28 @@ def new_reader() -> Reader:
         base_weights=np.ones((2, POINTS)),
         base_reads=np.zeros((2, 2), dtype=np.int64),
         found=aligned_empty(READING_ROWS, GROUPS),
+        variance=grid.variance and VarianceReader(grid.variance.places, aligned_zeros(CHUNK, grid.variance_blocks)),
     )
+
+
+@kernel
+def aim_at_variances(places: Floats, chunk: int, month: int, variance: VarianceReader | None) -> None:
+    """The polynomial through Chebyshev's nodes, in its barycentric form."""
+    if variance is None:
+        return
+    nodes, blocks = len(variance.places), variance.weights.shape[1]
+    for path in range(CHUNK):
+        place, weights, whole = places[chunk, month, path >> 3, path & 7], variance.weights[path], 0.0
+        for node in range(nodes):
+            gap = place - variance.places[node]
+            weight = (1 - 2 * (node & 1)) / (gap if gap else 1e-100) / (1 if 0 < node < nodes - 1 else 2)
+            whole += weight
+            if nodes > blocks:
+                weights[node >> 3, node & 7] = weight
+            else:
+                store(weights, node, weight)
+        for block in range(blocks):
+            store(weights, block, load(weights, block) * (1 / whole))
 
 
 @kernel
@@ -161,9 +191,24 @@ def _set_where(test: Lanes, weights: Floats, point: int, group: int, weight: Lan
 
 
 @inlined_kernel
-def _across_rows(plane: Floats, blocks: int, path: int, reader: Reader) -> tuple[Lanes, Lanes]:
+def _across_variances(
+    plane: Floats, rate_blocks: int, path: int, reader: Reader, variance: VarianceReader | None
+) -> tuple[Lanes, Lanes]:
     """The value and a times its slope, at each node of the path's window."""
-    at, window = reader.first_rows[path] * blocks, reader.windows[path]
+    if variance is None:
+        return _across_rows(plane, 0, rate_blocks, path, reader)
+    weights = variance.weights[path]
+    values = slopes = spread(0.0)
+    for block in range(len(weights)):
+        on_block, slope_on_block = _across_rows(plane, block * rate_blocks, len(weights) * rate_blocks, path, reader)
+        values += load(weights, block) * on_block
+        slopes += load(weights, block) * slope_on_block
+    return values, slopes
+
+
+@inlined_kernel
+def _across_rows(plane: Floats, first_block: int, blocks: int, path: int, reader: Reader) -> tuple[Lanes, Lanes]:
+    at, window = reader.first_rows[path] * blocks + first_block, reader.windows[path]
     values = slopes = spread(0.0)
     for point in range(POINTS):
         row = load_shifted(plane, at + point * blocks, window)
@@ -199,7 +244,7 @@ def read(
     if dropped == ALL_DROPPED:
         only = sheets[(status + 1) * nodes - 1, layer, plane]
         for path in range(CHUNK):
-            values, slopes = _across_rows(only, blocks, path, reader)
+            values, slopes = _across_variances(only, blocks, path, reader, reader.variance)
             _across_nodes(values, slopes, mask, path, reader)
         return
 
@@ -217,7 +262,8 @@ def read(
         for outer in range(reads[0, NODE_COUNT]):
             first_sheet = status * nodes + (reads[0, FIRST_NODE] + outer) * bases.counts[1] + reads[1, FIRST_NODE]
             for inner in range(reads[1, NODE_COUNT]):
-                on_node, slope_on_node = _across_rows(sheets[first_sheet + inner, layer, plane], blocks, path, reader)
+                sheet = sheets[first_sheet + inner, layer, plane]
+                on_node, slope_on_node = _across_variances(sheet, blocks, path, reader, reader.variance)
                 values += weights[0, outer] * weights[1, inner] * on_node
                 slopes += weights[0, outer] * weights[1, inner] * slope_on_node
         _across_nodes(values, slopes, mask, path, reader)

@@ -11,6 +11,7 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.model.projection import MONTH, MONTHS_A_YEAR, Generator
 from glwb_dask.model.rates import decayed
+from glwb_dask.solvers.monte_carlo.clock import ClockedFund
 from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
 from glwb_dask.solvers.tree_imex.market.timeline import Bridge, Market
 
@@ -19,16 +20,23 @@ _BATCH = 250
 _FOR_RATES, _FOR_FUND = range(2)
 
 
-def generated(generator: Generator, months: int, market: Market) -> tuple[Floats, Floats]:
-    """[month, path]: the fund's growth over each month, and x from month 0."""
+def generated(generator: Generator, months: int, market: Market) -> tuple[Floats, Floats, Floats | None]:
+    """[month, path]: the fund's growth over each month, and from month 0 x and any ν."""
     rates = market.rates
     kappa, omega = rates.rate_reversion, rates.rate_volatility
     drawn_months = MONTHS_A_YEAR * math.ceil(months / MONTHS_A_YEAR)
-    starts = MONTH * np.arange(drawn_months)
+    starts: Floats = np.arange(drawn_months, dtype=float) * MONTH
     bridge = Bridge.of(market, starts, np.full(drawn_months, MONTH))
     batches = range(math.ceil(generator.paths / _BATCH))
     shocks = np.hstack([_stream(generator, batch, _FOR_RATES).normal(size=(drawn_months, _BATCH)) for batch in batches])
-    own_moves = np.hstack([_own_moves(market, bridge, _stream(generator, batch, _FOR_FUND)) for batch in batches])
+    streams, variances = [_stream(generator, batch, _FOR_FUND) for batch in batches], None
+    if market.law.has_clock:
+        own_moves, variances = map(
+            np.hstack, zip(*(_on_the_clock(market, starts, own) for own in streams), strict=True)
+        )
+        variances = variances[: months + 1, : generator.paths]
+    else:
+        own_moves = np.hstack([_own_moves(market, bridge, own) for own in streams])
 
     shock_size = math.sqrt(decayed(2 * kappa, MONTH))
     drift = -((omega * decayed(kappa, MONTH)) ** 2) / 2
@@ -41,7 +49,7 @@ def generated(generator: Generator, months: int, market: Market) -> tuple[Floats
     with_rate = (shock_size * (omega * bridge.at_end + bridge.with_end))[:, None]
     interest = -rates.log_bond(starts[:, None], MONTH, deviations[:-1])
     logs = interest + generator.equity_premium * MONTH + own_moves + with_rate * shocks - with_rate**2 / 2
-    return np.exp(logs[:months, : generator.paths]), deviations[: months + 1, : generator.paths]
+    return np.exp(logs[:months, : generator.paths]), deviations[: months + 1, : generator.paths], variances
 
 
 def _stream(generator: Generator, batch: int, use: int) -> np.random.Generator:
@@ -58,3 +66,13 @@ def _own_moves(market: Market, bridge: Bridge, random: np.random.Generator) -> F
             count = _BATCH * MONTHS_A_YEAR if is_steady else _BATCH
             moves.append(draw_log_growth(market.fund, random, count, clock, carried) + carried / 2)
     return np.concatenate(moves).reshape(-1, _BATCH)
+
+
+def _on_the_clock(market: Market, starts: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """The same, and ν."""
+    fund, moves, variances = ClockedFund(market.fund, market.law), [], [np.full(_BATCH, market.law.initial_variance)]
+    for start in starts.tolist():
+        move, later = fund.draw(random, variances[-1], start, MONTH)
+        moves.append(move)
+        variances.append(later)
+    return np.array(moves), np.array(variances)

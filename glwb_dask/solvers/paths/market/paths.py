@@ -7,6 +7,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
+from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.projection import MONTH, Generator, GivenPaths, Projection
 from glwb_dask.model.rates import HullWhite
 from glwb_dask.model.scenario import Scenario
@@ -26,6 +27,8 @@ class MarketPaths:
     """x, from month 0."""
     earns_forwards: bool
     """Whether cash and bonds earn today's forward rates, for want of a path of the rate."""
+    variances: Floats | None
+    """ν from month 0, if the fund has a clock."""
 
     @property
     def count(self) -> int:
@@ -60,22 +63,26 @@ class MarketPaths:
     def deviation_range(self) -> tuple[float, float]:
         return float(self.deviations.min()), float(self.deviations.max())
 
+    @cached_per_instance
+    def highest_variance(self) -> float:
+        return 0.0 if self.variances is None else float(self.variances.max())
+
 
 def market_paths(projection: Projection, scenario: Scenario) -> MarketPaths:
     if isinstance(projection.paths, GivenPaths):
-        return _given(projection.paths, projection.months, scenario.rates)
+        return _given(projection.paths, projection.months, scenario.rates, scenario.fund_law)
     of_fund = Market.of(scenario)._replace(fund=scenario.fund, bond_loading=0.0)
     return _generated(projection.paths, projection.months, of_fund)
 
 
 @lru_cache(maxsize=2)
 def _generated(generator: Generator, months: int, market: Market) -> MarketPaths:
-    fund, deviations = generated(generator, months, market)
-    return MarketPaths(market.rates, fund, None, deviations, earns_forwards=False)
+    fund, deviations, variances = generated(generator, months, market)
+    return MarketPaths(market.rates, fund, None, deviations, earns_forwards=False, variances=variances)
 
 
 @lru_cache(maxsize=2)
-def _given(given: GivenPaths, months: int, rates: HullWhite) -> MarketPaths:
+def _given(given: GivenPaths, months: int, rates: HullWhite, law: FundLaw) -> MarketPaths:
     """The curve at each month is the Hull–White curve that has the path's zero rate, or else that rate's forward."""
     times: Floats = np.arange(months + 1.0)[:, None] * MONTH
     maturity = given.rate_maturity
@@ -87,4 +94,7 @@ def _given(given: GivenPaths, months: int, rates: HullWhite) -> MarketPaths:
     if rates.rate_volatility:
         deviations[1:] = (rates.log_bond(times, maturity, 0.0) - log_bonds)[1:] / rates.bond_duration(maturity)
     bonds = None if given.bonds is None else given.bonds.T
-    return MarketPaths(rates, given.equity.T, bonds, deviations, earns_forwards=given.rates is None)
+    variances = np.broadcast_to(law.expected_variance(times), deviations.shape).copy() if law.has_clock else None
+    if variances is not None and given.variances is not None:
+        variances[1:] = given.variances.T[1:]
+    return MarketPaths(rates, given.equity.T, bonds, deviations, given.rates is None, variances)

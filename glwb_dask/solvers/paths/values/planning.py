@@ -14,6 +14,7 @@ from glwb_dask.solvers.paths.values.wide_tree import RateNodes
 from glwb_dask.solvers.tree_imex.grid.grid import NODES_PER_BLOCK, Grid
 from glwb_dask.solvers.tree_imex.grid.planning import PRESET_REFINEMENT, account_range, plan_grid
 from glwb_dask.solvers.tree_imex.grid.traits import Traits, smoothing_scale, traits_of
+from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
 
 _FINER = (1.0, 1.5, 2.0, 3.0, 4.0)
 _FINEST_SPACING = 0.008
@@ -27,6 +28,7 @@ _STEP_OF_THE_RANGE = 0.02
 """So that a path's results seldom depend on the other paths."""
 _WIDEST_BOND_MOVE = 3.0
 _LEAST_NODES, _MOST_NODES = 16, 128
+_MOST_DOUBLINGS = 3
 
 
 class PathGrid(NamedTuple):
@@ -37,7 +39,9 @@ class PathGrid(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def plan_path_grid(scenario: Scenario, months_left: int, deviations: tuple[float, float], is_crowd: bool) -> PathGrid:
+def plan_path_grid(
+    scenario: Scenario, months_left: int, deviations: tuple[float, float], highest_variance: float, is_crowd: bool
+) -> PathGrid:
     """`months_left` is the least time from a date that is read to an anniversary. `deviations` is the paths' range."""
     usual, traits = plan_grid(scenario, 1, True), traits_of(scenario, True)
     refinement = PRESET_REFINEMENT.get(scenario.numerics.resolution, 2.0)
@@ -58,7 +62,17 @@ def plan_path_grid(scenario: Scenario, months_left: int, deviations: tuple[float
     # Between anniversaries an account can stand well above the base, where the valuation's grid has ended.
     top += sheared + 2 * traits.volatility * traits.outline.resets_large_accounts
     grid = Grid.covering(bottom - sheared, top, spacing, nodes.size // NODES_PER_BLOCK, 1)
-    return PathGrid(replace(grid, base_axes=usual.base_axes, finer_first_rows=usual.finer_first_rows), nodes, trusted)
+    variance = usual.variance and _variance_nodes(usual.variance, highest_variance)
+    grid = replace(grid, base_axes=usual.base_axes, finer_first_rows=usual.finer_first_rows, variance=variance)
+    return PathGrid(grid, nodes, trusted)
+
+
+def _variance_nodes(usual: VarianceNodes, highest: float) -> VarianceNodes:
+    """The top doubles until it is above the paths. Reading between nodes takes more of them than integrating does."""
+    doublings = min(math.ceil(math.log2(max(highest / usual.top, 1))), _MOST_DOUBLINGS)
+    size = usual.size + 2 + doublings
+    size = NODES_PER_BLOCK * math.ceil(size / NODES_PER_BLOCK) if usual.are_in_lanes else size
+    return usual._replace(size=size, top=usual.top * 2**doublings)
 
 
 def _shear(scenario: Scenario) -> float:

@@ -12,7 +12,7 @@ from glwb_dask.model.events.cells import WELL
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.rates import decayed
 from glwb_dask.solvers.tree_imex.grid.grid import FINER_FIRST_ROWS, NO_AXIS, NODES_PER_BLOCK, BaseAxis
-from glwb_dask.solvers.tree_imex.grid.traits import K, Traits, tail_of_variance
+from glwb_dask.solvers.tree_imex.grid.traits import Traits
 from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
 
 _PLAIN_SPACING = 0.1
@@ -155,19 +155,19 @@ def _nodes_for_a_choice_on_the_rate_alone(traits: Traits, bond_move: float) -> f
 
 
 def variance_nodes(traits: Traits, refinement: float) -> VarianceNodes:
-    """A wider range needs more of them, and so does a choice, whose boundary moves with ν."""
+    """A wider range needs more of them, and so does a choice to wait, whose boundary moves with ν."""
     law = traits.scenario.fund_law
-    top = highest_variance(law) * refinement**0.5
-    size = (K[0] + K[1] * math.asinh(top) + K[2] * bool(traits.choices)) * refinement**0.5
+    top = _highest_variance(law) * refinement**0.5
+    size = (4 + 1.2 * math.asinh(top) + 3 * traits.may_choose_to_stay) * refinement**0.5
     if traits.scenario.rates.rate_volatility:
         return VarianceNodes(max(math.ceil(size), 6), top, are_in_lanes=False)
     return VarianceNodes(NODES_PER_BLOCK * math.ceil(size / NODES_PER_BLOCK), top, are_in_lanes=True)
 
 
-def highest_variance(law: FundLaw) -> float:
-    """In the long run ν has a gamma law, whose tail falls over η²/2κ."""
-    start, tail = max(law.initial_variance, 1.0), tail_of_variance(law)
-    return 1.05 * start + K[3] * math.sqrt(start * tail) + K[4] * tail
+def _highest_variance(law: FundLaw) -> float:
+    """Three deviations, and four times the scale of the tail."""
+    start, tail = max(law.initial_variance, 1.0), law.tail_of_variance
+    return 1.05 * start + 3 * math.sqrt(start * tail) + 4 * tail
 
 
 # The bases that a policy carries beside its account

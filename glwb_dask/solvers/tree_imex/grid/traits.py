@@ -12,8 +12,7 @@ from glwb_dask.model.clock import log_transform
 from glwb_dask.model.events.cells import CLAIMING, WELL
 from glwb_dask.model.events.outline import Outline, outline_of
 from glwb_dask.model.events.table import EventTable, events_of
-from glwb_dask.model.fund_law import FundLaw, Piece
-from glwb_dask.model.rates import decayed
+from glwb_dask.model.fund_law import Piece
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid.limits import refuse_wild_markets
 
@@ -21,8 +20,6 @@ _WAVES = (8.0, 12, 16, 20, 24, 30, 40, 60, 90, 140)
 _IMAGINARY_WAVES = 1j * np.array(_WAVES)
 _DAMPING = 3.0
 _AGE_THAT_FEW_REACH = 100
-_YEARS_OF_VARIANCE = 10.0
-K = [4.0, 1.2, 0.0, 3.0, 4.0, 0.5, 1.0]
 
 
 class Traits(NamedTuple):
@@ -57,10 +54,8 @@ def leaves_between_dates(scenario: Scenario) -> bool:
 def traits_of(scenario: Scenario, any_account: bool) -> Traits:
     contract = scenario.contract
     least_scale, most_scale = scenario.fund_law.scale_range
-    fund_variance = scenario.holding.variance * most_scale + scenario.bond_loading**2
+    fund_variance = scenario.holding.variance * most_scale * scenario.fund_law.high_clock + scenario.bond_loading**2
     discount_variance = scenario.rates.integral_variance(contract.years_left)
-    if scenario.fund_law.has_clock:
-        fund_variance *= _high_clock(scenario.fund_law)
     refuse_wild_markets(fund_variance, discount_variance)
     table = events_of(contract)
     outline = outline_of(table)
@@ -83,17 +78,6 @@ def traits_of(scenario: Scenario, any_account: bool) -> Traits:
     )
 
 
-def tail_of_variance(law: FundLaw) -> float:
-    """The scale of ν's tail, within the years that matter."""
-    return float(law.variance_volatility**2 / 2 * decayed(law.variance_reversion, _YEARS_OF_VARIANCE))
-
-
-def _high_clock(law: FundLaw) -> float:
-    """∫ν over a year, as high as it often is."""
-    kept = float(decayed(law.variance_reversion, 1.0))
-    return 1 + kept * (max(law.initial_variance - 1, 0) + K[5] * tail_of_variance(law))
-
-
 def _worth_of_payments(scenario: Scenario, table: EventTable, outline: Outline) -> list[float]:
     """By condition of health."""
     contract = scenario.contract
@@ -111,8 +95,8 @@ def smoothing_scale(scenario: Scenario, variance_scale: float) -> float:
     A law with a sharp peak (few jumps, no diffusion) leaves them undamped, whatever its variance.
     """
     carried_by_rate = scenario.correlation * scenario.holding.diffusion
-    if (law := scenario.fund_law).has_clock:  # A calm year, from a low ν.
-        calm = replace(law, initial_variance=K[6] * min(law.initial_variance, 1.0))
+    if (law := scenario.fund_law).has_clock:  # A high ν does not last.
+        calm = replace(law, initial_variance=min(law.initial_variance, 1.0))
         cumulants = log_transform(scenario.holding, calm, _IMAGINARY_WAVES, [Piece(1.0, 1.0)]).real.tolist()
     else:
         cumulants = scenario.holding.cumulant(_IMAGINARY_WAVES).real.tolist()
