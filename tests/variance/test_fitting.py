@@ -58,7 +58,8 @@ def test_made_up_quotes_give_their_parameters_back(truth):
     volatilities = pricer.volatilities(market.fund, market.fund_law, np.full(len(logs), 0.2))
     quotes = pd.DataFrame({"maturity": maturities, "strike": 100 * np.exp(logs), "implied_volatility": volatilities})
     fit = glwb.calibrate_fund(quotes, model=truth["model"], spot=100, initial_rate=0, variance_volatility="fit")
-    assert {name: fit[name] for name in truth | CLOCK} == pytest.approx(truth | CLOCK, rel=0.01)
+    numbers = {name: value for name, value in (truth | CLOCK).items() if name != "model"}
+    assert {name: fit[name] for name in numbers} == pytest.approx(numbers, rel=0.01)
     assert (fit.errors.rms < fit.errors.rms_without_clock).all()
     assert ("xi = 0.588" in repr(fit)) == (truth["model"] == "gbm")
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from mixtures import RIDER, TERMS, random_clock
 from projecting import mean_loss_scores, project
-from support import ROOT
+from scipy.optimize import brentq
+from support import PUBLIC, ROOT, needs_public_data
 
 import glwb_dask as glwb
 from glwb_dask.model.fund_law import FundLaw
@@ -31,6 +32,27 @@ def test_matches_the_references(case):
     assert found["price"] == pytest.approx(case["price"], abs=0.01)
     assert found["delta"] == pytest.approx(case["delta"], abs=0.001)
     assert found["guarantee_legs"] == pytest.approx(case["legs"], abs=0.02)
+
+
+@needs_public_data
+@pytest.mark.parametrize(("step_up", "published_bps"), [(False, 37.02), (True, 61.66)])
+def test_the_plain_glwb_of_the_literature_has_its_fair_fee_under_heston(step_up, published_bps):
+    rider = {
+        "life_table": {"file": PUBLIC / "life/Germany_Annuities_DAV2004R.csv", "column": 12},
+        "entry_age": 65,
+        "strategy": "static",
+        "withdrawal_rate": 0.05,
+        "indexation": 0,
+        "account_fee": 0,
+        "base_fee": 0,
+        "death_benefit": "account",
+        "step_up": step_up,
+    }
+    market = {"initial_rate": 0.04, "rate_volatility": 0, "gbm_volatility": 0.15}
+    clock = {"variance_volatility": 0.2 / 0.15, "fund_variance_correlation": -0.5}
+    # Its fee is continuous, as a dividend is.
+    fee = brentq(lambda fee: glwb.value(dividend_yield=fee, **rider, **market, **clock).price - 100, 0, 0.02, xtol=1e-8)
+    assert 1e4 * fee == pytest.approx(published_bps, abs=0.1)
 
 
 @BOTH_RATES
@@ -105,6 +127,7 @@ def test_a_book_is_its_policies(client, rates):
 def test_a_projection_has_no_mean_loss_and_reads_each_paths_variance(rates):
     settings = CLOCKED | rates | {"model": "mjd", "strategy": "mixed", "duration": 2.5}
     assert abs(mean_loss_scores(settings, seed=2)).max() < 4
+    settings["strategy"] = "static"
     equity = {"data": np.ones((2, 2)), "kind": "cumulative", "step": "3M"}
     variance = {"data": np.array([[1.6, 0.1], [1.6, 6]]), "step": "3M"}
     found = project(settings | {"duration": 2.75}, equity=equity, variance=variance, every="3M").isel(month=1)

@@ -94,13 +94,20 @@ def smoothing_scale(scenario: Scenario, variance_scale: float) -> float:
 
     A law with a sharp peak (few jumps, no diffusion) leaves them undamped, whatever its variance.
     """
-    carried_by_rate = scenario.correlation * scenario.holding.diffusion
-    if (law := scenario.fund_law).has_clock:  # A high ν does not last.
-        calm = replace(law, initial_variance=min(law.initial_variance, 1.0))
-        cumulants = log_transform(scenario.holding, calm, _IMAGINARY_WAVES, [Piece(1.0, 1.0)]).real.tolist()
-    else:
-        cumulants = scenario.holding.cumulant(_IMAGINARY_WAVES).real.tolist()
+    fund, law = scenario.holding, scenario.fund_law
+    carried_by_rate = scenario.correlation * fund.diffusion
+    cumulants = fund.cumulant(_IMAGINARY_WAVES).real.tolist()
     dampings = [-own - (carried_by_rate * wave) ** 2 / 2 for own, wave in zip(cumulants, _WAVES, strict=True)]
+    usual = _scale_of(dampings, variance_scale)
+    if not law.has_clock:
+        return usual
+    # A clock leaves a sharp peak too, but only in its calm years, in which few policies reach a kink.
+    calm = replace(law, initial_variance=min(law.initial_variance, 1.0))
+    on_the_clock = -log_transform(fund, calm, _IMAGINARY_WAVES, [Piece(1.0, 1.0)]).real
+    return math.sqrt(usual * _scale_of(on_the_clock.tolist(), variance_scale))
+
+
+def _scale_of(dampings: list[float], variance_scale: float) -> float:
     least_from_here = list(accumulate(reversed(dampings), min))[::-1]
     # For a normal law, the root of the damping is linear in the wave.
     roots = [math.sqrt(max(variance_scale * damping, 0)) for damping in least_from_here]
