@@ -1,12 +1,13 @@
-"""Computing a property once."""
+"""Computing things once."""
 
 from collections.abc import Callable
 from dataclasses import fields
-from functools import cache
+from functools import cache, lru_cache, wraps
 from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 _Value = TypeVar("_Value")
+_LARGE_RESULTS_KEPT = 4
 
 
 class cached_per_instance(Generic[_Value]):
@@ -20,6 +21,19 @@ class cached_per_instance(Generic[_Value]):
             return self  # type: ignore[return-value]
         value = owner.__dict__[self._compute.__name__] = self._compute(owner)
         return value
+
+
+def cached_if(
+    is_small: Callable[..., bool], maxsize: int
+) -> Callable[[Callable[..., _Value]], Callable[..., _Value]]:
+    """An lru_cache that keeps few of the results whose arguments fail a test. Many would fill the memory."""
+
+    def decorate(compute: Callable[..., _Value]) -> Callable[..., _Value]:
+        cached = lru_cache(maxsize)(compute)
+        cached_briefly = lru_cache(_LARGE_RESULTS_KEPT)(compute)
+        return wraps(compute)(lambda *arguments: (cached if is_small(*arguments) else cached_briefly)(*arguments))
+
+    return decorate
 
 
 class HashedOnce:

@@ -15,6 +15,7 @@ import xarray as xr
 import glwb_dask as glwb
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import DEFAULTS, parse_settings
+from glwb_dask.model.source import SourcedTable
 from glwb_dask.readers.files import FileReader
 from glwb_dask.solvers.tree_imex.schemes import scheme_of
 from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver
@@ -44,7 +45,10 @@ def settings_in(row):
 
 
 def scenario(**settings):
-    return Scenario.of({**DEFAULTS, **parse_settings(settings, FileReader())})
+    """A table is given as itself, or by its file."""
+    tables = {name: value for name, value in settings.items() if isinstance(value, SourcedTable)}
+    typed = {name: value for name, value in settings.items() if name not in tables}
+    return Scenario.of({**DEFAULTS, **parse_settings(typed, FileReader()), **tables})
 
 
 def policy_solver(priced, grid=None, threads=1):

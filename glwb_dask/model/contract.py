@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from glwb_dask.caching import HashedOnce
+from glwb_dask.caching import HashedOnce, cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.accounting import Accounting
 from glwb_dask.model.ages import DEFAULT_MAX_AGE, OLDEST_AGE
@@ -237,7 +237,7 @@ class Contract(HashedOnce):
         """The time to the next anniversary."""
         return self.next_anniversary - self.duration
 
-    @property
+    @cached_per_instance
     def next_date(self) -> int:
         """Counted from inception."""
         date = int(self.duration * self.payment_frequency + ON_THE_DATE) + 1
@@ -275,7 +275,7 @@ class Contract(HashedOnce):
         first_age = self.withdrawal_rate.points[0][0] if isinstance(self.withdrawal_rate, Steps) else 0
         return max(int(first_age) - self.entry_age, self.next_anniversary)
 
-    @property
+    @cached_per_instance
     def account(self) -> float:
         """Today's, after any shock."""
         unstressed = self.premium if self.account_value is None else self.account_value

@@ -105,6 +105,8 @@ class Choice:
     options: tuple[str, ...]
 
     def parse(self, value: Any) -> str:
+        if type(value) is str and value in self.options:
+            return value
         typed = re.sub(r"[\s-]+", "_", str(value).strip().lower())
         for option in self.options:
             if option.lower() == typed:

@@ -1,9 +1,10 @@
 """One complete thing to price."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
+from glwb_dask.caching import HashedOnce
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.accounting import Accounting
 from glwb_dask.model.ages import DEFAULT_MAX_AGE
@@ -24,7 +25,9 @@ _NOBODY, _FEW = 1e-12, 0.01
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(HashedOnce):
+    __hash__ = HashedOnce.__hash__
+
     contract: Contract
     health: Health
     fund: Fund
@@ -203,4 +206,13 @@ def _setting_names(component: type, prefix: str) -> list[str]:
 
 
 def _build(component: type[_Component], settings: Settings, prefix: str = "") -> _Component:
-    return component(*map(settings.__getitem__, _setting_names(component, prefix)))  # type: ignore[arg-type]
+    values = map(settings.__getitem__, _setting_names(component, prefix))  # type: ignore[arg-type]
+    if component in (Health, HullWhite):  # Tables with the same numbers are equal, but messages name their own file.
+        return component(*values)
+    return _shared(component, *values)  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=512, typed=True)
+def _shared(component: type[_Component], *values: Any) -> _Component:
+    """Scenarios that agree in a component get the same one, with all that it has worked out."""
+    return component(*values)

@@ -108,6 +108,8 @@ def tables_in(values: Iterable[Any]) -> list[SourcedTable]:
 
 def is_used(name: str, settings: Settings) -> bool:
     """Whether a setting can change any number of this scenario, its fair_at fee included."""
+    if not PARAMETERS[name].used_when:
+        return True
     fee = settings["account_fee"]
     variants = [settings, fee.settings_to_calibrate(settings)] if isinstance(fee, FairFee) else [settings]
     ways = PARAMETERS[name].ways_used

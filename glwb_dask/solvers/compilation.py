@@ -76,7 +76,7 @@ def _for_other_kernels(function: _Function, **options: Any) -> _Function:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that other kernels call. Python cannot: that would add much to the compile time."""
-    return _for_other_kernels(function)
+    return _for_other_kernels(function, forceinline=False)  # Left unsaid, it would be as its first caller has it.
 
 
 def inlined_kernel(function: _Function) -> _Function:

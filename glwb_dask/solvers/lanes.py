@@ -26,6 +26,8 @@ LANES = 8
 Lanes = Any
 """In annotations, a value of the Numba type below."""
 
+_LINE_BYTES = 64
+_SPARE_LINES = 3
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -46,16 +48,16 @@ class _LanesModel(models.PrimitiveModel):
 
 def aligned_zeros(*shape: int) -> Floats:
     """An array of rows of lanes. Each row is one cache line, and a load may overhang either end by a lane."""
-    return _aligned(np.zeros(math.prod(shape) * LANES + 3 * LANES), shape)
+    return _aligned(np.zeros((math.prod(shape) + _SPARE_LINES) * LANES), shape)
 
 
 def aligned_empty(*shape: int) -> Floats:
-    return _aligned(np.empty(math.prod(shape) * LANES + 3 * LANES), shape)
+    return _aligned(np.empty((math.prod(shape) + _SPARE_LINES) * LANES), shape)
 
 
 def _aligned(memory: Floats, shape: tuple[int, ...]) -> Floats:
-    start = LANES + (-addressof(c_char.from_buffer(memory.data)) // memory.itemsize) % LANES
-    return memory[start : start + len(memory) - 3 * LANES].reshape(*shape, LANES)
+    to_next_line = -addressof(c_char.from_buffer(memory.data)) % _LINE_BYTES
+    return np.ndarray((*shape, LANES), np.float64, memory, _LINE_BYTES + to_next_line)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -113,6 +115,39 @@ def _add(_: Any, array: Any, row: Any, value: Any) -> Any:
         builder.store(builder.fadd(builder.load(address, align=8), arguments[2], flags=["contract"]), address, align=8)
 
     return (types.void(array, types.intp, _lanes), generate) if _is_rows(array) else None
+
+
+def _own_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """For each lane, of its place in its own row."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    rows = builder.fptosi(arguments[1], ir.VectorType(_INDEX, LANES))
+    word = ir.IntType(64)
+    addresses = []
+    for lane in range(LANES):
+        row = builder.add(builder.sext(builder.extract_element(rows, _INDEX(lane)), word), arguments[2])
+        addresses.append(builder.gep(data, [builder.add(builder.mul(row, word(LANES)), word(lane))], inbounds=True))
+    return addresses
+
+
+@intrinsic
+def _load_each(_: Any, array: Any, rows: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _VECTOR(None)
+        for lane, address in enumerate(_own_addresses(context, builder, signature, arguments)):
+            vector = builder.insert_element(vector, builder.load(address), _INDEX(lane))
+        return vector
+
+    return (_lanes(array, _lanes, types.intp), generate) if _is_rows(array) else None
+
+
+@intrinsic
+def _add_each(_: Any, array: Any, rows: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for lane, address in enumerate(_own_addresses(context, builder, signature, arguments)):
+            own = builder.extract_element(arguments[3], _INDEX(lane))
+            builder.store(builder.fadd(builder.load(address), own), address)
+
+    return (types.void(array, _lanes, types.intp, _lanes), generate) if _is_rows(array) else None
 
 
 def _is_positive(builder: Any, vector: Any) -> Any:
@@ -209,6 +244,10 @@ store: Callable[[Floats, int, Lanes], None] = _store
 """array[row] = value."""
 add: Callable[[Floats, int, Lanes], None] = _add
 """array[row] += value."""
+load_each: Callable[[Floats, Lanes, int], Lanes] = _load_each
+"""array[rows + offset], where each lane has a row of its own."""
+add_each: Callable[[Floats, Lanes, int, Lanes], None] = _add_each
+"""array[rows + offset] += value, likewise."""
 any_positive: Callable[[Lanes], bool] = _any_positive
 where_positive: Callable[[Lanes, Lanes, Lanes], Lanes] = _where_positive
 magnitude: Callable[[Lanes], Lanes] = _magnitude

@@ -128,6 +128,18 @@ def test_shares_integrate_a_kink_as_if_it_lay_on_a_row():
     assert (np.maximum(gain, 0) * density).sum(axis=0) != pytest.approx(exact, abs=2e-3)
 
 
+def test_each_crossing_of_a_lane_is_shared_out_as_if_it_were_alone():
+    y, centres = np.arange(60.0)[:, None], np.linspace(25, 36, 8)
+    half_widths = np.array([-1, 8.3, 9.6, 40, 10.2, 12.9, 27, 8.5])
+    gain, density = np.sign(half_widths) * half_widths**2 - (y - centres) ** 2, np.exp(-(((y - 30) / 5) ** 2) / 2)
+    choose(gain, shares := np.zeros_like(gain), np.ones(60), 4)
+    exact = [
+        integrate.quad(lambda y, c=c, w=w: (w**2 - (y - c) ** 2) * np.exp(-((y - 30) ** 2) / 50), c - w, c + w)[0]
+        for c, w in zip(centres, np.maximum(half_widths, 0), strict=True)
+    ]
+    assert (shares * gain * density).sum(axis=0) == pytest.approx(exact, abs=1e-3)
+
+
 def tridiagonal(size, lower, middle, upper):
     return lower * np.eye(size, k=-1) + middle * np.eye(size) + upper * np.eye(size, k=1)
 
@@ -167,8 +179,8 @@ def test_the_inner_loops_are_vector_instructions():
     assert set(arithmetic) == {"p"}
 
 
-def test_one_compiled_recursion_serves_every_scenario():
+def test_one_compiled_recursion_serves_every_scenario_without_a_clock():
     for settings in ({}, {"model": "vg"}, {"gbm_volatility": 0, "rate_volatility": 0}, {"method": "tree_imex_paper"}):
         priced = scenario(entry_age=120, **settings)
         policy_solver(priced).solve(0, Request(WITH_EACH_FLOW))
-    assert len(roll_back.signatures) == 1
+    assert sum("Clock(" not in str(signature) for signature in roll_back.signatures) == 1

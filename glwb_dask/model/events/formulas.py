@@ -58,10 +58,7 @@ class Formulas(NamedTuple):
 
     These four are by outcome. Where the next state switches, each side is an outcome of its own.
     """
-
-    @property
-    def choice_count(self) -> int:
-        return int(self.choices.max()) + 1
+    choice_count: int
 
 
 class _Outcome(NamedTuple):
@@ -106,6 +103,7 @@ def formulas_of(structure: Structure, layers: tuple[Weights, ...]) -> Formulas:
     operations = recording.operations
     by_outcome = np.array(list(chain(*outcomes)), dtype=np.int64).reshape(-1, len(_Outcome._fields))
     chances, next_accounts, next_bases = by_outcome[:, :3].T.copy()
+    choices = _choices(structure.open_sets)
     return Formulas(
         operators=np.array([operation.operator for operation in operations], dtype=np.int64),
         operands=np.array([[*operation.operands, 0, 0, 0][:3] for operation in operations], dtype=np.int64),
@@ -113,13 +111,14 @@ def formulas_of(structure: Structure, layers: tuple[Weights, ...]) -> Formulas:
         needed_by=_needed_by(operations, results),
         cash=cash,
         shares=shares,
-        choices=_choices(structure.open_sets),
+        choices=choices,
         only_changes_status=np.array([action.only_changes_status for action in ACTIONS]),
         first_outcomes=np.cumsum([0, *map(len, outcomes)]),
         chances=chances,
         next_accounts=next_accounts,
         next_bases=next_bases,
         next_other_bases=by_outcome[:, 3:].copy(),
+        choice_count=int(choices.max()) + 1,
     )
 
 

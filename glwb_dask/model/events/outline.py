@@ -171,7 +171,7 @@ class Outline:
 
     @cached_per_instance
     def has_jumps(self) -> bool:
-        return bool(self.jump_points.any())
+        return bool(self._survey.may_jump and self.jump_points.any())
 
 
 def _roots(lines: Floats) -> Floats:

@@ -16,7 +16,7 @@ from glwb_dask.solvers.lanes import LANES, aligned_empty
 from glwb_dask.solvers.tree_imex.backward.recursion import roll_back
 from glwb_dask.solvers.tree_imex.backward.route import Steps
 from glwb_dask.solvers.tree_imex.backward.threads import run_together
-from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Values, Workspace, new_workspaces
+from glwb_dask.solvers.tree_imex.backward.workspace import LastWorkspaces, Stage, Values, Workspace
 from glwb_dask.solvers.tree_imex.events.decisions import Choices
 from glwb_dask.solvers.tree_imex.events.health_mixing import Lives
 from glwb_dask.solvers.tree_imex.events.lane_layout import lane_layout
@@ -75,9 +75,9 @@ class Prepared:
         """Of one layer."""
         return int(grid.cells * len(self.layout.conditions) * self._is_held.shape[1])
 
-    def workspaces(self, grid: Grid, stage: Stage, events: Events) -> list[Workspace]:
+    def workspaces(self, grid: Grid, stage: Stage, events: Events, last: LastWorkspaces | None = None) -> list[Workspace]:
         threads = max(min(self._threads, self.cells_on(grid) // _CELLS_PER_THREAD), 1)
-        return new_workspaces(stage, events, self.layout.states.size, threads)
+        return (last or LastWorkspaces()).reused_for(stage, events, self.layout.states.size, threads)
 
     def choices(self, like: Floats, slots: Ints, count: int, keeps_gains: bool = False) -> Choices:
         """Room for `count` sets of shares, of which each step writes the one in `slots`."""

@@ -8,7 +8,7 @@ from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.backward.prepared import Prepared
 from glwb_dask.solvers.tree_imex.backward.route import Route, Stretch, plan_route
 from glwb_dask.solvers.tree_imex.backward.solution import BackwardSolution, Request
-from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Workspace, new_values
+from glwb_dask.solvers.tree_imex.backward.workspace import LastWorkspaces, Stage, Workspace, new_values
 from glwb_dask.solvers.tree_imex.events.decisions import Choices
 from glwb_dask.solvers.tree_imex.events.plans import Events
 from glwb_dask.solvers.tree_imex.grid.grid import Grid
@@ -21,12 +21,21 @@ from glwb_dask.solvers.tree_imex.surface.surface import ValueSurface
 class Solver(Prepared):
     """A scenario prepared on a grid, to be solved at any account fee."""
 
-    def __init__(self, scenario: Scenario, grid: Grid, threads: int = 1, table: EventTable | None = None) -> None:
-        """Scenarios that differ only in the time to the next date can share a `table`."""
+    def __init__(
+        self,
+        scenario: Scenario,
+        grid: Grid,
+        threads: int = 1,
+        table: EventTable | None = None,
+        last_workspaces: LastWorkspaces | None = None,
+    ) -> None:
+        """Scenarios that differ only in the time to the next date can share a `table`, and then workspaces too."""
         table = table or events_of(scenario.contract)
         self.market = self._market(scenario, table, grid)
         super().__init__(scenario, grid, table, threads, self.market.lanes_are_free, self.market.has_smooth_nodes)
         self._stages: dict[tuple[int, int, int], Stage] = {}
+        self._last_workspaces = last_workspaces or LastWorkspaces()
+        self.forward_workspaces = LastWorkspaces()
 
     def solve(self, fee: float, request: Request) -> ValueSurface:
         first_grid = self.grid.for_first_year(self.scenario.contract.first_year)
@@ -75,7 +84,7 @@ class Solver(Prepared):
         events = self.events(fee, request.layers)
         values = new_values(stage, events, route.slots, len(request.layers))
         solution = BackwardSolution(grid, stretch, stage, route, values, self._choices(route, values.mixed, request))
-        self._run(solution, events, later, self.workspaces(grid, stage, events))
+        self._run(solution, events, later, self.workspaces(grid, stage, events, self._last_workspaces))
         return solution
 
     def _run(

@@ -6,6 +6,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.cells import CONDITIONS
+from glwb_dask.model.events.formulas import Formulas
 from glwb_dask.solvers.lanes import LANES, aligned_empty, aligned_zeros
 from glwb_dask.solvers.tree_imex.backward.work_queue import COUNTERS
 from glwb_dask.solvers.tree_imex.events.plans import KEY_EXTRAS, WEIGHT_FIELDS, Events, Plans
@@ -13,6 +14,9 @@ from glwb_dask.solvers.tree_imex.grid.interpolation import Accounts
 from glwb_dask.solvers.tree_imex.grid.other_bases import MOST_POINTS
 from glwb_dask.solvers.tree_imex.market.convolution import SPARE_ROWS
 from glwb_dask.solvers.tree_imex.market.step import Periods
+
+_COLUMN_STEP = 50
+"""Lengths are rounded up, so that like stages agree."""
 
 
 class Stage(NamedTuple):
@@ -52,33 +56,64 @@ def new_values(stage: Stage, events: Events, slots: int, layers: int) -> Values:
     return Values(arrays[2:], arrays[0], arrays[1])
 
 
-def new_workspaces(stage: Stage, events: Events, least_column: int, threads: int) -> list[Workspace]:
-    rows = len(stage.accounts.values)
-    laws = stage.periods.convolutions
-    taps = laws.weights.shape[1] + stage.periods.translations.weights.shape[3] + stage.periods.credits.weights.shape[3]
+class _Sizes(NamedTuple):
+    rows: int
+    blocks: int
+    column: int
+    spectral: int
+    has_one_period: bool
+    threads: int
+
+
+class LastWorkspaces:
+    """For solves that follow each other on one table of events and one grid. Each can use the last one's plans."""
+
+    def __init__(self) -> None:
+        self._sizes: _Sizes | None = None
+        self._formulas: Formulas | None = None
+        self._workspaces: list[Workspace] = []
+
+    def reused_for(self, stage: Stage, events: Events, least_column: int, threads: int) -> list[Workspace]:
+        sizes = _sizes_for(stage, least_column, threads)
+        if sizes != self._sizes or events.formulas is not self._formulas:
+            self._workspaces = _new_workspaces(sizes, events)
+            self._sizes = sizes
+            self._formulas = events.formulas
+        return self._workspaces
+
+
+def _sizes_for(stage: Stage, least_column: int, threads: int) -> _Sizes:
+    rows, periods = len(stage.accounts.values), stage.periods
+    laws = periods.convolutions
+    taps = laws.weights.shape[1] + periods.translations.weights.shape[3] + periods.credits.weights.shape[3]
     spectral = 2 * len(laws.twiddles) + 1
-    if clock := stage.periods.clock:
+    if clock := periods.clock:
         taps += clock.taps
         spectral = 2 * clock.columns * (clock.matrices.shape[1] + 1)
-    padding = 2 * (taps + SPARE_ROWS)
+    column = max(rows + 2 * (taps + SPARE_ROWS), least_column)
+    column += -column % _COLUMN_STEP
+    return _Sizes(rows, periods.blocks, column, spectral, len(periods.laws) == 1, threads)
+
+
+def _new_workspaces(sizes: _Sizes, events: Events) -> list[Workspace]:
     counters = np.zeros(COUNTERS, dtype=np.int64)
     return [
         Workspace(
             counters=counters,
-            threads=threads,
-            plans=_new_plans(events, rows, len(stage.periods.laws)),
-            plane=aligned_empty(rows * stage.periods.blocks),
-            columns=aligned_zeros(2, max(rows + padding, least_column)),
-            spectral=aligned_zeros(spectral),
+            threads=sizes.threads,
+            plans=_new_plans(events, sizes.rows, sizes.has_one_period),
+            plane=aligned_empty(sizes.rows * sizes.blocks),
+            columns=aligned_zeros(2, sizes.column),
+            spectral=aligned_zeros(sizes.spectral),
         )
-        for _ in range(threads)
+        for _ in range(sizes.threads)
     ]
 
 
-def _new_plans(events: Events, rows: int, periods: int) -> Plans:
+def _new_plans(events: Events, rows: int, has_one_period: bool) -> Plans:
     formulas = events.formulas
     # Plans that serve once can overwrite each other. In a book with other bases that saves a third of the time.
-    serves_once = periods == 1 and len(events.conditions) <= CONDITIONS
+    serves_once = has_one_period and len(events.conditions) <= CONDITIONS
     plans = CONDITIONS if serves_once else CONDITIONS * events.is_held.shape[1]
     groups = -(-rows // LANES)
     outcomes = len(formulas.chances)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING, Formulas
-from glwb_dask.solvers.compilation import kernel
-from glwb_dask.solvers.lanes import add, copy, load, spread, store
+from glwb_dask.solvers.compilation import inlined_kernel, kernel
+from glwb_dask.solvers.lanes import Lanes, add, copy, load, spread, store
 from glwb_dask.solvers.tree_imex.events.evaluation import on_row
 from glwb_dask.solvers.tree_imex.events.plans import FIRST_ROW, ROW_COUNT, Events, Plans, plan_for
 from glwb_dask.solvers.tree_imex.events.shares import choose, choose_across_nodes, follow
@@ -88,16 +88,42 @@ def _value_of(
                 store(value, row * blocks + block, on_row(cash, row))
     for outcome in range(first_outcome, end):
         weights, reads = plans.weights[plan, outcome], plans.reads[plan, outcome]
+        if outcome > first_outcome:
+            _add_outcome(weights, reads, later, blocks, value)
+        elif blocks == 1:  # The usual case, which is a third quicker for being compiled apart.
+            _start_with_outcome(cash, weights, reads, later, 1, value)
+        else:
+            _start_with_outcome(cash, weights, reads, later, blocks, value)
+
+
+@inlined_kernel
+def _start_with_outcome(cash: Floats, weights: Floats, reads: Ints, later: Floats, blocks: int, value: Floats) -> None:
+    for row in range(len(weights)):
+        paid = spread(on_row(cash, row))
+        first, count = reads[row, FIRST_ROW] * blocks, reads[row, ROW_COUNT]
         for block in range(blocks):
-            for row in range(rows):
-                found = spread(on_row(cash, row)) if outcome == first_outcome else load(value, row * blocks + block)
-                at = reads[row, FIRST_ROW] * blocks + block
-                if reads[row, ROW_COUNT] == POINTS:
-                    for point in range(POINTS):
-                        found += weights[row, point] * load(later, at + point * blocks)
-                elif reads[row, ROW_COUNT]:
-                    found += weights[row, 0] * load(later, at)
-                store(value, row * blocks + block, found)
+            store(value, row * blocks + block, _plus_reading(paid, weights, row, count, later, first + block, blocks))
+
+
+@inlined_kernel
+def _add_outcome(weights: Floats, reads: Ints, later: Floats, blocks: int, value: Floats) -> None:
+    for row in range(len(weights)):
+        first, count = reads[row, FIRST_ROW] * blocks, reads[row, ROW_COUNT]
+        if not count:
+            continue
+        for block in range(blocks):
+            at = row * blocks + block
+            store(value, at, _plus_reading(load(value, at), weights, row, count, later, first + block, blocks))
+
+
+@inlined_kernel
+def _plus_reading(found: Lanes, weights: Floats, row: int, count: int, later: Floats, at: int, blocks: int) -> Lanes:
+    if count == POINTS:
+        for point in range(POINTS):
+            found += weights[row, point] * load(later, at + point * blocks)
+    elif count:
+        found += weights[row, 0] * load(later, at)
+    return found
 
 
 @kernel

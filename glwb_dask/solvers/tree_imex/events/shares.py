@@ -12,10 +12,11 @@ from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
 from glwb_dask.solvers.lanes import (
     Lanes,
-    add,
+    add_each,
     any_positive,
     larger,
     load,
+    load_each,
     load_shifted,
     magnitude,
     smaller,
@@ -27,6 +28,8 @@ from glwb_dask.solvers.tree_imex.grid.interpolation import REACH
 
 _TIE = 1e-10
 """Of the account plus the base. A smaller gain is no reason to act."""
+_FIRST_CROSSING = 2
+"""A crossing is placed from two rows to each side, and the empty and the far account are not among those."""
 
 
 def _integrated_lagrange_kernel() -> Floats:
@@ -56,17 +59,16 @@ def share_above(distance: float) -> float:
 
 
 @kernel
-def _share_out_crossing(gain: Floats, shares: Floats, row: int, block: int, blocks: int, turn: Lanes) -> None:
-    """For the lanes in which a choice turns on (1) or off (−1) between this row and the next."""
-    at = row * blocks + block
+def _share_out_crossings(gain: Floats, shares: Floats, rows: Lanes, block: int, blocks: int, turn: Lanes) -> None:
+    """In each lane, a choice turns on (1) or off (−1) between its own row and the next, or does not turn (0)."""
+    at = rows * blocks
     top = len(gain) // blocks - 2
-    before = load(gain, at - blocks)
-    low = load(gain, at)
-    high = load(gain, at + blocks)
-    after = load(gain, at + 2 * blocks)
-    rise = where_positive(magnitude(high - low), high - low, 1.0)
-    root = smaller(larger((0.0 - low) / rise, 0.0), 1.0)
-    per_rise = 1 / rise
+    before = load_each(gain, at, block - blocks)
+    low = load_each(gain, at, block)
+    high = load_each(gain, at, block + blocks)
+    after = load_each(gain, at, block + 2 * blocks)
+    per_rise = 1 / where_positive(magnitude(high - low), high - low, 1.0)
+    root = smaller(larger((0.0 - low) * per_rise, 0.0), 1.0)
     for _ in range(2):  # From the chord's root towards the cubic's.
         bend = ((before - 2 * low + high) * (2 - root) + (low - 2 * high + after) * (1 + root)) * (1 / 6)
         root = smaller(larger((bend * root * (1 - root) - low) * per_rise, 0.0), 1.0)
@@ -77,14 +79,14 @@ def _share_out_crossing(gain: Floats, shares: Floats, row: int, block: int, bloc
         for power in range(2, 2 * REACH, 2):
             even, odd = even * square + _STEP[cell, power], odd * square + _STEP[cell, power + 1]
         share = even * square + odd * rest + (_STEP[cell, 2 * REACH] - (cell >= REACH))
-        offset = cell + 1 - REACH
-        if 1 <= row + offset <= top:
-            add(shares, at + offset * blocks, turn * share)
+        reached = rows + (cell + 1 - REACH)
+        inside = smaller(larger(reached, 1.0), top)
+        add_each(shares, inside * blocks, block, where_positive(magnitude(reached - inside), 0.0, turn * share))
 
 
 @inlined_kernel
-def _pays(gain: Floats, at: int, account: float) -> Lanes:
-    return where_positive(load(gain, at) - _TIE * (1 + account), 1.0, 0.0)
+def _pays(gain: Lanes, account: float) -> Lanes:
+    return where_positive(gain - _TIE * (1 + account), 1.0, 0.0)
 
 
 @kernel
@@ -93,21 +95,42 @@ def choose(gain: Floats, shares: Floats, accounts: Floats, reach: int) -> None:
     rows = len(accounts)
     blocks = len(gain) // rows
     for block in range(blocks):
-        below = _pays(gain, block, accounts[0])
-        first, end = rows, 0  # Of the rows between which the choice turns.
+        # Most lanes cross once, each at its own row. All of those are shared out together.
+        last = spread(_FIRST_CROSSING)
+        below = count = spread(0.0)
         for row in range(rows):
-            here = _pays(gain, row * blocks + block, accounts[row])
+            here = _pays(load(gain, row * blocks + block), accounts[row])
             store(shares, row * blocks + block, here)
-            if any_positive(magnitude(here - below)):
-                first, end = min(first, row - 1), row
+            if _FIRST_CROSSING < row < rows - 2:
+                turns = magnitude(here - below)
+                last = larger(last, turns * (row - 1))
+                count += turns
             below = here
-        if not reach:
+        if not (reach and any_positive(count)):
             continue
-        for row in range(max(first, 2), min(end, rows - 3)):
-            at = row * blocks + block
-            turn = _pays(gain, at + blocks, accounts[row + 1]) - _pays(gain, at, accounts[row])
-            if any_positive(magnitude(turn)):
-                _share_out_crossing(gain, shares, row, block, blocks, turn)
+        turn = load_each(shares, last * blocks, block + blocks) - load_each(shares, last * blocks, block)
+        while True:
+            _share_out_crossings(gain, shares, last, block, blocks, turn)
+            count = count - 1
+            if not any_positive(count):
+                break
+            last = _crossings_below(gain, accounts, block, last)
+            turn = where_positive(count, 0.0 - turn, 0.0)
+
+
+@inlined_kernel
+def _crossings_below(gain: Floats, accounts: Floats, block: int, limits: Lanes) -> Lanes:
+    """For each lane, the last row under its limit after which the choice turns."""
+    blocks = len(gain) // len(accounts)
+    last = spread(_FIRST_CROSSING)
+    below = _pays(load(gain, _FIRST_CROSSING * blocks + block), accounts[_FIRST_CROSSING])
+    row = _FIRST_CROSSING
+    while any_positive(limits - row):
+        above = _pays(load(gain, (row + 1) * blocks + block), accounts[row + 1])
+        last = larger(last, where_positive(limits - row, magnitude(above - below) * row, 0.0))
+        below = above
+        row += 1
+    return last
 
 
 @kernel
@@ -125,8 +148,11 @@ def choose_across_nodes(gain: Floats, shares: Floats, rows: int, across: Floats)
             here = load(gain, at)
             to_lower, to_higher = here - load_shifted(gain, at, -1), load_shifted(gain, at, 1) - here
             slope = magnitude(load(across, 2 * block) * to_lower + load(across, 2 * block + 1) * to_higher)
+            is_near = 2 * slope - magnitude(here)
+            if not any_positive(is_near):
+                continue
             steeper = slope - 0.5 * magnitude(load(gain, at + up) - load(gain, at - down)) - _TIE
-            if any_positive(smaller(steeper, 2 * slope - magnitude(here))):
+            if any_positive(smaller(steeper, is_near)):
                 near = smaller(magnitude(here) / (slope + 1e-300), 2.0)
                 rest = 2 - near
                 inside = 0.5 - near + near * near * near * (5 / 6 - 3 / 8 * near)

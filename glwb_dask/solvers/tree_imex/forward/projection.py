@@ -9,7 +9,7 @@ from glwb_dask.model.events.cells import CLAIMING, CONDITIONS
 from glwb_dask.model.events.flows import DEPLETED, EACH_FLOW, FLOWS, IN_FORCE, flow_weights
 from glwb_dask.solvers.tree_imex.backward.route import plan_route
 from glwb_dask.solvers.tree_imex.backward.solver import Solver
-from glwb_dask.solvers.tree_imex.backward.workspace import new_values, new_workspaces
+from glwb_dask.solvers.tree_imex.backward.workspace import new_values
 from glwb_dask.solvers.tree_imex.forward.recursion import Kept, Ledger, project
 from glwb_dask.solvers.tree_imex.surface.surface import ValueSurface
 
@@ -70,7 +70,7 @@ def project_masses(solver: Solver, surface: ValueSurface, arrivals: list[Arrival
         stage = solver.market.forward_stage(solved.stage, solved.grid, solved.stretch)
         kept = Kept(solved.choices.shares, solved.values.slots if surface.request.values else solved.values.slots[:0])
         ledger = Ledger(totals, np.zeros(len(stage.periods.laws)))
-        (workspace,) = new_workspaces(stage, events, layout.states.size, 1)
+        (workspace,) = solver.forward_workspaces.reused_for(stage, events, layout.states.size, 1)
         project(masses[number], *beyond, routes[number].steps, stage, events, lives, kept, ledger, workspace)
         if surface.request.values:
             starts, ends = solver.market.period_ends(solved.stretch)

@@ -36,13 +36,14 @@ class Accounts(NamedTuple):
 
 @lru_cache(maxsize=32)
 def account_rows(grid: Grid) -> Accounts:
-    values = np.exp(grid.spacing * np.arange(grid.lowest_row - 1.0, grid.lowest_row + grid.rows - 1))
-    values[0] = 0.0
-    values[-1] = values[-2] / TOP_TO_FAR
-    in_groups = np.append(values, values[[-1] * (-len(values) % LANES)]).reshape(-1, LANES)
+    rows, first = grid.rows, grid.lowest_row - 1.0
+    filled_up = np.exp(grid.spacing * np.arange(first, first + rows + -rows % LANES))
+    filled_up[0] = 0.0
+    filled_up[rows - 1 :] = filled_up[rows - 2] / TOP_TO_FAR
+    in_groups = filled_up.reshape(-1, LANES)
     powers = [math.exp(grid.spacing * point) for point in range(POINTS)]
     inverse = [1 / math.prod([own - other for other in powers if other != own]) for own in powers]
-    return Accounts(values, in_groups, grid.spacing, tuple(powers), tuple(inverse))  # type: ignore[arg-type]
+    return Accounts(filled_up[:rows], in_groups, grid.spacing, tuple(powers), tuple(inverse))  # type: ignore[arg-type]
 
 
 @inlined_kernel

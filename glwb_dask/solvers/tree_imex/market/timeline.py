@@ -1,11 +1,13 @@
 """The periods from today to the contract's end, with the rate's part in each. Nothing here depends on the accounts."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.caching import cached_if
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import Fund
 from glwb_dask.model.rates import HullWhite, decayed, twice_decayed, unit_integral_variance
@@ -14,6 +16,8 @@ from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.tree_imex.market.branching import RateTree, fit_to_curve
 from glwb_dask.solvers.tree_imex.market.rate_tree import build_tree
 from glwb_dask.solvers.tree_imex.market.step import END, START
+
+_MOST_BRANCHES_KEPT = 2**19
 
 
 class FundMove(NamedTuple):
@@ -79,7 +83,8 @@ class Calendar(NamedTuple):
     periods: int
 
 
-class Timeline(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Timeline:
     times: Floats
     """From today, at which the periods start and the last one ends."""
     tree: RateTree | None
@@ -102,7 +107,11 @@ def _times_and_lengths(calendar: Calendar) -> tuple[Floats, Floats]:
     return np.concatenate([[0.0], ends]), np.where(after_first_date <= 0, first_gap / first_periods, gap / periods)
 
 
-@lru_cache(maxsize=256)
+def _is_small(market: Market, dividends: float, calendar: Calendar, nodes: int, is_tight: bool) -> bool:
+    return calendar.dates * calendar.periods * nodes**2 <= _MOST_BRANCHES_KEPT
+
+
+@cached_if(_is_small, maxsize=256)
 def timeline_of(market: Market, dividends: float, calendar: Calendar, nodes: int, is_tight: bool) -> Timeline:
     rates = market.rates
     times, lengths = _times_and_lengths(calendar)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Floats
+from glwb_dask.caching import cached_if
 from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable
 from glwb_dask.model.scenario import Scenario
@@ -19,11 +20,14 @@ from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows
 from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
 from glwb_dask.solvers.tree_imex.market import translation
-from glwb_dask.solvers.tree_imex.market.first_period import Leg, Newcomers, first_periods, laws_of_lengths
+from glwb_dask.solvers.tree_imex.market.first_period import FirstPeriods, Leg, Newcomers, first_periods, laws_of_lengths
 from glwb_dask.solvers.tree_imex.market.laws import STAYING, Law, convolutions, period_law, side_by_side
 from glwb_dask.solvers.tree_imex.market.step import NO_TRANSITIONS, Periods, transposed
 from glwb_dask.solvers.tree_imex.market.timeline import NO_MOVE, Calendar, Market, Timeline, timeline_of
 from glwb_dask.solvers.tree_imex.market.translation import Translations, plan_translations
+
+_MOST_BLOCKS_KEPT = 256
+"""Of rate nodes, over all periods."""
 
 
 def needs_a_tight_tree(table: EventTable) -> bool:
@@ -55,24 +59,26 @@ class TreeMarket:
             is_extrapolated=self.is_open_today,
         )
         is_tight = needs_a_tight_tree(table)
-        self._timelines = [
-            timeline_of(Market.of(scenario), contract.dividend_yield, self._calendar(density), grid.nodes, is_tight)
+        self._market = Market.of(scenario)
+        self._own_periods: dict[tuple[int, float], FirstPeriods] = {}
+        self._timelines = tuple(
+            timeline_of(self._market, contract.dividend_yield, self._calendar(density), grid.nodes, is_tight)
             for density in self.whole.densities
-        ]
+        )
 
     def stage(self, grid: Grid, stretch: Stretch) -> Stage:
-        return Stage(account_rows(grid), periods_of(Market.of(self._scenario), self._parts(stretch), grid))
+        return _stage_of(self._market, self._timelines, stretch, grid)
 
     def forward_stage(self, solved: Stage, grid: Grid, stretch: Stretch) -> Stage:
         """With its periods transposed."""
         periods = transposed(solved.periods, grid.rows)
         if periods.clock:
-            periods = periods._replace(clock=_clock(Market.of(self._scenario), self._parts(stretch), grid, True))
+            periods = periods._replace(clock=_clock(self._market, _parts(self._timelines, stretch), grid, True))
         return solved._replace(periods=periods)
 
     def period_ends(self, stretch: Stretch) -> tuple[Floats, Floats]:
         """The times at which each of a stage's periods starts and ends."""
-        parts = self._parts(stretch)
+        parts = _parts(self._timelines, stretch)
         starts = [timeline.times[:-1][periods] for timeline, periods in parts]
         return _joined(starts), _joined([timeline.times[1:][periods] for timeline, periods in parts])
 
@@ -84,10 +90,13 @@ class TreeMarket:
         if newcomers.longest is None:
             weights = (COARSE_WEIGHT, FINE_WEIGHT) if self.whole.is_extrapolated else (1.0,)
             period_of = np.zeros(len(newcomers.first_years), dtype=np.int64)
-            return [self._own_leg(start, weight, spacing, period_of) for start, weight in enumerate(weights)]
+            return [
+                Leg(start, None, self._own_period(start, weight, spacing), period_of, timeline.times[1:2])
+                for start, (weight, timeline) in enumerate(zip(weights, self._timelines, strict=True))
+            ]
         contract = scenario.contract
         lengths = newcomers.first_years - contract.dates_before_anniversary / contract.payment_frequency
-        taps, first, law_of = laws_of_lengths(Market.of(scenario), spacing, newcomers.longest, lengths)
+        taps, first, law_of = laws_of_lengths(self._market, spacing, newcomers.longest, lengths)
         periods = first_periods(scenario, taps, first, lengths)._replace(laws=law_of, blends=newcomers.blends)
         return [Leg(0, None, periods, np.arange(len(lengths)), lengths)]
 
@@ -101,7 +110,7 @@ class TreeMarket:
                 lengths = newcomers.first_years - contract.dates_before_anniversary / contract.payment_frequency
                 period_of = np.arange(count)
             distinct, law_of = np.unique(lengths, return_inverse=True)
-            laws = first_laws(Market.of(scenario), nodes, spacing, newcomers.longest, distinct)
+            laws = first_laws(self._market, nodes, spacing, newcomers.longest, distinct)
             periods = first_periods(scenario, laws.weights[:, 0], laws.first, lengths, weight)._replace(laws=law_of)
             periods = periods if newcomers.longest is None else periods._replace(blends=newcomers.blends)
             stride = 1 if nodes.are_in_lanes else self._timelines[start].moves.shape[2]
@@ -110,13 +119,15 @@ class TreeMarket:
                 legs.append(Leg(start, node * stride, own, period_of, lengths))
         return legs
 
-    def _own_leg(self, start: int, weight: float, spacing: float, period_of: Ints) -> Leg:
-        timeline = self._timelines[start]
-        clock, extra_variance, _ = timeline.first_law
-        law = period_law(self._scenario.holding, spacing, clock, extra_variance, 1.0)
-        length = timeline.times[1:2]
-        periods = first_periods(self._scenario, law.weights[None].copy(), law.first, length, weight)
-        return Leg(start, None, periods, period_of, length)
+    def _own_period(self, start: int, weight: float, spacing: float) -> FirstPeriods:
+        """It is the same at every fee."""
+        if (start, spacing) not in self._own_periods:
+            timeline = self._timelines[start]
+            clock, extra_variance, _ = timeline.first_law
+            law = period_law(self._market.fund, spacing, clock, extra_variance, 1.0)
+            periods = first_periods(self._scenario, law.weights[None].copy(), law.first, timeline.times[1:2], weight)
+            self._own_periods[start, spacing] = periods
+        return self._own_periods[start, spacing]
 
     def deviations(self, date: int) -> Floats:
         """x at each node, on a date counted from today's next."""
@@ -130,10 +141,22 @@ class TreeMarket:
         gap = 1 / contract.payment_frequency
         return Calendar(contract.first_gap, gap, whole.end, whole.first_periods * density, whole.periods * density)
 
-    def _parts(self, stretch: Stretch) -> list[tuple[Timeline, slice]]:
-        first, end = stretch.periods_before(stretch.first), stretch.periods_before(stretch.end)
-        densities = zip(self._timelines, stretch.densities, strict=True)
-        return [(timeline, slice(density * first, density * end)) for timeline, density in densities]
+
+def _parts(timelines: Sequence[Timeline], stretch: Stretch) -> list[tuple[Timeline, slice]]:
+    first, end = stretch.periods_before(stretch.first), stretch.periods_before(stretch.end)
+    densities = zip(timelines, stretch.densities, strict=True)
+    return [(timeline, slice(density * first, density * end)) for timeline, density in densities]
+
+
+def _is_small(market: Market, timelines: tuple[Timeline, ...], stretch: Stretch, grid: Grid) -> bool:
+    """A stage holds on to its timelines."""
+    return not grid.variance and len(timelines[-1].times) * grid.blocks <= _MOST_BLOCKS_KEPT
+
+
+@cached_if(_is_small, maxsize=256)
+def _stage_of(market: Market, timelines: tuple[Timeline, ...], stretch: Stretch, grid: Grid) -> Stage:
+    """The scenarios of a sweep and the cohorts of a book share it, where they differ only in the contract."""
+    return Stage(account_rows(grid), periods_of(market, _parts(timelines, stretch), grid))
 
 
 def periods_of(market: Market, parts: list[tuple[Timeline, slice]], grid: Grid) -> Periods:

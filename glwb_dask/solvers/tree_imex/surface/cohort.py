@@ -20,6 +20,7 @@ from glwb_dask.model.events.table import EventTable, events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.backward.solution import Request
 from glwb_dask.solvers.tree_imex.backward.solver import Solver
+from glwb_dask.solvers.tree_imex.backward.workspace import LastWorkspaces
 from glwb_dask.solvers.tree_imex.grid.grid import FINER_FIRST_ROWS, SHORT_YEARS, Grid
 from glwb_dask.solvers.tree_imex.grid.lagrange import lagrange_weights
 from glwb_dask.solvers.tree_imex.grid.traits import leaves_between_dates
@@ -97,7 +98,8 @@ class Cohort:
         contracts = [scenario.contract.with_first_year(length) for length in solved_years.tolist()]
         is_as_at_start = contracts[0].next_date == scenario.contract.next_date
         table = events_of(scenario.contract if is_as_at_start else contracts[0])
-        return [Solver(replace(scenario, contract=own), self._grid, self._threads, table) for own in contracts]
+        shared = self._grid, self._threads, table, LastWorkspaces()
+        return [Solver(replace(scenario, contract=own), *shared) for own in contracts]
 
     def _read(
         self, solvers: list[Solver], solved_years: Floats, members: Members, request: Request

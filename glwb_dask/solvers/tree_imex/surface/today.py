@@ -61,7 +61,7 @@ class Today:
         self._inception: _Applied | None = None
         self._leaving: _Applied | None = None
         self._lapsing = self._applied(LEAVE, accounts) if contract.mass_lapse else None
-        self._lapsed = contract.mass_lapse * (accounts > 0)
+        self._before_fees = accounts
         self._leaves = np.zeros(len(accounts), dtype=bool)
         self.accounts = accounts
         """After those fees."""
@@ -88,6 +88,10 @@ class Today:
             cash = np.stack([self._lapsing.cash(layer) for layer in layers], axis=1)
             values += self._lapsed[:, None, None] * (cash - values)
         return values
+
+    @property
+    def _lapsed(self) -> Floats:
+        return self._contract.mass_lapse * (self._before_fees > 0)
 
     @property
     def staying(self) -> Floats:
