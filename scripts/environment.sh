@@ -38,11 +38,16 @@ prepare() {
     (
         take_turn || { echo "$root cannot be written. Use a copy, or pip install it elsewhere." >&2; exit 1; }
         [[ -f $stamp && $(<"$stamp") == "$wanted" ]] && exit
-        echo "Setting up $venv. This takes a minute or two, once." >&2
+        echo "Setting up $venv, once. This takes about a minute." >&2
+        echo "  1 of 3: making the environment" >&2
         if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
             python=$(find_python) && "$python" -m venv --clear "$venv" || exit
         fi
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$1]" >&2 || exit
+        echo "  2 of 3: downloading and installing the libraries" >&2
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable "$root[$1]" >&2 || exit
+        # pip would do this on one core, and for the libraries' own tests too. A file that fails costs only time.
+        echo "  3 of 3: compiling them to bytecode" >&2
+        "$venv/bin/python" -m compileall -qq -j 0 -x '/(tests|sample_?data)/' "$venv/lib" "$root/glwb_dask" >/dev/null 2>&1 || true
         echo "$wanted" >"$stamp"
     )
 }

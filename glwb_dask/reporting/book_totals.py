@@ -48,7 +48,7 @@ def totals(results: xr.Dataset, by: str | None = None) -> xr.Dataset:
         n for n in results.attrs["outputs"] if results[n].attrs["units"].startswith("currency") and "error" not in n
     ]
     parts = results[names + ["run_off"] * ("run_off" in results and dim == "group")].reset_coords(drop=True)
-    parts = parts.assign_coords({name: status[name].variable for name in status.dims})
+    parts = parts.assign_coords({name: status[name].variable for name in status.dims if name != "policy"})
     if dim == "policy":
         is_valued = status == Status.DONE
         parts = parts.drop_vars(dim).where(is_valued.variable, 0)

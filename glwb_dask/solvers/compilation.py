@@ -18,6 +18,8 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 
+from glwb_dask.solvers.compiling_notice import announce_compilations
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _TRIED_VERSIONS = ("0.61", "0.68")
@@ -64,6 +66,14 @@ def cache_folder() -> Path | None:
         except (OSError, KeyError, RuntimeError):
             continue
     return None
+
+
+def is_cached(*kernel_names: str) -> bool:
+    folder = cache_folder()
+    return bool(folder and all(any(folder.rglob(f"*.{name}-*.nbc")) for name in kernel_names))
+
+
+announce_compilations(cache_folder)
 
 
 def _for_other_kernels(function: _Function, **options: Any) -> _Function:

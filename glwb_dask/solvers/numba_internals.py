@@ -21,7 +21,13 @@ from glwb_dask.errors import Note
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
-class _Part(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Not one by one: the pass over the whole does that work again."""
+        module.data_layout = self._codegen._data_layout
+
+
+class _Part(_Library):
     def _optimize_final_module(self) -> None:
         """Keep the code for the callers. All that gets loaded is the variables which Numba expects to set."""
         if not hasattr(self, "_shared_module"):  # A Numba that links in some other way is only slower.
@@ -35,7 +41,7 @@ class _Part(JITCodeLibrary):
         self._final_module = parse_assembly("\n".join(variables))
 
 
-class _Whole(JITCodeLibrary):
+class _Whole(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:

@@ -59,7 +59,14 @@ def _open(location: Location) -> xr.Dataset:
     layout = contents.layout
     with location.reading(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Object at .* is not recognized")  # A file that is being written.
-        raw = xr.open_zarr(contents.store, consolidated=False, chunks=None, zarr_format=3, decode_timedelta=False)
+        raw = xr.open_zarr(
+            contents.store,
+            consolidated=False,
+            chunks=None,
+            zarr_format=3,
+            decode_timedelta=False,
+            drop_variables=list(layout.coords),  # They have been read already.
+        )
         variables = {}
         for name in [*layout.outputs, "status", "message", *[RELEASE] * (RELEASE in contents.arrays)]:
             variable = raw.variables[name].copy(deep=False)

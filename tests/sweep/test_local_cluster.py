@@ -23,7 +23,7 @@ from support import (
 )
 
 import glwb_dask as glwb
-from glwb_dask.sweep.clusters.base import in_background
+from glwb_dask.sweep.clusters.base import Work, in_background
 from glwb_dask.sweep.clusters.local import local_provider, local_size
 
 COUNT = 300
@@ -57,7 +57,7 @@ def test_an_interrupted_run_keeps_its_results_and_the_same_command_resumes(tmp_p
 
 def test_our_cluster_refuses_a_client_without_its_credentials():
     with local_provider(1, 1) as provider:
-        address = provider.cluster(1).client.scheduler.address
+        address = provider.cluster(Work(1)).client.scheduler.address
         assert address.startswith("tls://127.0.0.1:")
         for stranger, security in ((address, Security.temporary()), (address.replace("tls:", "tcp:"), None)):
             with pytest.raises(OSError):
@@ -75,7 +75,7 @@ def test_dask_is_quiet_until_our_cluster_has_wound_down_and_no_longer(monkeypatc
     monkeypatch.setattr(logger, "handlers", [logging.StreamHandler(shown)])
     monkeypatch.setattr(logger, "isEnabledFor", lambda _: True)  # A command run in this process may have silenced it.
     with local_provider(1, 1) as provider:
-        complaint = in_background(provider.cluster(1).client, complain_when_the_loop_stops)
+        complaint = in_background(provider.cluster(Work(1)).client, complain_when_the_loop_stops)
     logger.error("afterwards")
     assert (complaint.cancelled(), "winding down" in shown.getvalue()) == (True, False)
     assert "afterwards" in shown.getvalue()
@@ -106,3 +106,21 @@ def test_a_script_without_a_main_guard_runs_once(tmp_path, client):
     answer = subprocess.run([sys.executable, "study.py"], capture_output=True, text=True, timeout=200)
     assert (answer.returncode, answer.stdout) == (0, "started\n"), answer.stderr
     assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))
+
+
+@pytest.mark.parametrize(("count", "starts_processes"), [(2, False), (COUNT, True)])
+def test_only_a_large_sweep_from_python_waits_for_processes_and_a_dashboard(
+    tmp_path, monkeypatch, capsys, count, starts_processes
+):
+    from glwb_dask.sweep.running import runner
+
+    def watched(plan, cluster, *rest):
+        seen.update(pids=set(cluster.client.run(os.getpid).values()), listening=listening_addresses(os.getpid()))
+        stream(plan, cluster, *rest)
+
+    seen, stream = {}, runner._stream
+    monkeypatch.setattr(runner, "_stream", watched)
+    results = glwb.run(fee_sweep(tmp_path / "a.toml", count), False)
+    assert (os.getpid() not in seen["pids"], "Dashboard" in capsys.readouterr().err) == (starts_processes,) * 2
+    assert {address.ip for address in seen["listening"]} == {"127.0.0.1"}
+    assert results.fair_fee_bps[-1] == glwb.value(ltc_rate=0.06, outputs="fair_fee_bps").fair_fee_bps

@@ -16,6 +16,7 @@ NOTHING = ("", "na", "n/a", "nan", "null", "none", "<na>", "\\n", ".")
 """How programs write that there is no value."""
 _DASHES = ("-", "–", "—")
 _EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
+_PLAIN_DECIMAL = r"^-?\d+\.(\d\d?|\d{4,})$"
 _SHOWS = {
     ".": r"^-?(\d*\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d+)?)$",
     ",": r"^-?(\d*,\d+|[1-9]\d{0,2}(\.\d{3})+(,\d+)?)$",
@@ -24,6 +25,14 @@ _SHOWS = {
 
 def matches(texts: Arrow, pattern: str) -> Bools:
     return np.asarray(pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False))
+
+
+def _matches_where(chosen: Bools, texts: Arrow, pattern: str) -> Bools:
+    """False elsewhere."""
+    found = np.zeros(len(chosen), dtype=bool)
+    if chosen.any():
+        found[chosen] = matches(texts.filter(chosen), pattern)
+    return found
 
 
 def is_among(texts: Arrow, options: tuple[str, ...]) -> Bools:
@@ -48,15 +57,20 @@ class Numerals(NamedTuple):
     def of(cls, texts: Arrow, is_stored: Bools | None = None) -> "Numerals":
         is_stored = np.zeros(len(texts), dtype=bool) if is_stored is None else is_stored
         currencies = []
-        if not matches(texts, r"^[\d.,-]*$").all():
+        # Most cells are digits, or have a point that can only be decimal. The slower patterns are tried on the rest.
+        is_digits = np.asarray(pc.ascii_is_decimal(texts).to_numpy(zero_copy_only=False))
+        has_point = _matches_where(~is_digits, texts, _PLAIN_DECIMAL)
+        rest = ~(is_digits | has_point)
+        if _matches_where(rest, texts, r"[^\d.,-]").any():
             named = pc.struct_field(pc.extract_regex(texts, f"(?P<currency>{CURRENCY})"), 0)
             currencies = sorted(pc.unique(named).drop_null().to_pylist())
             texts = pc.replace_substring_regex(texts, rf"[\s\p{{Zs}}]*(?:{CURRENCY})[\s\p{{Zs}}]*", "")
             for _ in range(2):  # Matches cannot overlap.
                 texts = pc.replace_substring_regex(texts, r"(\d)[\p{Zs}'’](\d{3})\b", r"\1\2")
-        is_whole = matches(texts, r"^-?\d+$")
-        is_unclear = matches(texts, _EITHER_MARK) & ~is_stored
-        shows = {mark: matches(texts, pattern) & ~is_unclear for mark, pattern in _SHOWS.items()}
+        is_whole = is_digits | _matches_where(rest, texts, r"^-?\d+$")
+        is_unclear = _matches_where(rest, texts, _EITHER_MARK) & ~is_stored
+        shows = {mark: _matches_where(rest, texts, pattern) & ~is_unclear for mark, pattern in _SHOWS.items()}
+        shows["."] |= has_point
         shows[","] &= ~is_stored
         return cls(texts, currencies, is_whole, is_unclear, shows, is_stored)
 
@@ -79,7 +93,8 @@ class Numerals(NamedTuple):
         for own, thousands in ((".", ","), (",", ".")):
             chosen = self.shows[own] | (self.is_unclear & (mark == own)) | (self.is_whole & (own == "."))
             if chosen.any():
-                plain = pc.replace_substring(pc.replace_substring(self.texts.filter(chosen), thousands, ""), own, ".")
+                plain = pc.replace_substring(self.texts.filter(chosen), thousands, "")
+                plain = plain if own == "." else pc.replace_substring(plain, own, ".")
                 if exponent:  # In the text, so that 1.1 percent is the same float as 0.011.
                     suffix, nothing = (pa.scalar(text, plain.type) for text in (f"e{exponent}", ""))
                     plain = pc.binary_join_element_wise(plain, suffix, nothing)

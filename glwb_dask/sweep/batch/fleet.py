@@ -22,7 +22,7 @@ from glwb_dask.sweep.batch.logs import log_ending
 from glwb_dask.sweep.batch.profile import Profile
 from glwb_dask.sweep.batch.systems import SYSTEMS, JobId, QueueSilent
 from glwb_dask.sweep.batch.worker_job import CREDENTIAL_FILES, example_script, worker_script
-from glwb_dask.sweep.clusters.base import Cluster, Provider
+from glwb_dask.sweep.clusters.base import Cluster, Provider, Work
 from glwb_dask.sweep.clusters.local import start_cluster
 from glwb_dask.terminal import say
 
@@ -45,7 +45,7 @@ def fleet_provider(profile: Profile) -> Provider:
     SYSTEMS[profile.kind].require(profile.kind)
     host = _scheduler_host(profile)
 
-    def start(stack: ExitStack, _: int) -> Cluster:
+    def start(stack: ExitStack, _: Work) -> Cluster:
         security = Security.temporary()
         try:
             (shared := Path(profile.shared_folder).expanduser().absolute()).mkdir(parents=True, exist_ok=True)

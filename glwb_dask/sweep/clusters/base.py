@@ -5,7 +5,7 @@ import concurrent.futures
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from distributed import Client
 
@@ -76,14 +76,22 @@ def close_quickly(client: Client) -> None:
         client.close(timeout=_CLOSING_SECONDS)
 
 
+class Work(NamedTuple):
+    """What a cluster is first wanted for."""
+
+    solves: int
+    is_small: bool = False
+    """Whether it takes about a second at most."""
+
+
 class Provider(ExitStack):
     """Starts its cluster when a sweep first has work for it, and closes it on exit."""
 
-    def __init__(self, start: Callable[[ExitStack, int], Cluster]) -> None:
+    def __init__(self, start: Callable[[ExitStack, Work], Cluster]) -> None:
         super().__init__()
         self._start = start
         self._cluster: Cluster | None = None
 
-    def cluster(self, solves: int) -> Cluster:
-        self._cluster = self._cluster or self._start(self, solves)
+    def cluster(self, work: Work) -> Cluster:
+        self._cluster = self._cluster or self._start(self, work)
         return self._cluster

@@ -6,11 +6,11 @@ from contextlib import ExitStack, suppress
 
 import dask
 import psutil
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Nanny, Security
 
 from glwb_dask.cores import granted_cores, within_cores
 from glwb_dask.errors import RunError
-from glwb_dask.sweep.clusters.base import DEFAULT_WAIT, Cluster, Provider, close_quickly
+from glwb_dask.sweep.clusters.base import DEFAULT_WAIT, Cluster, Provider, Work, close_quickly
 from glwb_dask.sweep.clusters.quiet import dask_logs_hidden
 from glwb_dask.sweep.clusters.spawning import main_module_hidden, start_method, terminal_signals_blocked
 from glwb_dask.terminal import say
@@ -40,18 +40,26 @@ def local_provider(
 ) -> Provider:
     count, threads = local_size(workers, threads)
 
-    def start(stack: ExitStack, solves: int) -> Cluster:
-        started = count if several_sweeps else min(count, solves)
-        client = start_cluster(stack, started, Security.temporary(), wait, LOOPBACK)
+    def start(stack: ExitStack, work: Work) -> Cluster:
+        started = count if several_sweeps else min(count, work.solves)
+        is_small = not several_sweeps and work.is_small
+        client = start_cluster(stack, started, Security.temporary(), wait, LOOPBACK, is_small=is_small)
         size = f"{started} worker{'s' * (started > 1)} × {threads} thread{'s' * (threads > 1)}"
-        say(f"{size}. Dashboard: {client.dashboard_link}")
+        say(f"{size}." if is_small else f"{size}. Dashboard: {client.dashboard_link}")
         return Cluster(client, threads, cores_reserved=True, wait=wait, advice="They have died. Check the free memory.")
 
     return Provider(start)
 
 
-def start_cluster(stack: ExitStack, workers: int, security: Security, wait: float, host: str, port: int = 0) -> Client:
-    """A scheduler in this process, listening on `host`. Its dashboard is always on loopback."""
+def start_cluster(
+    stack: ExitStack, workers: int, security: Security, wait: float, host: str, port: int = 0, is_small: bool = False
+) -> Client:
+    """A scheduler in this process, listening on `host`. Its dashboard is always on loopback.
+
+    Work that `is_small` would be over before a dashboard or a new interpreter had started. So it gets no dashboard, and
+    its workers are in this process too, unless they can be forked.
+    """
+    in_process = is_small and start_method() != "forkserver"
     stack.enter_context(dask_logs_hidden())
     stack.enter_context(dask.config.set(_CONFIG | {"distributed.worker.multiprocessing-method": start_method()}))
     stack.enter_context(main_module_hidden())
@@ -60,13 +68,14 @@ def start_cluster(stack: ExitStack, workers: int, security: Security, wait: floa
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
-                processes=True,
+                processes=not in_process,
+                memory_limit=0 if in_process else "auto",  # The user's own data would count against it.
                 host=host,
                 scheduler_port=port,
                 protocol="tls://",
                 security=security,
                 dashboard_address=f"{LOOPBACK}:0",
-                worker_dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": not is_small},
                 silence_logs=logging.CRITICAL,
                 death_timeout=wait + _STARTING_SECONDS,
             )
@@ -80,7 +89,7 @@ def start_cluster(stack: ExitStack, workers: int, security: Security, wait: floa
 
 def _close(cluster: LocalCluster) -> None:
     """A worker that is stopped would hold up the exit."""
-    pids = [nanny.pid for nanny in cluster.workers.values() if nanny.pid]
+    pids = [nanny.pid for nanny in cluster.workers.values() if isinstance(nanny, Nanny)]
     for process in multiprocessing.active_children():
         if process.pid and process.pid in pids and _is_stopped(process.pid):
             process.kill()

@@ -45,7 +45,7 @@ class BookPlan(WorkPlan):
         default_factory=lambda: defaultdict(list)
     )
 
-    @property
+    @cached_property
     def scenario_count(self) -> int:
         return int((self.cell_of >= 0).sum())
 

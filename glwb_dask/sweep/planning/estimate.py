@@ -1,4 +1,4 @@
-"""What `--dry-run` says about a sweep."""
+"""How much work a sweep is, and what `--dry-run` says about it."""
 
 import numpy as np
 from dask.utils import format_bytes
@@ -14,6 +14,8 @@ from glwb_dask.sweep.planning.work_plan import WorkPlan
 from glwb_dask.valuation.projections.workload import projection_seconds
 
 _COSTED = 300
+_MOST_SMALL_SOLVES = 200
+_SMALL_SECONDS = 1.0
 _METADATA_BYTES = 20_000
 
 
@@ -29,6 +31,15 @@ def _seconds(plan: WorkPlan) -> float:
     return float(sum(np.mean(part) * count for part, count in parts if count))
 
 
+def _workload(plan: WorkPlan) -> tuple[int, float]:
+    """Solves and core-seconds."""
+    return plan.workload() if isinstance(plan, BookPlan | SummingPlan) else (len(plan.solves), _seconds(plan))
+
+
+def is_small(plan: WorkPlan) -> bool:
+    return len(plan.solves) + len(plan.calibrations) <= _MOST_SMALL_SOLVES and _workload(plan)[1] < _SMALL_SECONDS
+
+
 def _projection_lines(sweep: Sweep) -> list[str]:
     if not (projection := sweep.projection):
         return []
@@ -38,9 +49,7 @@ def _projection_lines(sweep: Sweep) -> list[str]:
 
 def describe_plan(plan: WorkPlan, layout: Layout, scenarios: int, store: str) -> list[str]:
     sweep, needs = plan.sweep, Needs.of(plan.sweep)
-    solves, seconds = (
-        plan.workload() if isinstance(plan, BookPlan | SummingPlan) else (len(plan.solves), _seconds(plan))
-    )
+    solves, seconds = _workload(plan)
     book = [f"  the book: {len(sweep.book):,} policies in {len(sweep.book.cohorts[0]):,} cohorts"] if sweep.book else []
     size = _METADATA_BYTES + layout.size * (1 + 8 * sum(map(layout.inner_size, layout.outputs)))
     shape = " × ".join(f"{length:,} {dim}" for dim, length in zip(layout.dims, layout.shape, strict=True))

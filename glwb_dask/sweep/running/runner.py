@@ -16,10 +16,10 @@ from glwb_dask.store.location import Location
 from glwb_dask.store.summary import Summary, note_on_readings_outside
 from glwb_dask.store.unfinished import load_unfinished
 from glwb_dask.store.writer import Results, Writer, existing, open_writer
-from glwb_dask.sweep.clusters.base import Cluster, Provider
+from glwb_dask.sweep.clusters.base import Cluster, Provider, Work
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.book_plan import plan_book, why_slow
-from glwb_dask.sweep.planning.estimate import describe_plan
+from glwb_dask.sweep.planning.estimate import describe_plan, is_small
 from glwb_dask.sweep.planning.projection_job import ProjectionJob
 from glwb_dask.sweep.planning.shards import Shard, assign_shards
 from glwb_dask.sweep.planning.storage import fingerprint, inputs_of, layout_of
@@ -32,6 +32,7 @@ from glwb_dask.valuation.outputs import READINGS_OUTSIDE
 
 _FLUSH_SECONDS, _BOOK_CELLS_PER_SECOND = 1.0, 400_000
 _LONGEST_GAP_OF_SUMS = 60.0
+_GAP_FOR_A_SECOND_OF_WRITING = 15
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Run:
         with open_writer(self.location, self.layout, inputs_of(self.sweep), self.overwrite) as writer:
             plan = self._plan(writer.contents, writer.layout)
             if len(plan.solves):
-                _stream(plan, provider.cluster(len(plan.solves)), writer, interruptions)
+                _stream(plan, provider.cluster(Work(len(plan.solves), is_small(plan))), writer, interruptions)
             del plan  # The summary needs as much memory again.
             cells = self.layout.cells_in(writer.layout)[self.scenarios]
             self._conclude(writer, cells)
@@ -127,7 +128,7 @@ def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Int
                         stored += flush()
                         dispatcher.watchdog.discount(taken := time.monotonic() - start)
                         # A slow store is written less often, so that the client's time goes to the cluster.
-                        due = time.monotonic() + min(max(_FLUSH_SECONDS, 4 * taken), longest_gap)
+                        due = time.monotonic() + min(max(_FLUSH_SECONDS, _GAP_FOR_A_SECOND_OF_WRITING * taken), longest_gap)
                 done, _ = plan.progress(stored + sum(len(cells) for cells, _ in finished))
                 report(done, dispatcher.watchdog.waiting_for())
         finally:
