@@ -114,6 +114,18 @@ def test_the_boundary_is_infinite_where_surrender_never_pays():
     assert np.isposinf(boundary({"year": 1}, account_fee=0)).all()
 
 
+@pytest.mark.parametrize("model", ["gbm", "mjd", "vg", "cgmy"])
+def test_surrender_never_pays_a_year_before_a_certain_payout(model):
+    contract = {"model": model, "entry_age": 94, "max_age": 120, "withdrawal_rate": 0.04, "account_fee": 0.01}
+    found = glwb.value(outputs="surrender_boundary", boundary={"year": 25, "health": [1, 5]}, **contract)
+    assert np.isposinf(found.surrender_boundary).all()
+
+
+def test_a_boundary_does_not_depend_on_the_other_years_asked_for():
+    alone, among_others = (boundary({"year": years}, duration=3.9) for years in (10, [4, 10, 20]))
+    assert (alone == among_others.sel(year=[10])).all()
+
+
 def test_the_boundary_at_rates_beyond_the_tree_continues_the_curve():
     values = boundary({"short_rate": np.linspace(-0.06, 0.12, 19)}, rate_volatility=0.01).values.ravel()
     assert (np.diff(values) < 0).all()

@@ -56,7 +56,7 @@ def test_the_decomposition_matches_and_sums_to_the_price(name, tolerance):
 def test_the_surrender_boundary_matches(row):
     contract = {"model": "mjd", "ltc_rate": 0.03, "account_fee": 0.004543, **settings_in(row)}
     result = glwb.value(outputs="surrender_boundary", boundary={"short_rate": row["short_rate"]}, **contract)
-    assert result.surrender_boundary.item() == pytest.approx(float(row["surrender_boundary"]), abs=0.01)
+    assert result.surrender_boundary.item() == pytest.approx(float(row["surrender_boundary"]), abs=0.002)
 
 
 @rows("paper_moments")

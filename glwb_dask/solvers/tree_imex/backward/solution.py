@@ -21,7 +21,10 @@ class Request(NamedTuple):
     values: bool = False
     """Whether to keep them at every date."""
     gains_at: Collection[int] = ()
-    """The dates, counted from today's next, at which to keep what each choice gains. Only with the price alone."""
+    """The dates, counted from today's next, at which to keep what each choice gains.
+
+    Only with the price alone. The solve stops at the earliest, so it has no values for today.
+    """
 
 
 class BackwardSolution(NamedTuple):

@@ -84,16 +84,22 @@ class Solver(Prepared):
         events = self.events(fee, request.layers)
         values = new_values(stage, events, route.slots, len(request.layers))
         solution = BackwardSolution(grid, stretch, stage, route, values, self._choices(route, values.mixed, request))
-        self._run(solution, events, later, self.workspaces(grid, stage, events, self._last_workspaces))
+        workspaces = self.workspaces(grid, stage, events, self._last_workspaces)
+        self._run(solution, _steps_needed(route, stretch, request), events, later, workspaces)
         return solution
 
     def _run(
-        self, solution: BackwardSolution, events: Events, later: BackwardSolution | None, workspaces: list[Workspace]
+        self,
+        solution: BackwardSolution,
+        taken: range,
+        events: Events,
+        later: BackwardSolution | None,
+        workspaces: list[Workspace],
     ) -> None:
         *_, stage, route, values, choices = solution
         after = later or solution  # The contract's last event reads nothing.
         beyond = after.values.slots[after.route.starts[0].slot], after.stage.accounts
-        self.roll_back(beyond, range(len(route.steps.events)), route.steps, stage, events, values, choices, workspaces)
+        self.roll_back(beyond, taken, route.steps, stage, events, values, choices, workspaces)
 
     def _choices(self, route: Route, like: Floats, request: Request) -> Choices:
         steps = len(route.steps.events)
@@ -102,3 +108,11 @@ class Solver(Prepared):
         if kept:
             slots[kept] = np.arange(1, len(kept) + 1)
         return self.choices(like, slots, steps if request.choices else len(kept) + 1, bool(kept))
+
+
+def _steps_needed(route: Route, stretch: Stretch, request: Request) -> range:
+    steps = len(route.steps.events)
+    earliest = min(request.gains_at, default=-1)
+    if earliest < stretch.first:
+        return range(steps)
+    return range(route.dated_steps.get(earliest, steps), steps)

@@ -62,7 +62,12 @@ class PrintedSolver(Solver):
         return _PrintedMarket(scenario, table, grid)
 
     def _run(
-        self, solution: BackwardSolution, events: Events, later: BackwardSolution | None, workspaces: list[Workspace]
+        self,
+        solution: BackwardSolution,
+        taken: range,
+        events: Events,
+        later: BackwardSolution | None,
+        workspaces: list[Workspace],
     ) -> None:
         *_, stage, route, values, choices = solution
         # A branch reads one lane past each end of a plane, with a weight of 0. So that lane must be finite.
@@ -77,7 +82,7 @@ class PrintedSolver(Solver):
         events_alone = steps._replace(
             periods=np.full(count, NOTHING), sources=np.full(count, BEYOND), targets=np.zeros(count, dtype=np.int64)
         )
-        for step in reversed(range(count)):
+        for step in reversed(taken):
             period = steps.periods[step]
             source, target = values.slots[steps.sources[step]], values.slots[steps.targets[step]]
             into = values._replace(slots=(target if period == NOTHING else values.mixed)[None])
