@@ -23,9 +23,7 @@ class cached_per_instance(Generic[_Value]):
         return value
 
 
-def cached_if(
-    is_small: Callable[..., bool], maxsize: int
-) -> Callable[[Callable[..., _Value]], Callable[..., _Value]]:
+def cached_if(is_small: Callable[..., bool], maxsize: int) -> Callable[[Callable[..., _Value]], Callable[..., _Value]]:
     """An lru_cache that keeps few of the results whose arguments fail a test. Many would fill the memory."""
 
     def decorate(compute: Callable[..., _Value]) -> Callable[..., _Value]:

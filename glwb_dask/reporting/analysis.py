@@ -83,8 +83,6 @@ def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
     The coordinates `first_order_error` and `total_error` are the half-widths of their 95% intervals.
     Needs a `[sample]` sweep with `indices = true`. They are NaN wherever a sample has no value.
     """
-    from scipy import stats
-
     require(results := _numbers_of(results), output)
     settings = results.attrs.get("sobol_settings")
     if not settings or "sample" not in results.dims:
@@ -93,6 +91,8 @@ def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
     count = results.sizes["sample"] // stride
     if count & (count - 1) or not np.array_equal(results["sample"], np.arange(1, count * stride + 1)):
         raise InputError("Sobol indices need the whole sample axis. Select along other axes only.")
+    from scipy import stats  # It takes a second, and every report asks whether there are indices.
+
     values = results[output].transpose(..., "sample")
     design = values.values.reshape(-1, count, stride).transpose(2, 0, 1)
     indices = np.full((len(_SOBOL_NAMES), design.shape[1], len(settings)), np.nan)

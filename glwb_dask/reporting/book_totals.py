@@ -51,7 +51,7 @@ def totals(results: xr.Dataset, by: str | None = None) -> xr.Dataset:
     parts = parts.assign_coords({name: status[name].variable for name in status.dims if name != "policy"})
     if dim == "policy":
         is_valued = status == Status.DONE
-        parts = parts.drop_vars(dim).where(is_valued.variable, 0)
+        parts = parts.drop_vars(dim, errors="ignore").where(is_valued.variable, 0)
         parts = parts.assign({VALUED: 1.0 * is_valued.variable, LEFT_OUT: 1.0 * (status == Status.INFEASIBLE).variable})
     else:
         parts = parts.assign({name: results[name].variable for name in (VALUED, LEFT_OUT)})

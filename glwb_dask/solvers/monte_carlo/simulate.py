@@ -14,7 +14,7 @@ from glwb_dask.model.events.table import events_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.schedule import schedule_of
 from glwb_dask.solvers.compilation import cached_kernel
-from glwb_dask.solvers.lanes import LANES, add, aligned_empty, load
+from glwb_dask.solvers.lanes import LANES, add, aligned_empty, load, spread
 from glwb_dask.solvers.monte_carlo import fields
 from glwb_dask.solvers.monte_carlo.clock import ClockedFund
 from glwb_dask.solvers.monte_carlo.fields import Step
@@ -26,6 +26,7 @@ _BATCH = 2**13
 _PADDED_TOTALS = (fields.TOTALS // LANES + 1) * LANES
 """With room for a constant."""
 _BATCHES_IN_FLIGHT = 64
+_PATHS_IN_CACHE = 32
 _NORMAL_QUANTILE = 1.959963984540054
 _MOST_DRIFT_OF_CONTROL = 6.0
 """In standard errors. A control's mean is zero, so more than this means the paths missed what matters."""
@@ -176,10 +177,14 @@ def _run_batch(
 @cached_kernel
 def _add_products(totals: Floats, products: Floats) -> None:
     """totalsᵀ·totals, as [path or total, block, lane]. BLAS would sum in an order that depends on its threads."""
-    for path in range(len(totals)):
+    for first in range(0, len(totals), _PATHS_IN_CACHE):
+        some = totals[first : first + _PATHS_IN_CACHE]
         for total in range(len(products)):
             for block in range(totals.shape[1]):
-                add(products[total], block, totals[path, total // LANES, total % LANES] * load(totals[path], block))
+                found = spread(0.0)
+                for path in range(len(some)):
+                    found += some[path, total // LANES, total % LANES] * load(some[path], block)
+                add(products[total], block, found)
 
 
 def _estimate(products: Floats, paths: int) -> Estimate:

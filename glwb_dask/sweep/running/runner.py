@@ -128,7 +128,9 @@ def _stream(plan: WorkPlan, cluster: Cluster, writer: Writer, interruptions: Int
                         stored += flush()
                         dispatcher.watchdog.discount(taken := time.monotonic() - start)
                         # A slow store is written less often, so that the client's time goes to the cluster.
-                        due = time.monotonic() + min(max(_FLUSH_SECONDS, _GAP_FOR_A_SECOND_OF_WRITING * taken), longest_gap)
+                        due = time.monotonic() + min(
+                            max(_FLUSH_SECONDS, _GAP_FOR_A_SECOND_OF_WRITING * taken), longest_gap
+                        )
                 done, _ = plan.progress(stored + sum(len(cells) for cells, _ in finished))
                 report(done, dispatcher.watchdog.waiting_for())
         finally:

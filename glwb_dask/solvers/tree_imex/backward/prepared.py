@@ -75,7 +75,9 @@ class Prepared:
         """Of one layer."""
         return int(grid.cells * len(self.layout.conditions) * self._is_held.shape[1])
 
-    def workspaces(self, grid: Grid, stage: Stage, events: Events, last: LastWorkspaces | None = None) -> list[Workspace]:
+    def workspaces(
+        self, grid: Grid, stage: Stage, events: Events, last: LastWorkspaces | None = None
+    ) -> list[Workspace]:
         threads = max(min(self._threads, self.cells_on(grid) // _CELLS_PER_THREAD), 1)
         return (last or LastWorkspaces()).reused_for(stage, events, self.layout.states.size, threads)
 

@@ -91,7 +91,7 @@ class Today:
 
     @property
     def _lapsed(self) -> Floats:
-        return self._contract.mass_lapse * (self._before_fees > 0)
+        return np.where(self._before_fees > 0, self._contract.mass_lapse, 0.0)
 
     @property
     def staying(self) -> Floats:
