@@ -303,6 +303,10 @@ class Contract(HashedOnce):
         return not (self.dividend_yield or self.investment.is_indexed)
 
     @property
+    def pays_care(self) -> bool:
+        return self.ltc_rate > 0 or self.care.ltc_multiplier != 1
+
+    @property
     def may_surrender(self) -> bool:
         return self.strategy != "static"
 

@@ -141,6 +141,28 @@ def _load_each(_: Any, array: Any, rows: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def _load_at(_: Any, numbers: Any, positions: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        whole, vector = builder.fptosi(arguments[1], ir.VectorType(_INDEX, LANES)), _VECTOR(None)
+        for lane in map(_INDEX, range(LANES)):
+            address = builder.gep(data, [builder.extract_element(whole, lane)], inbounds=True)
+            vector = builder.insert_element(vector, builder.load(address), lane)
+        return vector
+
+    return (_lanes(numbers, _lanes), generate) if numbers == types.float64[::1] else None
+
+
+@intrinsic
+def _load_one(_: Any, array: Any, row: Any, lane: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, arguments[2])
+        return builder.load(builder.bitcast(address, ir.DoubleType().as_pointer()))
+
+    return (types.float64(array, types.intp, types.intp), generate) if _is_rows(array) else None
+
+
+@intrinsic
 def _add_each(_: Any, array: Any, rows: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         for lane, address in enumerate(_own_addresses(context, builder, signature, arguments)):
@@ -195,6 +217,30 @@ def _total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def _row_totals(_: Any, array: Any, first: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def row(number: int) -> Any:
+            return builder.load(
+                _address(context, builder, signature, arguments, arguments[1].type(number * LANES)), align=8
+            )
+
+        def folded(left: Any, right: Any, width: int) -> Any:
+            """Each run of 2·width lanes in both becomes one of `width`, the left's and the right's in turn."""
+            starts = [start + side for start in range(0, LANES, 2 * width) for side in (0, LANES)]
+            lower = [start + lane for start in starts for lane in range(width)]
+            halves = (ir.VectorType(_INDEX, LANES)([lane + shift for lane in lower]) for shift in (0, width))
+            return builder.fadd(*(builder.shuffle_vector(left, right, half) for half in halves))
+
+        rows, width = [row(number) for number in range(LANES)], LANES // 2
+        while width:
+            rows = [folded(rows[at], rows[at + width], width) for at in range(width)]
+            width //= 2
+        return rows[0]
+
+    return (_lanes(array, types.intp), generate) if _is_rows(array) else None
+
+
+@intrinsic
 def _split_exponent(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = ir.VectorType(ir.IntType(64), LANES)
@@ -246,12 +292,18 @@ add: Callable[[Floats, int, Lanes], None] = _add
 """array[row] += value."""
 load_each: Callable[[Floats, Lanes, int], Lanes] = _load_each
 """array[rows + offset], where each lane has a row of its own."""
+load_at: Callable[[Floats, Lanes], Lanes] = _load_at
+"""numbers[position] for the whole part of each lane's position."""
+load_one: Callable[[Floats, int, int], float] = _load_one
+"""array[row, lane], without the work of allowing for any width of row and for negative indices."""
 add_each: Callable[[Floats, Lanes, int, Lanes], None] = _add_each
 """array[rows + offset] += value, likewise."""
 any_positive: Callable[[Lanes], bool] = _any_positive
 where_positive: Callable[[Lanes, Lanes, Lanes], Lanes] = _where_positive
 magnitude: Callable[[Lanes], Lanes] = _magnitude
 total: Callable[[Lanes], float] = _total
+row_totals: Callable[[Floats, int], Lanes] = _row_totals
+"""Lane i has the total of array[first + i]. That takes a third of the work of eight totals."""
 split_exponent: Callable[[Lanes], tuple[Lanes, Lanes]] = _split_exponent
 """m from 1 to 2 and e, of a positive m·2ᵉ."""
 spread: Callable[[float], Lanes] = _spread

@@ -62,6 +62,8 @@ def charge_fees(policy: Policy, terms: Terms) -> Policy:
 
 def pay_care(policy: Policy, terms: Terms) -> Policy:
     """L/m is paid in full, or only as far as the account goes."""
+    if terms.care is None:  # An account that the fees have emptied still loses its death base.
+        return reduce_death_base(policy, terms, policy.account, 0)
     due = _instalment(terms.care, terms)
     return _pay(policy, terms, "ltc", np.minimum(due, policy.account) if terms.care_ends_with_account else due)
 

@@ -23,7 +23,7 @@ class Terms(NamedTuple):
     dates_a_year: int
     account_fee: Amount
     base_fee: Amount
-    care: Amount
+    care: Amount | None
     care_ends_with_account: bool
     withdrawal: Amount
     withdrawal_use: Amount | None
@@ -51,7 +51,7 @@ def terms_of(contract: Contract, schedule: Schedule, cells: Cells) -> Terms:
         dates_a_year=contract.payment_frequency,
         account_fee=0.0 if isinstance(contract.account_fee, FairFee) else float(contract.account_fee),
         base_fee=float(contract.base_fee),
-        care=care_due(schedule, cells),
+        care=care_due(schedule, cells) if contract.pays_care else None,
         care_ends_with_account=contract.care.ltc_until_depleted,
         withdrawal=schedule.withdrawal[phase, year],
         withdrawal_use=float(contract.withdrawal_use) if contract.withdrawal_use != 1 else None,

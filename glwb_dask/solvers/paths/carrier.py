@@ -173,12 +173,13 @@ class Carrier:
     def _blocks(self, members: Members, holdings: Holdings, chunks: int) -> Iterator[Block]:
         fields = FIRST_OTHER_BASE + len(OTHER_BASES) * self.table.has_other_bases
         formulas = self.table.formulas((PRICE, *EACH_LEG, *self.task.layers))
+        reads_rate = self.task.projection.hedge == "delta_rho" or self.scenario.contract.investment.is_indexed
         for state in np.unique(members.states).tolist():
             histories = plan_histories(self._typical, state, self.task.projection.months * MONTH + 1, self._detail())
             most = int(max(np.diff(histories.held_starts).max(), np.diff(histories.arrival_starts).max()))
             alike = np.flatnonzero(members.states == state)
             at_once = max(_POINTS_AT_ONCE // most, 1)
-            scratch = new_scratch(formulas, min(at_once, len(alike)), most, fields, self.grid)
+            scratch = new_scratch(formulas, min(at_once, len(alike)), most, fields, self.grid, reads_rate)
             for first in range(0, len(alike), at_once):
                 chosen = alike[first : first + at_once]
                 own, policies = members.take(chosen), _policies(members, holdings, chosen)

@@ -46,6 +46,15 @@ class _Points(NamedTuple):
         return _Points._make(column[chosen] for column in self)
 
 
+class _WaysOn(NamedTuple):
+    """The points that go on from an event."""
+
+    origins: Ints
+    statuses: Ints
+    outlets: Ints
+    """[arrival, as it is or once started, action]: the one that each action leads to."""
+
+
 def joint_moves(scenario: Scenario) -> Floats:
     """[date, from, to] of the lives together, with death last."""
     first, second = moves_of_health(scenario.health, scenario.contract)
@@ -63,6 +72,7 @@ def plan_histories(scenario: Scenario, state: int, years: float, detail: Detail)
     care = _taken_by_care(table)
     times = table.dates.time
     first = table.todays_statuses[conditions[[state]]]
+    ways_on: dict[tuple[bytes, ...], _WaysOn] = {}
     held = [_Points(first, np.array([state]), np.ones(1), np.zeros((1, len(_YEARLY_GROWTHS))))]
     arrivals, outlets, sources, targets = [], [], [], []
     for event in range(min(table.event_at(scenario.contract.duration + years) + 3, len(times))):
@@ -74,10 +84,14 @@ def plan_histories(scenario: Scenario, state: int, years: float, detail: Detail)
             growths = _YEARLY_GROWTHS ** (1 / scenario.contract.payment_frequency)
             paid = care[event, arrived.statuses, conditions[arrived.states]]
             arrived = arrived._replace(taken=arrived.taken * growths + paid[:, None])
-        going_on, outlet = _after_event(table, event, arrived, conditions[arrived.states])
-        held.append(going_on)
+        # Most events are like the one before, and so are the points that arrive at them.
+        cells = arrived.statuses, conditions[arrived.states]
+        key = tuple(part.tobytes() for part in (*cells, table.open_actions[event], table.next_statuses[:, event]))
+        if key not in ways_on:
+            ways_on[key] = _ways_on(table, event, *cells)
+        held.append(_going_on(arrived, ways_on[key]))
         arrivals.append(arrived)
-        outlets.append(outlet)
+        outlets.append(ways_on[key].outlets)
         sources.append(source)
         targets.append(target)
     return Histories(
@@ -145,10 +159,10 @@ def _merged(points: _Points, states: int, detail: Detail) -> Ints:
     return np.unique(kinds * len(kinds) + centre_of, return_inverse=True)[1]
 
 
-def _after_event(table: EventTable, event: int, arrived: _Points, conditions: Ints) -> tuple[_Points, Ints]:
-    """The points that go on, and [arrival, as it is or once started, action]: the one that each action leads to."""
-    may_start = table.open_actions[event, arrived.statuses, conditions] & _ACTION_BITS[_START] != 0
-    statuses = np.stack([arrived.statuses, table.next_statuses[_START, event, arrived.statuses, conditions]], axis=1)
+def _ways_on(table: EventTable, event: int, arriving_statuses: Ints, conditions: Ints) -> _WaysOn:
+    may_start = table.open_actions[event, arriving_statuses, conditions] & _ACTION_BITS[_START] != 0
+    started = table.next_statuses[_START, event, arriving_statuses, conditions]
+    statuses = np.stack([arriving_statuses, started], axis=1)
     conditions = conditions[:, None]
     leads_on = (table.open_actions[event, statuses, conditions][..., None] & _ACTION_BITS != 0) & _GOES_ON
     leads_on[:, 1] &= may_start[:, None]
@@ -158,7 +172,12 @@ def _after_event(table: EventTable, event: int, arrived: _Points, conditions: In
     outlets = np.full(keys.shape, NOTHING)
     outlets[leads_on] = numbers
     origins, next_statuses = np.divmod(distinct, table.statuses)
-    going_on = arrived.take(origins)._replace(statuses=next_statuses)
+    return _WaysOn(origins, next_statuses, outlets)
+
+
+def _going_on(arrived: _Points, ways: _WaysOn) -> _Points:
+    origins = ways.origins
+    going_on = arrived.take(origins)._replace(statuses=ways.statuses)
     if len(origins) > origins.max(initial=0) + 1:  # On some path, each way of a choice is the only one taken.
         going_on.chances[:] *= arrived.chances[np.unique(origins)].sum() / going_on.chances.sum()
-    return going_on, outlets
+    return going_on

@@ -56,9 +56,7 @@ class FundCarrier(Carrier):
     def carry(self, block: Block, ledger: Floats) -> None:
         steps = self.calendar.steps
         end = int(steps.months.searchsorted(self.task.projection.months, side="right"))
-        fund, bonds, deviations, deflators, bond_duration, places = self._market
-        own = block.chunks
-        market = Chunks(fund[own], bonds[own], deviations[own], deflators[own], bond_duration, places[own])
+        market = Chunks._make(own[block.chunks] if isinstance(own, np.ndarray) else own for own in self._market)
         shared = steps, market, self._rules, block.histories, self._surfaces, block.policies, ledger, block.scratch
         for segment in self._kept.segments():
             carry(block.points, segment.start, min(segment.stop, end), *shared)
@@ -77,6 +75,7 @@ def _chunks(paths: MarketPaths, bond_maturity: float, dividends: float, variance
     return Chunks(
         fund=in_chunks(kept * paths.fund),
         bonds=in_chunks(kept * paths.bond_growths(bond_maturity)),
+        fund_levels=in_chunks(np.vstack([np.ones(paths.count), kept * paths.fund]).cumprod(axis=0)),
         deviations=in_chunks(paths.deviations),
         deflators=in_chunks(paths.deflators),
         bond_duration=float(paths.rates.bond_duration(bond_maturity)),

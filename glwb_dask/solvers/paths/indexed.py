@@ -92,7 +92,13 @@ class IndexCarrier(Carrier):
         totals = by_path(np.zeros_like(ledger))
         levels, first = block.members.index_levels, 0
         market = Chunks(
-            _NO_GROWTHS, _NO_GROWTHS, in_chunks(paths.deviations), in_chunks(paths.deflators**0), 0.0, _NO_GROWTHS
+            fund=_NO_GROWTHS,
+            bonds=_NO_GROWTHS,
+            fund_levels=_NO_GROWTHS,
+            deviations=in_chunks(paths.deviations),
+            deflators=in_chunks(paths.deflators**0),
+            bond_duration=0.0,
+            variance_places=_NO_GROWTHS,
         )
         # Each anniversary's events open a year, whose own values may be in the next segment.
         of_year = self._carried(block, range(1), market, ledger.shape[2])

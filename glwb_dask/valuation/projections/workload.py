@@ -31,8 +31,7 @@ def projection_seconds(settings: Settings, projection: Projection, is_crowd: boo
         return 0.0, 0.0
     stored_a_year = MONTHS_A_YEAR // projection.every
     solve = _WIDER_THAN_A_PRICE * price_seconds * max(stored_a_year / contract.payment_frequency, 1)
-    has_care = contract.ltc_rate > 0 or contract.care.ltc_multiplier > 1
-    points = (_POINTS_IN_A_CROWD if is_crowd else _POINTS) if has_care else scenario.health.live_states
+    points = (_POINTS_IN_A_CROWD if is_crowd else _POINTS) if contract.pays_care else scenario.health.live_states
     readings = stored_a_year * (_READINGS_OF_A_CREDIT if contract.investment.is_indexed else 1)
     steps = (readings * (1 + 3 * table.has_other_bases) + contract.payment_frequency) * len(contract.by_start_age())
     years = min(projection.months / MONTHS_A_YEAR, contract.years_left)

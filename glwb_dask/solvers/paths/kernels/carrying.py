@@ -5,7 +5,7 @@ from typing import NamedTuple
 from glwb_dask.arrays import Floats
 from glwb_dask.model.events.formulas import NOTHING, Formulas
 from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
-from glwb_dask.solvers.lanes import add, aligned_empty, load, spread, store
+from glwb_dask.solvers.lanes import Lanes, add, aligned_empty, load, spread, store
 from glwb_dask.solvers.paths.calendar import PathSteps
 from glwb_dask.solvers.paths.kernels.cell import (
     Visit,
@@ -56,14 +56,14 @@ class Scratch(NamedTuple):
     reader: Reader
 
 
-def new_scratch(formulas: Formulas, policies: int, arrivals: int, fields: int, grid: Grid) -> Scratch:
+def new_scratch(formulas: Formulas, policies: int, arrivals: int, fields: int, grid: Grid, reads_rate: bool) -> Scratch:
     return Scratch(
         arrived=aligned_empty(policies, arrivals, fields, GROUPS),
         ratios=aligned_empty(fields, GROUPS),
         growths=aligned_empty(GROUPS),
         as_it_is=new_visit(formulas),
         changed=new_visit(formulas),
-        reader=new_reader(grid),
+        reader=new_reader(grid, reads_rate),
     )
 
 
@@ -124,17 +124,21 @@ def _grow(
         share = policies.equity_shares[policy]
         if policy == 0 or share != policies.equity_shares[policy - 1]:
             for group in range(GROUPS):
-                growth = spread(1.0)
-                for month in range(start, end):
-                    of_month = load(market.fund[chunk, month], group)
-                    if share != 1:
-                        of_month = share * of_month + (1 - share) * load(market.bonds[chunk, month], group)
-                    growth *= of_month
-                store(growths, group, growth)
+                store(growths, group, _growth(market, chunk, group, start, end, share))
         for point in range(held):
             accounts = points[policy, point, ACCOUNT]
             for group in range(GROUPS):
                 store(accounts, group, load(growths, group) * load(accounts, group))
+
+
+@inlined_kernel
+def _growth(market: Chunks, chunk: int, group: int, start: int, end: int, share: float) -> Lanes:
+    if share == 1:
+        return load(market.fund_levels[chunk, end], group) / load(market.fund_levels[chunk, start], group)
+    growth = spread(1.0)
+    for month in range(start, end):
+        growth *= share * load(market.fund[chunk, month], group) + (1 - share) * load(market.bonds[chunk, month], group)
+    return growth
 
 
 @inlined_kernel

@@ -39,6 +39,7 @@ class Visit(NamedTuple):
     worth: Floats
     """A row: the price per unit of base, where a choice needs it."""
     of_action: Floats
+    """A row, for the action at hand."""
     next_ratios: Floats
 
 
@@ -103,7 +104,8 @@ def weigh(
             _value_action(rules, action, state, after, surfaces, reader, visit)
         if actions & ((1 << action) - 1) == 0:
             _fill(shares[action], 1.0)
-            copy(visit.of_action, visit.worth)
+            if chooses:
+                copy(visit.of_action, visit.worth)
             continue
         for group in range(GROUPS):
             if formulas.shares[action] != NOTHING:
@@ -176,14 +178,16 @@ def take_actions(
     for action in range(len(formulas.cash)):
         if not actions >> action & 1 or formulas.only_changes_status[action]:
             continue
-        shares = visit.shares[action]
+        shares, deflated_bases = visit.shares[action], visit.of_action
+        for group in range(GROUPS):
+            store(deflated_bases, group, load(shares, group) * load(point[BASE], group) * load(deflators, group))
         for layer in range(1, len(rules.cash_rows)):
             if formulas.cash[action, layer] == NOTHING:
                 continue
             cash, row = values[formulas.cash[action, layer]], ledger[rules.cash_rows[layer]]
+            weight = base * cash_weights[layer]
             for group in range(GROUPS):
-                taken = load(shares, group) * load(point[BASE], group)
-                add(row, group, base * cash_weights[layer] * load(deflators, group) * taken * load(cash, group))
+                add(row, group, weight * load(deflated_bases, group) * load(cash, group))
         for outcome in range(formulas.first_outcomes[action], formulas.first_outcomes[action + 1]):
             _carry_on(formulas, outcome, values, shares, point, going_on[outlets[action]])
 

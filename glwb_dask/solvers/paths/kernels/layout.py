@@ -98,6 +98,8 @@ class Chunks(NamedTuple):
     fund: Floats
     bonds: Floats
     """These two are growths over a month, less any dividend yield."""
+    fund_levels: Floats
+    """The fund's growths since month 0."""
     deviations: Floats
     deflators: Floats
     bond_duration: float

@@ -11,13 +11,17 @@ from glwb_dask.solvers.lanes import (
     Lanes,
     aligned_empty,
     aligned_zeros,
+    any_positive,
     larger,
     load,
+    load_at,
+    load_one,
     load_shifted,
+    row_totals,
+    smaller,
     split_exponent,
     spread,
     store,
-    total,
     where_positive,
 )
 from glwb_dask.solvers.paths.kernels.layout import (
@@ -64,32 +68,39 @@ class VarianceReader(NamedTuple):
 class Reader(NamedTuple):
     """Scratch space for one chunk."""
 
+    reads_rate: bool
+    """Whether the slope in the rate is wanted. Otherwise it is left at 0."""
     windows: Ints
     """[path]: the first of the eight rate nodes that it reads."""
     node_weights: Floats
     """[weights or slopes, path, lane]."""
-    first_rows: Ints
+    first_rows: Floats
+    """A row. Only the whole part counts."""
     sizes: Floats
     """A row: the account at each path's first row."""
     row_weights: Floats
-    """[weights or slopes, point, group, lane]."""
+    """[group × weights or slopes × point, lane]."""
     base_weights: Floats
     base_reads: Ints
+    by_node: Floats
+    """[VALUE, BY_LOG_ACCOUNT or BY_RATE × path, lane]: what each node adds."""
     found: Floats
     """[VALUE, BY_LOG_ACCOUNT or BY_RATE, group, lane]."""
     variance: VarianceReader | None
 
 
-def new_reader(grid: Grid) -> Reader:
+def new_reader(grid: Grid, reads_rate: bool) -> Reader:
     return Reader(
+        reads_rate=reads_rate,
         windows=np.zeros(CHUNK, dtype=np.int64),
         node_weights=aligned_zeros(2, CHUNK),
-        first_rows=np.zeros(CHUNK, dtype=np.int64),
+        first_rows=aligned_zeros(GROUPS),
         sizes=aligned_empty(GROUPS),
-        row_weights=aligned_empty(2, POINTS, GROUPS),
+        row_weights=aligned_empty(GROUPS * 2 * POINTS),
         base_weights=np.ones((2, POINTS)),
         base_reads=np.zeros((2, 2), dtype=np.int64),
-        found=aligned_empty(READING_ROWS, GROUPS),
+        by_node=aligned_empty(READING_ROWS * CHUNK),
+        found=aligned_zeros(READING_ROWS, GROUPS),
         variance=grid.variance and VarianceReader(grid.variance.places, aligned_zeros(CHUNK, grid.variance_blocks)),
     )
 
@@ -117,23 +128,29 @@ def aim_at_variances(places: Floats, chunk: int, month: int, variance: VarianceR
 @kernel
 def aim_at_rates(deviations: Floats, nodes: RateNodes, reader: Reader) -> None:
     """A rate beyond the nodes is read at the edge. The caller counts those."""
+    per_gap = 1 / nodes.gap
     for path in range(CHUNK):
         if not nodes.gap:
             store(reader.node_weights[_WEIGHTS], path, 1.0)
             continue
-        position = (deviations[path // LANES, path % LANES] - nodes.lowest) / nodes.gap
+        position = (load_one(deviations, path >> 3, path & 7) - nodes.lowest) * per_gap
         position = min(max(position, 0.0), nodes.size - 1.0)
         first = min(max(int(position) - 2, 0), nodes.size - POINTS)
         window = min(first, nodes.size - LANES)
         from_middle = position - first - (POINTS - 1) / 2
         polynomials = _NODE_POLYNOMIALS[first - window]
-        weights = slopes = spread(0.0)
-        for power in range(POINTS):
-            weights = weights * from_middle + load(polynomials[_WEIGHTS], power)
-            slopes = slopes * from_middle + load(polynomials[_SLOPES], power)
         reader.windows[path] = window
-        store(reader.node_weights[_WEIGHTS], path, weights)
-        store(reader.node_weights[_SLOPES], path, slopes * (1 / nodes.gap))
+        store(reader.node_weights[_WEIGHTS], path, _polynomial(polynomials[_WEIGHTS], from_middle))
+        if reader.reads_rate:
+            store(reader.node_weights[_SLOPES], path, _polynomial(polynomials[_SLOPES], from_middle) * per_gap)
+
+
+@inlined_kernel
+def _polynomial(by_power: Floats, place: float) -> Lanes:
+    found = load(by_power, 0)
+    for power in range(1, POINTS):
+        found = found * place + load(by_power, power)
+    return found
 
 
 @inlined_kernel
@@ -151,43 +168,64 @@ def aim_at_accounts(ratios: Floats, accounts: Accounts, reader: Reader) -> None:
     rows = accounts.values
     top = len(rows) - 2
     for group in range(GROUPS):
-        store(reader.sizes, group, _rough_log(load(ratios, group) * (1 / rows[1])) * (1 / accounts.spacing))
-    for path in range(CHUNK):
-        ratio = ratios[path // LANES, path % LANES]
-        first = min(max(int(reader.sizes[path // LANES, path % LANES]) - 1, 1), top - POINTS + 1)
-        reader.sizes[path // LANES, path % LANES] = rows[first]
-        reader.first_rows[path] = first + (ratio > rows[top]) - (ratio < rows[1])
+        ratio = load(ratios, group)
+        position = _rough_log(ratio * (1 / rows[1])) * (1 / accounts.spacing)
+        first = smaller(larger(position - 1, 1.0), top - POINTS + 1)
+        store(reader.sizes, group, load_at(rows, first))
+        beyond = where_positive(ratio - rows[top], 1.0, where_positive(rows[1] - ratio, -1.0, 0.0))
+        store(reader.first_rows, group, first + beyond)
     for group in range(GROUPS):
-        _set_weights(load(ratios, group), load(reader.sizes, group), accounts, reader.row_weights, group)
+        _set_weights(load(ratios, group), load(reader.sizes, group), accounts, reader.row_weights[2 * POINTS * group :])
 
 
 @inlined_kernel
-def _set_weights(account: Lanes, size: Lanes, accounts: Accounts, weights: Floats, group: int) -> None:
-    rows = accounts.values
-    place = account / size
+def _set_weights(account: Lanes, size: Lanes, accounts: Accounts, weights: Floats) -> None:
+    """weights[weights or slopes × point, lane]."""
+    rows, powers, inverse = accounts.values, accounts.powers, accounts.denominators
     is_below, is_above = rows[1] - account, account - rows[-2]
-    is_beyond = larger(is_below, is_above)
-    for point in range(POINTS):
-        weight, slope = spread(accounts.denominators[point]), spread(0.0)
-        for other in range(POINTS):
-            if other != point:
-                gap = place - accounts.powers[other]
-                slope = slope * gap + weight
-                weight = weight * gap
-        store(weights[_WEIGHTS, point], group, where_positive(is_beyond, 0.0, weight))
-        store(weights[_SLOPES, point], group, where_positive(is_beyond, 0.0, slope * place))
-    of_lowest = account * (1 / rows[1])
-    of_far = account * (TOP_TO_FAR / rows[-2])
-    _set_where(is_below, weights, 0, group, 1 - of_lowest, 0 - of_lowest)
-    _set_where(is_below, weights, 1, group, of_lowest, of_lowest)
-    _set_where(is_above, weights, POINTS - 2, group, spread(1.0), spread(0.0))
-    _set_where(is_above, weights, POINTS - 1, group, of_far - TOP_TO_FAR, of_far)
+    place = where_positive(larger(is_below, is_above), 0.0, account / size)
+    inside = where_positive(place, 1.0, 0.0)
+    # The six points come in three pairs. Each pair's weights share the product of the other two pairs' gaps.
+    low, low_slope = _pair(place - powers[0], place - powers[1])
+    middle, middle_slope = _pair(place - powers[2], place - powers[3])
+    high, high_slope = _pair(place - powers[4], place - powers[5])
+    others, others_slope = inside * middle * high, place * (middle_slope * high + middle * high_slope)
+    _set_point(weights, 0, inverse[0], place, powers[1], others, others_slope)
+    _set_point(weights, 1, inverse[1], place, powers[0], others, others_slope)
+    others, others_slope = inside * low * high, place * (low_slope * high + low * high_slope)
+    _set_point(weights, 2, inverse[2], place, powers[3], others, others_slope)
+    _set_point(weights, 3, inverse[3], place, powers[2], others, others_slope)
+    others, others_slope = inside * low * middle, place * (low_slope * middle + low * middle_slope)
+    _set_point(weights, 4, inverse[4], place, powers[5], others, others_slope)
+    _set_point(weights, 5, inverse[5], place, powers[4], others, others_slope)
+    if any_positive(is_below):
+        of_lowest = account * (1 / rows[1])
+        _set_where(is_below, weights, 0, 1 - of_lowest, 0 - of_lowest)
+        _set_where(is_below, weights, 1, of_lowest, of_lowest)
+    if any_positive(is_above):
+        of_far = account * (TOP_TO_FAR / rows[-2])
+        _set_where(is_above, weights, POINTS - 2, spread(1.0), spread(0.0))
+        _set_where(is_above, weights, POINTS - 1, of_far - TOP_TO_FAR, of_far)
 
 
 @inlined_kernel
-def _set_where(test: Lanes, weights: Floats, point: int, group: int, weight: Lanes, slope: Lanes) -> None:
-    store(weights[_WEIGHTS, point], group, where_positive(test, weight, load(weights[_WEIGHTS, point], group)))
-    store(weights[_SLOPES, point], group, where_positive(test, slope, load(weights[_SLOPES, point], group)))
+def _pair(gap: Lanes, other_gap: Lanes) -> tuple[Lanes, Lanes]:
+    """Their product, and its slope."""
+    return gap * other_gap, gap + other_gap
+
+
+@inlined_kernel
+def _set_point(
+    weights: Floats, point: int, factor: float, place: Lanes, partner: float, others: Lanes, others_slope: Lanes
+) -> None:
+    store(weights, point, factor * (place - partner) * others)
+    store(weights, POINTS + point, factor * (place * others + (place - partner) * others_slope))
+
+
+@inlined_kernel
+def _set_where(test: Lanes, weights: Floats, point: int, weight: Lanes, slope: Lanes) -> None:
+    store(weights, point, where_positive(test, weight, load(weights, point)))
+    store(weights, POINTS + point, where_positive(test, slope, load(weights, POINTS + point)))
 
 
 @inlined_kernel
@@ -208,21 +246,32 @@ def _across_variances(
 
 @inlined_kernel
 def _across_rows(plane: Floats, first_block: int, blocks: int, path: int, reader: Reader) -> tuple[Lanes, Lanes]:
-    at, window = reader.first_rows[path] * blocks + first_block, reader.windows[path]
+    group, lane = path >> 3, path & 7
+    first = 2 * POINTS * group
+    at, window = int(load_one(reader.first_rows, group, lane)) * blocks + first_block, reader.windows[path]
     values = slopes = spread(0.0)
     for point in range(POINTS):
         row = load_shifted(plane, at + point * blocks, window)
-        values += reader.row_weights[_WEIGHTS, point, path >> 3, path & 7] * row
-        slopes += reader.row_weights[_SLOPES, point, path >> 3, path & 7] * row
+        values += load_one(reader.row_weights, first + point, lane) * row
+        slopes += load_one(reader.row_weights, first + POINTS + point, lane) * row
     return values, slopes
 
 
 @inlined_kernel
 def _across_nodes(values: Lanes, slopes: Lanes, mask: Lanes, path: int, reader: Reader) -> None:
     weights = mask * load(reader.node_weights[_WEIGHTS], path)
-    reader.found[VALUE, path >> 3, path & 7] = total(weights * values)
-    reader.found[BY_LOG_ACCOUNT, path >> 3, path & 7] = total(weights * slopes)
-    reader.found[BY_RATE, path >> 3, path & 7] = total(load(reader.node_weights[_SLOPES], path) * values)
+    store(reader.by_node, VALUE * CHUNK + path, weights * values)
+    store(reader.by_node, BY_LOG_ACCOUNT * CHUNK + path, weights * slopes)
+    if reader.reads_rate:
+        store(reader.by_node, BY_RATE * CHUNK + path, load(reader.node_weights[_SLOPES], path) * values)
+
+
+@kernel
+def _add_up_nodes(reader: Reader) -> None:
+    rows = READING_ROWS if reader.reads_rate else BY_RATE
+    for row in range(rows):
+        for group in range(GROUPS):
+            store(reader.found[row], group, row_totals(reader.by_node, row * CHUNK + group * LANES))
 
 
 @kernel
@@ -246,6 +295,7 @@ def read(
         for path in range(CHUNK):
             values, slopes = _across_variances(only, blocks, path, reader, reader.variance)
             _across_nodes(values, slopes, mask, path, reader)
+        _add_up_nodes(reader)
         return
 
     weights, reads = reader.base_weights, reader.base_reads
@@ -267,6 +317,7 @@ def read(
                 values += weights[0, outer] * weights[1, inner] * on_node
                 slopes += weights[0, outer] * weights[1, inner] * slope_on_node
         _across_nodes(values, slopes, mask, path, reader)
+    _add_up_nodes(reader)
 
 
 @kernel

@@ -43,7 +43,7 @@ def plan_path_grid(
     scenario: Scenario, months_left: int, deviations: tuple[float, float], highest_variance: float, is_crowd: bool
 ) -> PathGrid:
     """`months_left` is the least time from a date that is read to an anniversary. `deviations` is the paths' range."""
-    usual, traits = plan_grid(scenario, 1, True), traits_of(scenario, True)
+    usual, traits, (bottom, top) = _of_the_valuation(scenario)
     refinement = PRESET_REFINEMENT.get(scenario.numerics.resolution, 2.0)
     smoothing = smoothing_scale(scenario, scenario.fund_law.scale_range[0] * months_left * MONTH)
     wanted = smoothing / (_ROWS_SMOOTHED_IN_A_CROWD if is_crowd else _ROWS_SMOOTHED) / refinement
@@ -57,7 +57,6 @@ def plan_path_grid(
     if scenario.rates.rate_volatility:
         gap = min(_gap_for_bonds(traits), max(smoothing, spacing) / shear) / math.sqrt(refinement)
         nodes, trusted = _rate_nodes(scenario.rates, deviations, gap)
-    bottom, top = account_range(traits, usual.spacing)
     sheared = shear * nodes.gap * (nodes.size - 1) / 2
     # Between anniversaries an account can stand well above the base, where the valuation's grid has ended.
     top += sheared + 2 * traits.volatility * traits.outline.resets_large_accounts
@@ -65,6 +64,13 @@ def plan_path_grid(
     variance = usual.variance and _variance_nodes(usual.variance, highest_variance)
     grid = replace(grid, base_axes=usual.base_axes, finer_first_rows=usual.finer_first_rows, variance=variance)
     return PathGrid(grid, nodes, trusted)
+
+
+@lru_cache(maxsize=4)
+def _of_the_valuation(scenario: Scenario) -> tuple[Grid, Traits, tuple[float, float]]:
+    """With its range of accounts. A cohort's twelve months share these."""
+    usual, traits = plan_grid(scenario, 1, True), traits_of(scenario, True)
+    return usual, traits, account_range(traits, usual.spacing)
 
 
 def _variance_nodes(usual: VarianceNodes, highest: float) -> VarianceNodes:

@@ -47,21 +47,25 @@ def evaluate(formulas: Formulas, amounts: Floats, actions: int, accounts: Accoun
 
 @inlined_kernel
 def arithmetic(operator: int, left: Floats, right: Floats, out: Floats, groups: int) -> None:
-    for group in range(groups):
-        first, second = load(left, group), load(right, group)
-        if operator == _ADD:
-            result = first + second
-        elif operator == _SUBTRACT:
-            result = first - second
-        elif operator == _MULTIPLY:
-            result = first * second
-        elif operator == _DIVIDE:
-            result = first / second
-        elif operator == _MAXIMUM:
-            result = larger(first, second)
-        else:
-            result = smaller(first, second)
-        store(out, group, result)
+    """Each has a loop of its own, so that the operator is looked at once."""
+    if operator == _ADD:
+        for group in range(groups):
+            store(out, group, load(left, group) + load(right, group))
+    elif operator == _SUBTRACT:
+        for group in range(groups):
+            store(out, group, load(left, group) - load(right, group))
+    elif operator == _MULTIPLY:
+        for group in range(groups):
+            store(out, group, load(left, group) * load(right, group))
+    elif operator == _DIVIDE:
+        for group in range(groups):
+            store(out, group, load(left, group) / load(right, group))
+    elif operator == _MAXIMUM:
+        for group in range(groups):
+            store(out, group, larger(load(left, group), load(right, group)))
+    else:
+        for group in range(groups):
+            store(out, group, smaller(load(left, group), load(right, group)))
 
 
 @kernel
