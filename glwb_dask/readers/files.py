@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -139,12 +140,19 @@ class FileReader:
             return read_table(setting, reference, self.folder)[0]
         key = f"{setting} {self.folder} {reference!r}"
         if key not in self.tables:
-            self.tables[key] = read_table(setting, reference, self.folder)[0]
+            is_built_in = OPTIONS[setting] is HealthOptions and isinstance(reference, str) and reference in US_TABLES
+            self.tables[key] = _named(reference) if is_built_in else read_table(setting, reference, self.folder)[0]
         return self.tables[key]
 
     def beside(self, file: Path) -> "FileReader":
         """For references written in `file`."""
         return FileReader(file.parent, self.tables)
+
+
+@cache
+def _named(built_in: str) -> SourcedTable:
+    """Read again, it would add a third to the time of a price."""
+    return read_table("health_table", built_in, Path())[0]
 
 
 def _holds_data(reference: Any) -> bool:

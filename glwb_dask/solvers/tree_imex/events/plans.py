@@ -1,5 +1,6 @@
 """A cell of the table of events, laid out on a grid's rows: each action's cash, and where it leads."""
 
+import math
 from typing import NamedTuple
 
 from glwb_dask.arrays import Bools, Floats, Ints
@@ -106,7 +107,8 @@ def plan_for(
             _plan_outcome(chances, accounts, growths, later, plans.weights[plan, outcome], plans.reads[plan, outcome])
             if bases.dropped[event] != ALL_DROPPED:
                 weights, reads = plans.node_weights[plan, outcome], plans.node_reads[plan, outcome]
-                _plan_nodes(values, formulas.next_other_bases[outcome], bases, bases.dropped[event], weights, reads)
+                ratios = formulas.next_other_bases[outcome]
+                _plan_nodes(values, chances, ratios, bases, bases.dropped[event], weights, reads)
     return plan
 
 
@@ -119,16 +121,27 @@ def _put_nodes_in(amounts: Floats, bases: OtherBases, node: int) -> None:
 
 
 @kernel
-def _plan_nodes(values: Floats, ratios: Ints, bases: OtherBases, dropped: int, weights: Floats, reads: Ints) -> None:
-    """`ratios` are the formulas of the other bases after one outcome."""
-    for row in range(len(weights)):
-        for base in range(len(ratios)):
+def _plan_nodes(
+    values: Floats, chances: Floats, ratios: Ints, bases: OtherBases, dropped: int, weights: Floats, reads: Ints
+) -> None:
+    """`ratios` are the formulas of the other bases after one outcome. Rows that never take it are left as they are."""
+    for base in range(len(ratios)):
+        known, known_ratio = 0, math.nan
+        for row in range(len(weights)):
+            if on_row(chances, row) == 0:
+                continue
             if dropped >> base & 1:
                 weights[row, base, 0] = 1.0
                 reads[row, base, FIRST_NODE] = bases.counts[base] - 1
                 reads[row, base, NODE_COUNT] = 1
+            elif on_row(values[ratios[base]], row) == known_ratio:
+                for point in range(reads[known, base, NODE_COUNT]):
+                    weights[row, base, point] = weights[known, base, point]
+                reads[row, base, FIRST_NODE] = reads[known, base, FIRST_NODE]
+                reads[row, base, NODE_COUNT] = reads[known, base, NODE_COUNT]
             else:
-                set_node_weights(bases, base, on_row(values[ratios[base]], row), weights[row, base], reads[row, base])
+                known, known_ratio = row, on_row(values[ratios[base]], row)
+                set_node_weights(bases, base, known_ratio, weights[row, base], reads[row, base])
 
 
 @inlined_kernel
