@@ -49,6 +49,21 @@ def test_every_kind_gives_the_same_paths(values, options, layout):
     np.testing.assert_allclose(read(equity=saved(values, **layout) | options).equity, FACTORS)
 
 
+@pytest.mark.parametrize("numbers", [np.arange(1.0, 31), np.arange(30) * 37 % 101 + 1], ids=["1.0, 2.0", "a subset"])
+def test_path_numbers_without_a_header_are_labels_and_not_step_zero(numbers):
+    paths = read(equity=saved(np.column_stack([numbers, LEVELS])) | {"kind": "cumulative"})
+    np.testing.assert_allclose(paths.equity, FACTORS)
+    assert paths.labels.tolist() == numbers.tolist()
+
+
+def test_cumulative_factors_that_do_not_start_together_are_doubted():
+    with pytest.raises(glwb.InputError, match="If step 0 is left out, add a column of 1"):
+        read(equity=saved(LEVELS[:, 1:]) | {"kind": "cumulative"})
+    with pytest.warns(glwb.Note, match="start from different levels"):
+        paths = read(equity=saved(LEVELS * np.linspace(900.5, 4000, 30)[:, None]) | {"kind": "cumulative"})
+    np.testing.assert_allclose(paths.equity, FACTORS)
+
+
 @pytest.mark.parametrize("name", ["long.csv", "long.parquet"])
 def test_a_long_table_keeps_its_labels_in_any_order(name):
     table = long_table().sample(frac=1, random_state=0)

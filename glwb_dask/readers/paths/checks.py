@@ -39,9 +39,22 @@ def check_step_zero(table: PathTable, kind: str, is_labelled: bool) -> None:
     neutral = 1.0 if kind == "factor" else 0.0
     is_other = abs(np.nan_to_num(table.values[:, :1], nan=neutral) - neutral) > 1e-9
     if not is_labelled:
-        advice = f'If these are kind = "{likely_kind(table.values)}", say so. If step 0 is left out, add it.'
+        advice = "If step 0 is left out, add it."
+        if (likely := likely_kind(table.values)) not in (kind, kind.removeprefix("log_")):
+            advice = f'If these are kind = "{likely}", say so. {advice}'
         said = f'with kind = "{kind}" the first column is step 0, and holds {neutral:g}'
         table.refuse_where(is_other, lambda value: f"{said}, not {value:g}. {advice}")
+
+
+def check_first_levels(table: PathTable) -> None:
+    """Of cumulative factors. Taken for today's, those of step 1 would lose a step and shift all the others."""
+    levels = table.values[:, 0]
+    if np.allclose(levels, levels[0], rtol=1e-6):
+        return
+    doubt = f"the paths start from different levels, {levels.min():g} to {levels.max():g}"
+    if abs(np.log(levels)).max() < _MOST_TYPICAL_MOVE:
+        raise table.error(f"{doubt}. If step 0 is left out, add a column of 1. {_OVERRIDE}")
+    table.warn(f"{doubt}. Each was taken as its own path's level today.")
 
 
 def check_index(table: PathTable, logs: Floats, kind: str, step: int) -> None:

@@ -55,7 +55,9 @@ def refuse_too_many(name: str, paths: int, steps: int) -> None:
 
 
 def as_path_labels(texts: Sequence[str]) -> np.ndarray:
-    """Whole numbers if all are written plainly as such."""
+    """Whole numbers if all are written plainly as such, or as floats like 1.0."""
+    if all(re.fullmatch(r"\d{1,15}\.\d+(e\+\d\d)?", text) and float(text).is_integer() for text in texts):
+        texts = [f"{float(text):.0f}" for text in texts]
     are_whole = all(re.fullmatch(r"0|[1-9]\d{0,17}", text) for text in texts)
     return np.array(list(map(int, texts))) if are_whole else np.array(texts, dtype=object)
 

@@ -222,5 +222,14 @@ def _has_labels(cells: _Cells, has_header: bool, options: PathOptions) -> bool:
         return True
     if all(text and not is_number(text) for text in texts):
         return True
-    counts_up = all(text.isdecimal() for text in texts) and (np.diff(list(map(int, texts))) == 1).all()
-    return bool(len(texts) > 1 and counts_up)
+    return _are_path_numbers(cells.values[has_header:] / _scale(options))
+
+
+def _are_path_numbers(values: Floats) -> bool:
+    """In the first column: they count up, or they differ while today, in the next, is the same for all."""
+    numbers = values[:, 0]
+    if len(numbers) < 2 or not np.allclose(numbers, numbers.round(), rtol=0, atol=1e-6):
+        return False
+    numbers = numbers.round()
+    is_today_next = values.shape[1] > 2 and (values[:, 1] == values[0, 1]).all()
+    return bool((np.diff(numbers) == 1).all() or (is_today_next and len(np.unique(numbers)) == len(numbers)))
