@@ -18,6 +18,7 @@ from glwb_dask.solvers.tree_imex.grid.traits import leaves_between_dates
 from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver, Solution
 
 _COMPONENTS = ("withdrawals", "ltc", "surrender", "death")
+_BOOKED = ["rider_fees", "market_risk_benefit", "fair_attributed_share", "equity_delta", "equity_gamma", "rho"]
 
 
 def _worst(rows: list[tuple[dict[str, str], dict[str, str]]], outputs: list[str], **more: Any) -> str:
@@ -71,7 +72,7 @@ def against_references() -> None:
         np.max(scores, 0).round(2),
         "of them",
     )
-    for name in ("contracts", "in_force", "markets", "products"):
+    for name in ("contracts", "in_force", "markets", "products", "variance"):
         gaps = []
         for case in json.loads((ROOT / f"tests/reference/converged_{name}.json").read_text()):
             ours, terms = (
@@ -90,6 +91,8 @@ def against_references() -> None:
             money = [np.abs(part).max(initial=0) / unit for part in ([ours.price - case["price"]], totals, years)]
             gaps.append([*money, abs(ours.delta - case.get("delta", ours.delta))])
         print(f"converged {name}: price, totals, yearly flows, delta", np.max(gaps, axis=0).round(5))
+    cases = json.loads((ROOT / "tests/reference/converged_quarter_end.json").read_text())
+    print("converged quarter end:", _worst([(case["settings"], case) for case in cases], _BOOKED))
 
 
 def random_contract(random: np.random.Generator) -> dict[str, Any]:

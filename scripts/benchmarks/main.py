@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import accuracy
+import beside_release
 import books
 import commands
 import kernels
@@ -22,6 +23,8 @@ import glwb_dask as glwb
 
 PARTS = {
     "solve": solves.single_solves,
+    "release": beside_release.valuations,
+    "release-commands": beside_release.commands,
     "threads": solves.thread_scaling,
     "terms": solves.cost_of_terms,
     "products": products.cost_of_products,
@@ -43,6 +46,7 @@ PARTS = {
     "clock-errors": variance.clocks_against_monte_carlo,
     "quarter": quarter.quarter_end,
     "projections": projections.projected_books,
+    "projection-errors": projections.errors_of_projections,
     "mean-loss": projections.mean_losses,
     "files": commands.reading_files,
 }

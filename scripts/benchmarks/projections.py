@@ -1,6 +1,7 @@
 """Projections: their speed, and whether the mean loss is nil."""
 
 import itertools
+import json
 import sys
 from pathlib import Path
 
@@ -53,6 +54,32 @@ def _nested_simulation(rider: dict, sample: pd.DataFrame) -> None:
         f"with {_INNER_PATHS:,} inner paths, {1000 * np.mean(taken):.1f} ms a valuation: "
         f"{total / yardstick():.2g} yardsticks ({total / 86400:,.0f} days) on one core"
     )
+
+
+def errors_of_projections() -> None:
+    """The largest differences from the reference, per 100, and the variance that a monthly hedge leaves."""
+    from mixtures import RIDER as ONE_RIDER
+    from projecting import project
+
+    folder, gaps = ROOT / "tests/reference", []
+    equity = {"file": str(folder / "paths_equity.csv"), "kind": "cumulative", "step": "1M"}
+    rate = {"file": str(folder / "paths_rate.csv"), "step": "1M"}
+    for case in json.loads((folder / "converged_projections.json").read_text()):
+        found = project(case["settings"], equity=equity, rate=rate, every="3M")
+        for path, known in ((path, known) for path, dates in enumerate(case["paths"]) for known in dates):
+            own = found.isel(path=path).sel(month=known["month"])
+            size = max(case["settings"]["benefit_base"], known["accounts"]) / 100
+            money = {name: float(own[f"projected_{name}"]) - known[name] for name in ("liability", "accounts", "delta")}
+            money["legs"] = abs(own.projected_legs.values - [known[leg] for leg in own.leg.values]).max()
+            in_force = {"in force": float(own.projected_in_force) - known["in_force"]}
+            gaps.append({name: gap / size for name, gap in money.items()} | in_force)
+    print(", ".join(f"{name} {max(abs(gap[name]) for gap in gaps):.2g}" for name in gaps[0]))
+    for hedge, volatility in (("delta", 0), ("delta_rho", 0.012)):
+        settings = ONE_RIDER | {"duration": 3, "account_value": 80, "rate_volatility": volatility}
+        hedged = project(settings, years=5, every="1M", hedge=hedge, generate={"equity_premium": 0.04})
+        bare = hedged.assign(hedge_gains=0 * hedged.hedge_gains)
+        left, whole = (float(glwb.capital(own).loss.sel(month=60).var()) for own in (hedged, bare))
+        print(f"{hedge} leaves {left / whole:.2%} of the variance at five years")
 
 
 def mean_losses() -> None:

@@ -33,21 +33,30 @@ def median_seconds(model: str, calls: int = 40, **settings: Any) -> float:
     return statistics.median(seconds(glwb.value, **unlike_any_other(model, **settings)) for _ in range(calls))
 
 
-def single_solves() -> None:
-    """Valuations a yardstick: glwb.value at standard on one thread, no two calls alike; median of 40."""
+def seconds_of_each_kind() -> dict[str, float]:
+    found = {}
     for title, settings in {
         "price": {},
         "fair fee": {"outputs": "fair_fee_bps"},
         "price with its error": {"outputs": ["price", "price_error"]},
         "decomposition": {"outputs": "decomposition"},
         "deterministic rates": {"rate_volatility": 0},
+        "surrender boundary": {"outputs": "surrender_boundary", "account_fee": 0.0045},
     }.items():
-        print(
-            f"{title:22}",
-            *(f"{model} {yardstick() / median_seconds(model, **settings):,.0f}" for model in PAPER_MODELS),
-        )
-    for extra in ({}, {"step_up": True}, {"strategy": "full_dynamic", "dividend_yield": 0.01}):
-        print(f"the real contract with {extra}: {yardstick() / median_seconds('mjd', 20, **REAL, **extra):,.0f}")
+        found |= {f"{title}, {model}": median_seconds(model, **settings) for model in PAPER_MODELS}
+    for title, extra in {
+        "real": {},
+        "real, step-up": {"step_up": True},
+        "real, full_dynamic": {"strategy": "full_dynamic", "dividend_yield": 0.01},
+    }.items():
+        found[title] = median_seconds("mjd", 20, **REAL, **extra)
+    return found
+
+
+def single_solves() -> None:
+    """Valuations a yardstick: glwb.value at standard on one thread, no two calls alike; median of 40."""
+    for title, taken in seconds_of_each_kind().items():
+        print(f"{title:32} {yardstick() / taken:6,.0f}  {1000 * taken:.1f} ms")
 
 
 def cost_of_terms() -> None:
@@ -125,3 +134,7 @@ def monte_carlo() -> None:
         ]
         print(f"{model}: at most {in_yardsticks(max(times))}")
     print(f"peak memory of this process so far: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
+if __name__ == "__main__":
+    print(json.dumps(seconds_of_each_kind()))

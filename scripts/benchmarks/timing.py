@@ -18,11 +18,15 @@ ROOT = Path(__file__).resolve().parents[2]
 PAPER_MODELS = ("gbm", "mjd", "vg", "cgmy")
 
 
+def yardstick_once() -> float:
+    command = [sys.executable, str(Path(__file__).with_name("yardstick.py"))]
+    return float(json.loads(subprocess.check_output(command))["seconds"])
+
+
 @cache
 def yardstick() -> float:
     """Seconds: the median of three."""
-    command = [sys.executable, str(Path(__file__).with_name("yardstick.py"))]
-    return float(statistics.median(json.loads(subprocess.check_output(command))["seconds"] for _ in range(3)))
+    return statistics.median(yardstick_once() for _ in range(3))
 
 
 def seconds(work: Callable[..., object], *arguments: Any, **keywords: Any) -> float:
