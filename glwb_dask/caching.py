@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import fields
 from functools import cache, lru_cache, wraps
+from itertools import count
 from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 _Value = TypeVar("_Value")
-_LARGE_RESULTS_KEPT = 4
+_LATEST_RESULTS = 2
 
 
 class cached_per_instance(Generic[_Value]):
@@ -23,13 +24,25 @@ class cached_per_instance(Generic[_Value]):
         return value
 
 
-def cached_if(is_small: Callable[..., bool], maxsize: int) -> Callable[[Callable[..., _Value]], Callable[..., _Value]]:
-    """An lru_cache that keeps few of the results whose arguments fail a test. Many would fill the memory."""
+def cached_if_repeated(
+    maxsize: int, is_small: Callable[..., bool] = lambda *_: True
+) -> Callable[[Callable[..., _Value]], Callable[..., _Value]]:
+    """Keep the last few results, and up to `maxsize` small ones that have had to be computed twice.
+
+    Keeping every result would send each solve to fresh memory, which costs a price a tenth of its time.
+    """
 
     def decorate(compute: Callable[..., _Value]) -> Callable[..., _Value]:
-        cached = lru_cache(maxsize)(compute)
-        cached_briefly = lru_cache(_LARGE_RESULTS_KEPT)(compute)
-        return wraps(compute)(lambda *arguments: (cached if is_small(*arguments) else cached_briefly)(*arguments))
+        kept = lru_cache(maxsize)(compute)
+        misses_of = lru_cache(4 * maxsize)(lambda _: count())
+
+        @lru_cache(_LATEST_RESULTS)
+        @wraps(compute)
+        def cached(*arguments: Any) -> _Value:
+            is_repeated = next(misses_of(hash(arguments))) > 0
+            return kept(*arguments) if is_repeated and is_small(*arguments) else compute(*arguments)
+
+        return cached
 
     return decorate
 

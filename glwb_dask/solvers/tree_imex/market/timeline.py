@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.caching import cached_if
+from glwb_dask.caching import cached_if_repeated
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import Fund
 from glwb_dask.model.rates import HullWhite, decayed, twice_decayed, unit_integral_variance
@@ -111,7 +111,7 @@ def _is_small(market: Market, dividends: float, calendar: Calendar, nodes: int, 
     return calendar.dates * calendar.periods * nodes**2 <= _MOST_BRANCHES_KEPT
 
 
-@cached_if(_is_small, maxsize=256)
+@cached_if_repeated(256, _is_small)
 def timeline_of(market: Market, dividends: float, calendar: Calendar, nodes: int, is_tight: bool) -> Timeline:
     rates = market.rates
     times, lengths = _times_and_lengths(calendar)

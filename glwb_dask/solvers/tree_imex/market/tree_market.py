@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from glwb_dask.arrays import Floats
-from glwb_dask.caching import cached_if
+from glwb_dask.caching import cached_if_repeated
 from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable
 from glwb_dask.model.scenario import Scenario
@@ -153,7 +153,7 @@ def _is_small(market: Market, timelines: tuple[Timeline, ...], stretch: Stretch,
     return not grid.variance and len(timelines[-1].times) * grid.blocks <= _MOST_BLOCKS_KEPT
 
 
-@cached_if(_is_small, maxsize=256)
+@cached_if_repeated(256, _is_small)
 def _stage_of(market: Market, timelines: tuple[Timeline, ...], stretch: Stretch, grid: Grid) -> Stage:
     """The scenarios of a sweep and the cohorts of a book share it, where they differ only in the contract."""
     return Stage(account_rows(grid), periods_of(market, _parts(timelines, stretch), grid))
