@@ -26,7 +26,8 @@ class Summary:
 
     @classmethod
     def of(cls, status: np.ndarray, messages: np.ndarray) -> "Summary":
-        real = messages != PADDING_MESSAGE
+        real = status != Status.INFEASIBLE
+        real[~real] = messages[~real] != PADDING_MESSAGE
         return cls(
             {state.name.lower(): int(((status == state) & real).sum()) for state in Status},
             {

@@ -107,7 +107,8 @@ class Writer:
     def __init__(self, contents: Contents, confirm_lock: Callable[[], None]) -> None:
         self.contents, self.layout, self._confirm_lock = contents, contents.layout, confirm_lock
         self.status = contents.status().copy()
-        self._has_message: Bools = contents.messages() != ""
+        has_any = contents.location.has_chunks(contents.arrays["message"].path)
+        self._has_message: Bools = contents.messages() != "" if has_any else np.zeros(len(self.status), dtype=bool)
 
     def write(self, batches: list[tuple[Ints, Results]]) -> None:
         """Values and messages first, then the status: a cell that says done is whole."""
