@@ -133,8 +133,9 @@ def run(
     """Run a sweep, from a TOML file or a dict of the same form, into a store, and return the store's dataset.
 
     What the store already holds is not computed again; `store=False` keeps nothing on disk. Without a `client`, a local
-    cluster of `workers` processes is started and closed. `settings` acts like `--set`. Scenarios that fail are recorded
-    in `status`, with a warning. After `wait` seconds without progress, it raises RunError.
+    cluster of `workers` is started and closed. They are processes, unless the sweep is small. `settings` acts like
+    `--set`. Scenarios that fail are recorded in `status`, with a warning. After `wait` seconds without progress, it
+    raises RunError.
     """
     from glwb_dask.sweep.defining.file import load_sweep
     from glwb_dask.sweep.planning.checks import check_sweep
