@@ -82,6 +82,7 @@ def test_the_example_book_holds_the_example_products(plan, product):
     assert book["book"]["lookup"]["plan"][plan] | {"entry_age": 62} == alone["base"]
 
 
+@pytest.mark.slow
 def test_the_python_examples_run():
     Path("sweeps").symlink_to(ROOT / "sweeps")
     examples = [block for page in PAGES for block in blocks(page, "python")]

@@ -47,13 +47,18 @@ def _runners() -> dict[str, Run]:
     return {"now": runner(ROOT), "release": runner(Path("release").absolute())}
 
 
+def _in_turn(runners: dict[str, Run], turn: int) -> list[tuple[str, Run]]:
+    """Each goes first in every other turn."""
+    return list(runners.items())[:: -1 if turn % 2 else 1]
+
+
 def valuations() -> None:
     """Valuations a yardstick on one thread: medians of five turns, each with its own yardstick."""
     runners = _runners()
     rates: dict[str, dict[str, list[float]]] = {}
-    for _ in range(_TURNS):
+    for turn in range(_TURNS):
         unit = yardstick_once()
-        for side, run in runners.items():
+        for side, run in _in_turn(runners, turn):
             for title, taken in json.loads(run(sys.executable, Path(__file__).with_name("solves.py"))).items():
                 rates.setdefault(title, {}).setdefault(side, []).append(unit / taken)
     for title, by_side in rates.items():
@@ -90,8 +95,8 @@ def commands() -> None:
         paper(run)  # It compiles every kernel that is timed.
     for title, job in jobs.items():
         ratios: dict[str, list[float]] = {side: [] for side in runners}
-        for _ in range(_TURNS_OF_A_COMMAND):
+        for turn in range(_TURNS_OF_A_COMMAND):
             unit = yardstick_once()
-            for side, run in runners.items():
+            for side, run in _in_turn(runners, turn):
                 ratios[side].append(seconds(job, run) / unit)
         print(f"{title:24}", *(f"{side} {statistics.median(own):5.2f}" for side, own in ratios.items()), flush=True)

@@ -75,7 +75,9 @@ def sweep(frame, outputs=("price",), base=None, **book):
         {"step_up": True, "withdrawal_start_age": 84},
         {"strategy": "dynamic", "withdrawal_start_age": "optimal", "yield_curve": KINKED},
         {"fund_rate_correlation": 0.7, "variance_scale": {0: 2, 0.5: 1}, "step_up": True},
-        {"strategy": "full_dynamic", "dividend_yield": 0.01, "model": "vg", "max_age": 90},
+        pytest.param(
+            {"strategy": "full_dynamic", "dividend_yield": 0.01, "model": "vg", "max_age": 90}, marks=pytest.mark.slow
+        ),
     ],
     ids=["step-up", "choices on a kinked curve", "correlated", "surrender within the year"],
 )
