@@ -64,6 +64,28 @@ def test_cumulative_factors_that_do_not_start_together_are_doubted():
     np.testing.assert_allclose(paths.equity, FACTORS)
 
 
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize(
+    ("prefix", "summary"), [("", "Total"), ("", "Mittelwert"), ("", "95%"), ("", ""), ("Trial ", "Average")]
+)
+def test_a_summary_of_the_paths_is_not_taken_for_one(prefix, summary, transpose):
+    labels = [f"{prefix}{number}" for number in range(1, 31)]
+    table = pd.DataFrame(np.vstack([LEVELS, LEVELS.mean(axis=0)]), index=[*labels, summary])
+    (table.T if transpose else table).to_csv("paths.csv", index_label="Scenario")
+    equity = {"file": "paths.csv", "kind": "cumulative", "step": "1M", "transpose": transpose}
+    with pytest.raises(glwb.InputError, match=f'32, .*"{summary}" looks like a summary of the paths'):
+        read(equity=equity)
+    np.testing.assert_allclose(read(equity=equity | {"trust": True}).equity[:30], FACTORS)
+
+
+def test_a_summary_in_a_long_table_is_not_taken_for_a_path():
+    table = long_table()
+    means = table.groupby("TIME", as_index=False).mean().assign(Scen="Mean")
+    pd.concat([table, means]).to_csv("long.csv", index=False)
+    with pytest.raises(glwb.InputError, match='"Mean" looks like a summary of the paths'):
+        read(equity=LONG | {"file": "long.csv"})
+
+
 @pytest.mark.parametrize("name", ["long.csv", "long.parquet"])
 def test_a_long_table_keeps_its_labels_in_any_order(name):
     table = long_table().sample(frac=1, random_state=0)

@@ -1,10 +1,12 @@
 """Whether paths look like what they are said to be."""
 
 import math
+import re
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
+from glwb_dask.errors import InputError
 from glwb_dask.model.projection import MONTHS_A_YEAR
 from glwb_dask.readers.paths.table import PathTable
 
@@ -18,6 +20,8 @@ _USUAL_VOLATILITY = 0.45
 _HIGHEST_TYPICAL_RATE = 0.4
 _ENOUGH_STEPS = 48
 _ENOUGH_PATHS = 20
+_NAMES_A_SUMMARY = re.compile(r"\b(totals?|sum|mean|average|avg|median|percentile|quantile)\b", re.IGNORECASE)
+_MOSTLY = 0.75
 
 
 def yearly_moments(logs: Floats, step: int) -> tuple[float, float]:
@@ -32,6 +36,21 @@ def likely_kind(values: Floats) -> str:
         return "return"
     logs = np.nan_to_num(np.log(values[:, 1:] / values[:, :1]))
     return "cumulative" if _roughness(logs) < 1 else "factor"
+
+
+def check_labels(table: PathTable) -> None:
+    """A total or an average beside the paths would count as one more of them."""
+    if table.labels is None or table.labels.dtype != object:
+        return
+    labels = table.labels.tolist()
+    unnumbered = [path for path, label in enumerate(labels) if not label.isdecimal()]
+    are_mostly_numbered = len(labels) - len(unnumbered) >= _MOSTLY * len(labels)
+    for path in unnumbered:
+        if are_mostly_numbered or _NAMES_A_SUMMARY.search(labels[path]):
+            raise InputError(
+                f'{table.name}, {table.place(path, 0)}: "{labels[path]}" looks like a summary of the paths. '
+                "Leave it out. If it is a path, set trust = true."
+            )
 
 
 def check_step_zero(table: PathTable, kind: str, is_labelled: bool) -> None:

@@ -36,6 +36,8 @@ def open_paths(options: PathOptions, folder: Path) -> PathTable:
     table = read_wide(options, folder) if options.step_column is None else read_long(options, folder)
     if table.values.shape[1] < 2:
         raise table.error("it has no step after step 0. With a column for each path, set transpose = true.")
+    if not options.trust:
+        checks.check_labels(table)
     return table
 
 
