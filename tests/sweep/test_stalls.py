@@ -19,8 +19,8 @@ ON_THE_CLUSTER = ["--store", "s.zarr", "--scheduler-file", "scheduler.json", "--
 LONG_SOLVE = 'method = "monte_carlo"\nstrategy = "static"\npaths = {}'
 
 
-def assert_stops(running, *words):
-    output = running.communicate(timeout=WAIT + 30)[0]
+def assert_stops(running, *words, wait=WAIT):
+    output = running.communicate(timeout=wait + 30)[0]
     assert (running.returncode, "Traceback" in output) == (1, False), output
     assert [part for part in words if part not in output] == [], output
 
@@ -44,8 +44,9 @@ def test_a_stopped_scheduler(tls_scheduler, gate):
 )
 def test_workers_that_are_short_of_memory(tls_scheduler, options, words):
     (_, environment), command = tls_scheduler, ["run", fee_sweep(Path("a.toml"), 50), *ON_THE_CLUSTER]
-    with worker(environment, *options), background("glwb", *command, env=environment) as running:
-        assert_stops(running, words, "more memory")
+    wait = 25  # The run must see a worker lost twice, and each restart takes seconds.
+    with worker(environment, *options), background("glwb", *command[:-1], wait, env=environment) as running:
+        assert_stops(running, words, "more memory", wait=wait)
     with worker(environment):
         assert glwb_command(*command[:-2], env=environment).returncode == 0
 
