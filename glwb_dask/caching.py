@@ -25,7 +25,7 @@ class cached_per_instance(Generic[_Value]):
 
 
 def cached_if_repeated(
-    maxsize: int, is_small: Callable[..., bool] = lambda *_: True
+    maxsize: int, is_small: Callable[..., bool]
 ) -> Callable[[Callable[..., _Value]], Callable[..., _Value]]:
     """Keep the last few results, and up to `maxsize` small ones that have had to be computed twice.
 

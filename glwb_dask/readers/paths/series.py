@@ -68,8 +68,8 @@ def read_index(table: PathTable, options: IndexOptions) -> Series:
     refuse_too_many(table.name, len(logs), months)
     if not options.trust:
         checks.check_index(table, logs, options.kind, step)
-    if not options.trust and options.kind == "cumulative":
-        checks.check_first_levels(table)
+        if options.kind == "cumulative":
+            checks.check_first_levels(table)
     growth, volatility = checks.yearly_moments(logs, step)
     table.facts |= _extent(len(logs), months, step) | {
         "Values": _KINDS_IN_WORDS[options.kind],
