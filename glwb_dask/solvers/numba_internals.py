@@ -14,8 +14,10 @@ from llvmlite.binding import Linkage, parse_assembly
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
 
 from glwb_dask.errors import Note
+from glwb_dask.solvers.unsigned_indices import UnsignedIndices
 
 # Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
@@ -52,6 +54,12 @@ class _Whole(_Library):
 
 class CompilerOfWhole(Compiler):
     library_class: type[JITCodeLibrary] = _Whole
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.add_pass_after(UnsignedIndices, NopythonRewrites)
+        pipeline.finalize()
+        return [pipeline]
 
     def compile_extra(self, func: Any) -> Any:
         self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)

@@ -110,8 +110,8 @@ def test_convolution_is_a_sliding_sum(rows, taps, by_fft):
 
 def test_a_column_goes_on_linearly_and_gathering_is_the_transpose():
     column, masses = noisy_column(accounts := rows_of(-20, 40)), RANDOM.random((50, 8))
-    extend(column, 0, 1, -4, 50, SPACING, padded := np.zeros((50, 8)))
-    gather_extended(masses, -4, 50, SPACING, gathered := np.zeros((40, 8)), 0, 1)
+    extend(column, 0, 1, -4, 50, np.exp(SPACING), padded := np.zeros((50, 8)))
+    gather_extended(masses, -4, 50, np.exp(SPACING), gathered := np.zeros((40, 8)), 0, 1)
     assert padded == pytest.approx(extended(column, accounts, 5, 7))
     assert (gathered * column).sum() == pytest.approx((masses * padded).sum())
 

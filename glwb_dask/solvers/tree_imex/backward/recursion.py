@@ -14,7 +14,7 @@ from glwb_dask.solvers.tree_imex.events.decisions import Choices, apply_event
 from glwb_dask.solvers.tree_imex.events.health_mixing import Lives, mix_lives, starts_in_mixed
 from glwb_dask.solvers.tree_imex.events.plans import Events
 from glwb_dask.solvers.tree_imex.grid.interpolation import Accounts
-from glwb_dask.solvers.tree_imex.market.step import first_turn_of, step_back, turns_of
+from glwb_dask.solvers.tree_imex.market.step import PREPARING, last_turn_of, step_back
 
 _CELLS_MIXED_AT_ONCE = 128
 
@@ -46,7 +46,7 @@ def roll_back(
 
         if steps.is_quiet[step]:
             done = _copy_held(source, values.mixed, event, events, work, done)
-            done = _go_through_market(values.mixed, target, event, period, stage, events, work, done)
+            done = _go_through_market(values, target, event, period, stage, events, work, done)
             continue
 
         before_event = target if period == NOTHING else values.mixed
@@ -57,7 +57,7 @@ def roll_back(
         if moves_health:
             done = _mix_health(values.unmixed, before_event, event, events, lives, work, done)
         if period != NOTHING:
-            done = _go_through_market(before_event, target, event, period, stage, events, work, done)
+            done = _go_through_market(values, target, event, period, stage, events, work, done)
 
 
 @inlined_kernel
@@ -125,17 +125,18 @@ def groups_of_blocks(blocks: int, planes: int, threads: int) -> int:
 
 @kernel
 def _go_through_market(
-    later: Floats, earlier: Floats, event: int, period: int, stage: Stage, events: Events, work: Workspace, done: int
+    values: Values, earlier: Floats, event: int, period: int, stage: Stage, events: Events, work: Workspace, done: int
 ) -> int:
     """Ṽ = ℱV̂, which overwrites V̂. An item is some blocks of a live plane."""
+    later, growth = values.mixed, stage.accounts.growth
     sheets, layers, planes, cells, _ = later.shape
     blocks = cells // len(stage.accounts.values)
     groups = groups_of_blocks(blocks, planes - 1, work.threads)
     items = (planes - 1) * groups
-    start, turns = first_turn_of(stage.periods.clock), turns_of(stage.periods)
+    turns = last_turn_of(stage.periods) + 1
     # Threads that share a plane must wait for each other between the step's turns.
-    turns_at_once = turns - start if groups == 1 else 1
-    for first_turn in range(start, turns, turns_at_once):
+    turns_at_once = turns if groups == 1 else 1
+    for first_turn in range(PREPARING, turns, turns_at_once):
         item = next_item(work.counters, done, items, NO_ITEM)
         while item != NO_ITEM:
             plane, group = divmod(item, groups)
@@ -144,11 +145,20 @@ def _go_through_market(
                     continue
                 for layer in range(layers):
                     source, target = later[sheet, layer, plane], earlier[sheet, layer, plane]
+                    left_out = values.left_out[sheet, layer, plane]
                     for turn in range(first_turn, first_turn + turns_at_once):
                         for block in range(group * blocks // groups, (group + 1) * blocks // groups):
-                            spacing = stage.accounts.spacing
                             step_back(
-                                source, target, turn, block, period, stage.periods, spacing, work.columns, work.spectral
+                                source,
+                                target,
+                                left_out,
+                                turn,
+                                block,
+                                period,
+                                stage.periods,
+                                growth,
+                                work.columns,
+                                work.spectral,
                             )
             item = next_item(work.counters, done, items, item)
         done += items

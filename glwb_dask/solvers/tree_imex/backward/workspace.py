@@ -34,6 +34,8 @@ class Values(NamedTuple):
     unmixed: Floats
     mixed: Floats
     """After an event, and after the moves of health before it."""
+    left_out: Ints
+    """[sheet, layer, plane, 1]: how many of its lowest rows the current period need not work on."""
 
 
 class Workspace(NamedTuple):
@@ -53,7 +55,7 @@ def new_values(stage: Stage, events: Events, slots: int, layers: int) -> Values:
     """With nothing in them."""
     cells = len(stage.accounts.values) * stage.periods.blocks
     arrays = aligned_empty(slots + 2, events.is_held.shape[1], layers, len(events.conditions), cells)
-    return Values(arrays[2:], arrays[0], arrays[1])
+    return Values(arrays[2:], arrays[0], arrays[1], np.empty((*arrays.shape[1:4], 1), dtype=np.int64))
 
 
 class _Sizes(NamedTuple):

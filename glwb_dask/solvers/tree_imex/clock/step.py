@@ -29,7 +29,7 @@ class Clock(NamedTuple):
 
 @kernel
 def turn_clock(
-    plane: Floats, block: int, period: int, clock: Clock, is_forward: bool, spacing: float, column: Floats, work: Floats
+    plane: Floats, block: int, period: int, clock: Clock, is_forward: bool, growth: float, column: Floats, work: Floats
 ) -> None:
     """In place, for one block of rate nodes at every ν. Forwards it is the transpose, and needs the transposed clock.
 
@@ -47,7 +47,7 @@ def turn_clock(
         if is_forward:
             _take_masses(plane, own, blocks, reach, column)
         else:
-            extend(plane, own, blocks, 1 + clock.first, count + reach, spacing, column)
+            extend(plane, own, blocks, 1 + clock.first, count + reach, growth, column)
         for row in range(size):
             store(packed, 2 * row, load(column, min(row, count + reach - 1)))
             store(packed, 2 * row + 1, load(column, min(half + row, count + reach - 1)))
@@ -70,7 +70,7 @@ def turn_clock(
             else:
                 store(plane, (row + 1) * blocks + own, found)
         if is_forward:
-            gather_extended(column, 1 + clock.first, count, spacing, plane, own, blocks)
+            gather_extended(column, 1 + clock.first, count, growth, plane, own, blocks)
 
 
 @kernel

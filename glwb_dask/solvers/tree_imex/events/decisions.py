@@ -5,10 +5,10 @@ from typing import NamedTuple
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING, Formulas
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.lanes import Lanes, add, copy, load, spread, store
+from glwb_dask.solvers.lanes import Lanes, add, clear, copy, load, spread, store
 from glwb_dask.solvers.tree_imex.events.evaluation import on_row
 from glwb_dask.solvers.tree_imex.events.plans import FIRST_ROW, ROW_COUNT, Events, Plans, plan_for
-from glwb_dask.solvers.tree_imex.events.shares import choose, choose_across_nodes, follow
+from glwb_dask.solvers.tree_imex.events.shares import choose, choose_across_nodes, follow, rows_without_choice
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts
 from glwb_dask.solvers.tree_imex.grid.other_bases import ALL_DROPPED, FIRST_NODE, NODE_COUNT
 
@@ -173,10 +173,16 @@ def _weigh(
     """Between `value` and the `other` action's. Layer 0 chooses, and the other layers follow it."""
     for at in range(len(value)):
         store(gain, at, load(other, at) - load(value, at))
-    if layer == 0:
-        choose(gain, shares, now.values, now.reach)
+    if layer:
+        follow(value, gain, shares)
+        return
+    row = rows_without_choice(gain, len(now.values))
+    cell = row * (len(value) // len(now.values))
+    clear(shares[:cell])
+    if row < len(now.values):
+        choose(gain[cell:], shares[cell:], now.values[row:], now.reach)
         if len(choices.across):
-            choose_across_nodes(gain, shares, len(now.values), choices.across)
-    follow(value, gain, shares)
+            choose_across_nodes(gain[cell:], shares[cell:], len(now.values) - row, choices.across)
+        follow(value[cell:], gain[cell:], shares[cell:])
     if choices.keeps_gains:
         copy(gain, shares)

@@ -6,7 +6,7 @@ from glwb_dask.arrays import Floats
 from glwb_dask.model.events.formulas import Formulas
 from glwb_dask.model.events.recording import Operator
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.lanes import LANES, larger, load, smaller, store, where_positive
+from glwb_dask.solvers.lanes import LANES, larger, load, load_one, smaller, store, where_positive
 from glwb_dask.solvers.tree_imex.events.shares import share_above
 from glwb_dask.solvers.tree_imex.grid.interpolation import Accounts, position_of
 
@@ -15,7 +15,7 @@ _ACCOUNT, _TERM, _NUMBER, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _MAXIMUM, _MINIMU
 
 @inlined_kernel
 def on_row(values: Floats, row: int) -> float:
-    return values[row >> 3, row & 7]
+    return load_one(values, 0, row)
 
 
 @kernel

@@ -89,6 +89,15 @@ def _pays(gain: Lanes, account: float) -> Lanes:
     return where_positive(gain - _TIE * (1 + account), 1.0, 0.0)
 
 
+@inlined_kernel
+def rows_without_choice(gain: Floats, rows: int) -> int:
+    """How many of the lowest rows have no share in a choice, for it pays in no cell near them."""
+    for at in range(len(gain)):
+        if any_positive(load(gain, at) - _TIE):
+            return max(at // (len(gain) // rows) - REACH - 1, 0)
+    return rows
+
+
 @kernel
 def choose(gain: Floats, shares: Floats, accounts: Floats, reach: int) -> None:
     """The share of each cell in which the gain is positive, from where it crosses zero along the account."""

@@ -76,7 +76,7 @@ def project(
                             value = kept.values[len(steps.events) - 1 - step, sheet, 0, plane]
                             ledger.rate_sensitivities[period] += _rate_sensitivity(mass, value, stage.accounts)
                         step_forward(
-                            mass, out, period, stage.periods, stage.accounts.spacing, work.columns, work.spectral
+                            mass, out, period, stage.periods, stage.accounts.growth, work.columns, work.spectral
                         )
                     clear(mass)
                 clear(arrived[sheet, measure, planes - 1])
@@ -108,7 +108,7 @@ def _split_for_extrapolation(masses: Floats, fine: Floats, coarse: Floats) -> No
 def _rate_sensitivity(mass: Floats, value: Floats, accounts: Accounts) -> float:
     """More interest moves the account up and discounts the value: Σ mass·(∂V/∂y − V)."""
     rows = len(accounts.values)
-    blocks, found, growth = len(mass) // rows, spread(0.0), accounts.powers[1]
+    blocks, found, growth = len(mass) // rows, spread(0.0), accounts.growth
     # Weights of the differences over one and two rows, exact for a and for y.
     near, wide = growth - 1 / growth, growth**2 - 1 / growth**2
     outer = (1 - near / (2 * accounts.spacing)) / (wide - 2 * near)

@@ -24,6 +24,8 @@ class Accounts(NamedTuple):
     in_groups: Floats
     """The same as [group of rows, lane], filled up with the last."""
     spacing: float
+    growth: float
+    """e^Δy: each account over the one below."""
     powers: tuple[float, float, float, float, float, float]
     """e^(iΔy)."""
     denominators: tuple[float, float, float, float, float, float]
@@ -43,7 +45,8 @@ def account_rows(grid: Grid) -> Accounts:
     in_groups = filled_up.reshape(-1, LANES)
     powers = [math.exp(grid.spacing * point) for point in range(POINTS)]
     inverse = [1 / math.prod([own - other for other in powers if other != own]) for own in powers]
-    return Accounts(filled_up[:rows], in_groups, grid.spacing, tuple(powers), tuple(inverse))  # type: ignore[arg-type]
+    growth = powers[1]
+    return Accounts(filled_up[:rows], in_groups, grid.spacing, growth, tuple(powers), tuple(inverse))  # type: ignore[arg-type]
 
 
 @inlined_kernel
@@ -82,24 +85,24 @@ def set_weights(weights: Floats, below: int, account: float, scale: float, accou
 
 
 @inlined_kernel
-def _power(spacing: float, rows: int) -> float:
-    return math.exp(spacing * rows) if rows else 1.0
+def _power(growth: float, rows: int) -> float:
+    return math.pow(growth, float(rows)) if rows else 1.0
 
 
 @kernel
-def extend(plane: Floats, block: int, blocks: int, start: int, count: int, spacing: float, padded: Floats) -> None:
+def extend(plane: Floats, block: int, blocks: int, start: int, count: int, growth: float, padded: Floats) -> None:
     """`count` rows of a column from row `start` on, continued linearly in a on both sides."""
-    top, growth = len(plane) // blocks - 2, math.exp(spacing)
+    top = len(plane) // blocks - 2
     empty, lowest = load(plane, block), load(plane, blocks + block)
     highest, far = load(plane, top * blocks + block), load(plane, (top + 1) * blocks + block)
     inside, above = min(max(1 - start, 0), count), min(max(top + 1 - start, 0), count)
-    size, shrink = _power(spacing, start + inside - 1), 1 / growth
+    size, shrink = _power(growth, start + inside - 1), 1 / growth
     for at in range(inside - 1, -1, -1):
         size *= shrink
         store(padded, at, empty + size * (lowest - empty))
     for at in range(inside, above):
         store(padded, at, load(plane, (start + at) * blocks + block))
-    size = _power(spacing, start + above - top - 1)
+    size = _power(growth, start + above - top - 1)
     for at in range(above, count):
         size *= growth
         store(padded, at, highest + (size - 1) * TOP_TO_FAR * far)
@@ -107,12 +110,12 @@ def extend(plane: Floats, block: int, blocks: int, start: int, count: int, spaci
 
 @kernel
 def gather_extended(
-    padded: Floats, start: int, count: int, spacing: float, plane: Floats, block: int, blocks: int
+    padded: Floats, start: int, count: int, growth: float, plane: Floats, block: int, blocks: int
 ) -> None:
     """The transpose of `extend`: add the mass of each padded row to the rows that it was made from."""
-    top, growth = len(plane) // blocks - 2, math.exp(spacing)
-    size = math.exp(spacing * (start - 1))
-    to_top = TOP_TO_FAR * math.exp(spacing * (1 - top))
+    top = len(plane) // blocks - 2
+    size = _power(growth, start - 1)
+    to_top = TOP_TO_FAR * _power(growth, 1 - top)
     for at in range(count):
         row, mass = start + at, load(padded, at)
         if row < 1:

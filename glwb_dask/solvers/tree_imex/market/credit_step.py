@@ -40,7 +40,7 @@ def reversed_branches(credits: Credits) -> Credits:
 
 @kernel
 def credit_back(
-    plane: Floats, out: Floats, block: int, weights: Floats, first: int, spacing: float, columns: Floats
+    plane: Floats, out: Floats, block: int, weights: Floats, first: int, growth: float, columns: Floats
 ) -> None:
     """One block of `out`, with one year's weights."""
     _, blocks, fields, _ = weights.shape
@@ -50,7 +50,7 @@ def credit_back(
     clear(sums[: top + 2])
     empty = far = spread(0.0)
     for other in range(blocks):
-        extend(plane, other, blocks, 1 + first, top + taps + 1, spacing, padded)
+        extend(plane, other, blocks, 1 + first, top + taps + 1, growth, padded)
         for lane in range(LANES):
             branch = weights[other * LANES + lane, block]
             empty += load(branch, EMPTY) * plane[other, lane]
@@ -75,7 +75,7 @@ def credit_back(
 
 @kernel
 def credit_forward(
-    masses: Floats, out: Floats, block: int, weights: Floats, first: int, spacing: float, padded: Floats
+    masses: Floats, out: Floats, block: int, weights: Floats, first: int, growth: float, padded: Floats
 ) -> None:
     """The transpose, with `reversed_branches`."""
     nodes, blocks, fields, _ = weights.shape
@@ -93,4 +93,4 @@ def credit_forward(
             mass = masses[(row + 1) * blocks + other, lane]
             for tap in range(taps):
                 add(padded, row + tap, load(branch, FIRST_TAP + tap) * mass)
-    gather_extended(padded, 1 + first, top + taps - 1, spacing, out, block, blocks)
+    gather_extended(padded, 1 + first, top + taps - 1, growth, out, block, blocks)

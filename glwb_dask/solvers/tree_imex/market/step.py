@@ -12,7 +12,7 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.lanes import LANES, aligned_zeros, copy, load, spread, store
+from glwb_dask.solvers.lanes import LANES, aligned_zeros, copy, load, load_one, spread, store
 from glwb_dask.solvers.tree_imex.clock.step import Clock, turn_clock
 from glwb_dask.solvers.tree_imex.grid.interpolation import extend, gather_extended
 from glwb_dask.solvers.tree_imex.market.convolution import Convolutions, convolve
@@ -24,10 +24,12 @@ from glwb_dask.solvers.tree_imex.market.credit_step import (
     reversed_branches,
 )
 from glwb_dask.solvers.tree_imex.market.laws import convolutions
-from glwb_dask.solvers.tree_imex.market.translation import EMPTY, FAR, Translations, translate
+from glwb_dask.solvers.tree_imex.market.linear_rows import leave_out_linear_rows, put_back_linear_rows
+from glwb_dask.solvers.tree_imex.market.translation import EMPTY, FAR, FIRST_TAP, Translations, translate
 
 START, END = 0, 1
-CLOCK_TURN = -1
+PREPARING, THROUGH_FUND, THROUGH_RATES = range(3)
+"""The turns of a period. All blocks must end one before the next starts."""
 NO_TRANSITIONS = np.zeros((0, 0, LANES))
 
 
@@ -67,16 +69,8 @@ def _credit_of(periods: Periods, period: int) -> int:
 
 
 @inlined_kernel
-def turns_of(periods: Periods) -> int:
-    """All blocks must end a turn before the next starts. The clock's, if there is one, is CLOCK_TURN."""
-    return 2 if len(periods.transitions) else 1
-
-
-@inlined_kernel
-def first_turn_of(clock: Clock | None) -> int:
-    if clock is None:
-        return 0
-    return CLOCK_TURN
+def last_turn_of(periods: Periods) -> int:
+    return THROUGH_RATES if len(periods.transitions) else THROUGH_FUND
 
 
 @inlined_kernel
@@ -86,7 +80,7 @@ def _through_clock(
     period: int,
     clock: Clock | None,
     is_forward: bool,
-    spacing: float,
+    growth: float,
     columns: Floats,
     work: Floats,
 ) -> None:
@@ -94,7 +88,7 @@ def _through_clock(
     if clock is None:
         return
     if block < clock.rate_blocks:
-        turn_clock(plane, block, period, clock, is_forward, spacing, columns[0], work)
+        turn_clock(plane, block, period, clock, is_forward, growth, columns[0], work)
 
 
 @inlined_kernel
@@ -108,30 +102,65 @@ def _rate_blocks(blocks: int, clock: Clock | None) -> int:
 def step_back(
     later: Floats,
     earlier: Floats,
+    left_out: Ints,
     turn: int,
     block: int,
     period: int,
     periods: Periods,
-    spacing: float,
+    growth: float,
     columns: Floats,
     spectral: Floats,
 ) -> None:
-    """One turn for one block of a plane. The last writes to `earlier`, and those before it overwrite `later`."""
+    """One turn for one block of a plane. The last writes to `earlier`, and those before it overwrite `later`.
+
+    `left_out` carries one number from the first turn to the others: the plane's linear rows.
+    """
+    blocks = periods.translations.windows.shape[2]
+    if turn == PREPARING:
+        _through_clock(later, block, period, periods.clock, False, growth, columns, spectral)
+        if block == 0:
+            left_out[0] = _rows_left_out(later, period, periods, periods.clock, growth)
+        return
+
+    source, target = later[left_out[0] * blocks :], earlier[left_out[0] * blocks :]
+    is_last = turn == last_turn_of(periods)
     year = _credit_of(periods, period)
-    if turn == CLOCK_TURN:
-        _through_clock(later, block, period, periods.clock, False, spacing, columns, spectral)
-    elif turn == 0:
-        out = earlier if turns_of(periods) == 1 else later
-        _through_fund(later, out, block, period, periods, spacing, columns, spectral)
+    if turn == THROUGH_FUND:
+        _through_fund(source, target if is_last else source, block, period, periods, growth, columns, spectral)
     elif year != NOTHING:
-        credit_back(later, earlier, block, periods.credits.weights[year], periods.credits.first, spacing, columns)
+        credit_back(source, target, block, periods.credits.weights[year], periods.credits.first, growth, columns)
     else:
-        _through_rates(later, earlier, block, period, periods, spacing, columns)
+        _through_rates(source, target, block, period, periods, growth, columns)
+    if is_last:
+        put_back_linear_rows(earlier, block, blocks, growth, left_out[0])
+
+
+@inlined_kernel
+def _rows_left_out(plane: Floats, period: int, periods: Periods, clock: Clock | None, growth: float) -> int:
+    """A clock works on whole columns, and other threads may still be turning it."""
+    if clock is not None:
+        return 0
+    windows = periods.translations.windows[period]
+    laws, credits = periods.convolutions, periods.credits
+    rise = max(laws.first + laws.weights.shape[1] - 1, 0) + _highest_move(windows[START]) + _highest_move(windows[END])
+    if _credit_of(periods, period) != NOTHING:
+        rise += max(credits.first + credits.weights.shape[3] - FIRST_TAP - 1, 0)
+    return leave_out_linear_rows(plane, windows.shape[1], growth, rise)
+
+
+@inlined_kernel
+def _highest_move(windows: Ints) -> int:
+    """Of a translation, in rows."""
+    highest = 0
+    for block in range(len(windows)):
+        first, taps = windows[block]
+        highest = max(highest, first + taps - 1)
+    return highest
 
 
 @kernel
 def step_forward(
-    masses: Floats, out: Floats, period: int, periods: Periods, spacing: float, columns: Floats, spectral: Floats
+    masses: Floats, out: Floats, period: int, periods: Periods, growth: float, columns: Floats, spectral: Floats
 ) -> None:
     """The transpose of all turns, on `transposed` periods. It overwrites `masses`."""
     blocks = periods.translations.windows.shape[2]
@@ -139,23 +168,23 @@ def step_forward(
     if year != NOTHING:
         credits = periods.credits
         for block in range(blocks):
-            credit_forward(masses, out, block, credits.weights[year], credits.first, spacing, columns[0])
+            credit_forward(masses, out, block, credits.weights[year], credits.first, growth, columns[0])
     elif len(periods.transitions):
         for block in range(blocks):
-            _carry_through(masses, block, period, START, periods, spacing, columns, spectral)
+            _carry_through(masses, block, period, START, periods, growth, columns, spectral)
         for block in range(blocks):
             mix_nodes(masses, periods, period, block, out, block, blocks)
     else:
         copy(masses, out)
     for block in range(blocks):
-        _carry_through(out, block, period, END, periods, spacing, columns, spectral)
+        _carry_through(out, block, period, END, periods, growth, columns, spectral)
     for block in range(blocks):
-        _through_clock(out, block, period, periods.clock, True, spacing, columns, spectral)
+        _through_clock(out, block, period, periods.clock, True, growth, columns, spectral)
 
 
 @kernel
 def _through_fund(
-    plane: Floats, out: Floats, block: int, period: int, periods: Periods, spacing: float, columns: Floats, work: Floats
+    plane: Floats, out: Floats, block: int, period: int, periods: Periods, growth: float, columns: Floats, work: Floats
 ) -> None:
     """The fund's law, and the translation for the rate at the period's end."""
     laws = periods.convolutions
@@ -163,7 +192,7 @@ def _through_fund(
     weights = periods.translations.weights[period, END, block]
     first, taps = periods.translations.windows[period, END, block]
     top = len(plane) // blocks - 2
-    extend(plane, block, blocks, 1 + first + laws.first, top + taps + laws.weights.shape[1] - 2, spacing, columns[0])
+    extend(plane, block, blocks, 1 + first + laws.first, top + taps + laws.weights.shape[1] - 2, growth, columns[0])
     convolve(columns[0], columns[1], top + taps - 1, laws, periods.laws[period], work)
     translate(columns[1], weights, taps, False, out, blocks + block, blocks, top)
     _scale_ends(plane, block, blocks, weights, out, block, blocks)
@@ -171,7 +200,7 @@ def _through_fund(
 
 @kernel
 def _through_rates(
-    plane: Floats, out: Floats, block: int, period: int, periods: Periods, spacing: float, columns: Floats
+    plane: Floats, out: Floats, block: int, period: int, periods: Periods, growth: float, columns: Floats
 ) -> None:
     """The rate's transition, and the translation for the rate at the period's start."""
     blocks = periods.translations.windows.shape[2]
@@ -179,7 +208,7 @@ def _through_rates(
     first, taps = periods.translations.windows[period, START, block]
     top = len(plane) // blocks - 2
     mix_nodes(plane, periods, period, block, columns[0], 0, 1)
-    extend(columns[0, : top + 2], 0, 1, 1 + first, top + taps - 1, spacing, columns[1])
+    extend(columns[0, : top + 2], 0, 1, 1 + first, top + taps - 1, growth, columns[1])
     translate(columns[1], weights, taps, False, out, blocks + block, blocks, top)
     _scale_ends(columns[0, : top + 2], 0, 1, weights, out, block, blocks)
 
@@ -200,14 +229,13 @@ def mix_nodes(plane: Floats, periods: Periods, period: int, block: int, out: Flo
     own = block % rate_blocks
     for row in range(0, len(plane) // blocks, 4):
         sum0 = sum1 = sum2 = sum3 = spread(0.0)
-        for other in range(rate_blocks):
-            at = row * blocks + block - own + other
-            for lane in range(LANES):
-                chance = load(transition, (other * LANES + lane) * rate_blocks + own)
-                sum0 += chance * plane[at, lane]
-                sum1 += chance * plane[at + blocks, lane]
-                sum2 += chance * plane[at + 2 * blocks, lane]
-                sum3 += chance * plane[at + 3 * blocks, lane]
+        at = row * blocks + block - own
+        for node in range(rate_blocks * LANES):
+            chance = load(transition, node * rate_blocks + own)
+            sum0 += chance * load_one(plane, at, node)
+            sum1 += chance * load_one(plane, at + blocks, node)
+            sum2 += chance * load_one(plane, at + 2 * blocks, node)
+            sum3 += chance * load_one(plane, at + 3 * blocks, node)
         at = start + row * stride
         store(out, at, sum0)
         store(out, at + stride, sum1)
@@ -217,7 +245,7 @@ def mix_nodes(plane: Floats, periods: Periods, period: int, block: int, out: Flo
 
 @kernel
 def _carry_through(
-    plane: Floats, block: int, period: int, end: int, periods: Periods, spacing: float, columns: Floats, work: Floats
+    plane: Floats, block: int, period: int, end: int, periods: Periods, growth: float, columns: Floats, work: Floats
 ) -> None:
     """The transpose of one end's translation, and at END of the fund's law too, in place on a plane of masses.
 
@@ -243,4 +271,4 @@ def _carry_through(
         padded, moved = moved, padded
     count = top + margin
     translate(padded, weights, taps, True, moved, 0, 1, count + count % 2)
-    gather_extended(moved, 1 + first + (laws.first if end == END else 0), count, spacing, plane, block, blocks)
+    gather_extended(moved, 1 + first + (laws.first if end == END else 0), count, growth, plane, block, blocks)

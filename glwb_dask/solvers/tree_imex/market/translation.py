@@ -35,13 +35,16 @@ def plan_translations(moves: Floats, discounts: Floats, spacing: float, weights:
     inverse0, inverse1, inverse2, inverse3, inverse4 = inverse[0], inverse[1], inverse[2], inverse[3], inverse[4]
     inverse[:] = 0.0
     for at in range(len(moves)):
-        lowest = highest = round(moves[at, 0] / spacing)
+        least = most = moves[at, 0]
         for lane in range(LANES):
-            nearest = round(moves[at, lane] / spacing)
-            lowest, highest = min(lowest, nearest), max(highest, nearest)
+            least, most = min(least, moves[at, lane]), max(most, moves[at, lane])
+        middle = round((least + most) / (2 * spacing))
+        lowest = min(math.floor(least / spacing) + 1, middle)
+        highest = max(math.ceil(most / spacing) - 1, middle)
         windows[at, 0], windows[at, 1] = lowest - POINTS // 2, highest - lowest + POINTS
         for lane in range(LANES):
-            nearest, discount = round(moves[at, lane] / spacing), discounts[at, lane]
+            nearest = min(max(round(moves[at, lane] / spacing), lowest), highest)
+            discount = discounts[at, lane]
             ratio = math.exp(moves[at, lane] - nearest * spacing)
             gap0, gap1, gap2, gap3, gap4 = ratio - power0, ratio - power1, ratio - 1, ratio - power3, ratio - power4
             low = discount * gap0 * gap1

@@ -39,7 +39,7 @@ def go_through_period(
                                 block,
                                 blocks,
                                 jumps,
-                                spacing,
+                                stage.accounts.growth,
                                 work.columns,
                                 work.spectral,
                             )

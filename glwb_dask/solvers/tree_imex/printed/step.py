@@ -39,13 +39,13 @@ def jump(
     block: int,
     blocks: int,
     laws: Convolutions,
-    spacing: float,
+    growth: float,
     columns: Floats,
     work: Floats,
 ) -> None:
     """Those of all a period's steps at once. They commute with the rest of a step: both are alike on every row."""
     top, taps = len(plane) // blocks - 2, laws.weights.shape[1]
-    extend(plane, block, blocks, 1 + laws.first, top + taps - 1, spacing, columns[0])
+    extend(plane, block, blocks, 1 + laws.first, top + taps - 1, growth, columns[0])
     for at in range(top - laws.first, top + taps - 1):  # Like its closure, flat above the grid.
         store(columns[0], at, load(plane, top * blocks + block))
     convolve(columns[0], columns[1], top, laws, 0, work)
