@@ -45,5 +45,5 @@ def _print_tables(run: "Run") -> None:
     from glwb_dask.reporting.terminal_tables import results_text
 
     is_small = run.layout.size * sum(map(run.layout.inner_size, run.layout.outputs)) <= _MOST_VALUES_READ
-    if is_small and (text := results_text(run.location)):
+    if is_small and (text := results_text(run.location, run.layout.policy_labels)):
         print(text)

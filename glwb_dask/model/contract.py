@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -216,7 +217,7 @@ class Contract(HashedOnce):
 
     def with_first_year(self, length: float) -> "Contract":
         """The same contract, `length` before the same anniversary."""
-        return replace(self, duration=self.next_anniversary - length)
+        return _at_duration(self, self.next_anniversary - length)
 
     @property
     def horizon(self) -> int:
@@ -321,3 +322,8 @@ class Contract(HashedOnce):
     @property
     def may_surrender_any_time(self) -> bool:
         return self.strategy == "full_dynamic"
+
+
+@lru_cache(maxsize=64)
+def _at_duration(contract: Contract, duration: float) -> Contract:
+    return replace(contract, duration=duration)

@@ -26,8 +26,12 @@ class YieldCurve(SourcedTable):
     """The day of its quotes, if the file says."""
 
     def log_discount(self, times: Floats) -> Floats:
-        knots, values = np.concatenate([[0], self.maturities]), np.concatenate([[0], self.log_discounts])
+        knots, values = self._from_today
         return np.interp(times, knots, values) - self.last_forward * np.maximum(times - knots[-1], 0)
+
+    @cached_per_instance
+    def _from_today(self) -> tuple[Floats, Floats]:
+        return np.concatenate([[0], self.maturities]), np.concatenate([[0], self.log_discounts])
 
     def forward(self, times: Floats) -> Floats:
         """The instantaneous forward rate just after each time."""

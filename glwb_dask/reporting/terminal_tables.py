@@ -4,14 +4,15 @@ from glwb_dask.reporting.book_totals import book_dim, steps_as_cases, totals, to
 from glwb_dask.reporting.change_tables import change_tables
 from glwb_dask.reporting.projection_tables import of_today, projection_tables
 from glwb_dask.reporting.tables import as_text, pivot_text
+from glwb_dask.store.contents import KnownLabels
 from glwb_dask.store.dataset import load_results, open_store
 from glwb_dask.store.location import Location
 
 _MOST_PRINTED_CELLS = 2000
 
 
-def results_text(location: Location) -> str:
-    results, parts = open_store(location), []
+def results_text(location: Location, known_labels: KnownLabels | None = None) -> str:
+    results, parts = open_store(location, known_labels), []
     if "change" in results.attrs:
         tables = [table for table in change_tables(results) if table.column_labels]
         return "\n\n".join(f"{table.title}\n{as_text(table)}" for table in tables)

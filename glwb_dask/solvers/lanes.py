@@ -28,6 +28,7 @@ Lanes = Any
 
 _LINE_BYTES = 64
 _SPARE_LINES = 3
+_DOUBLE = np.dtype(np.float64)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -52,12 +53,14 @@ def aligned_zeros(*shape: int) -> Floats:
 
 
 def aligned_empty(*shape: int) -> Floats:
-    return _aligned(np.empty((math.prod(shape) + _SPARE_LINES) * LANES), shape)
+    if not (rows := math.prod(shape)):
+        return np.empty((*shape, LANES))
+    return _aligned(np.empty((rows + _SPARE_LINES) * LANES), shape)
 
 
 def _aligned(memory: Floats, shape: tuple[int, ...]) -> Floats:
-    to_next_line = -addressof(c_char.from_buffer(memory.data)) % _LINE_BYTES
-    return np.ndarray((*shape, LANES), np.float64, memory, _LINE_BYTES + to_next_line)
+    to_next_line = -addressof(c_char.from_buffer(memory)) % _LINE_BYTES  # type: ignore[arg-type]
+    return np.ndarray((*shape, LANES), _DOUBLE, memory, _LINE_BYTES + to_next_line)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:

@@ -11,13 +11,15 @@ from typing import Any
 
 import numba
 from llvmlite.binding import Linkage, parse_assembly
+from numba import types
+from numba.core import ir
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NopythonRewrites
 
 from glwb_dask.errors import Note
-from glwb_dask.solvers.unsigned_indices import UnsignedIndices
 
 # Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
@@ -52,12 +54,48 @@ class _Whole(_Library):
         super()._optimize_final_module()
 
 
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignedIndices(FunctionPass):
+    """An index that a kernel works out counts from the start of its axis, as in C. A negative constant stays as it is.
+
+    Allowing for a negative index is more work than a short loop's own. With NUMBA_BOUNDSCHECK=1, one raises an error.
+    """
+
+    _name = "glwb_unsigned_indices"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for access in [*block.find_exprs("getitem"), *block.find_insts(ir.SetItem)]:
+                signature = state.calltypes[access]
+                container, index, *value = signature.args
+                if isinstance(container, types.Array) and not _has_negative_constant(access.index, state):
+                    del state.calltypes[access]
+                    state.calltypes[access] = signature.replace(args=(container, _unsigned(index), *value))
+        return True
+
+
+def _has_negative_constant(index: Any, state: Any) -> bool:
+    definitions = state.func_ir._definitions[index.name]
+    tuples = [made for made in definitions if isinstance(made, ir.Expr) and made.op == "build_tuple"]
+    kinds = [state.typemap[part.name] for part in [index, *(item for made in tuples for item in made.items)]]
+    return any(isinstance(kind, types.IntegerLiteral) and kind.literal_value < 0 for kind in kinds)
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, types.Tuple | types.UniTuple):
+        return types.BaseTuple.from_types([_unsigned(part) for part in index.types])
+    return types.uintp if isinstance(index, types.Integer) else index
+
+
 class CompilerOfWhole(Compiler):
     library_class: type[JITCodeLibrary] = _Whole
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        pipeline.add_pass_after(UnsignedIndices, NopythonRewrites)
+        pipeline.add_pass_after(_UnsignedIndices, NopythonRewrites)
         pipeline.finalize()
         return [pipeline]
 
@@ -98,7 +136,7 @@ def compile_part(function: Callable[..., Any], **options: Any) -> Any:
     compiled: Any = numba.njit(**options)(function)
     template_for = compiled.get_call_template
     # Or Numba would compile the function again for each constant that it is passed.
-    compiled.get_call_template = lambda given, named: template_for(tuple(map(numba.types.unliteral, given)), named)
+    compiled.get_call_template = lambda given, named: template_for(tuple(map(types.unliteral, given)), named)
     return compiled
 
 

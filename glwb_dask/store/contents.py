@@ -16,6 +16,8 @@ from glwb_dask.store.releases import EARLIER, RELEASE
 GROWING = "__growing"
 """Suffix of a dimension's name in arrays that are longer than the rest while the store is being extended."""
 INPUTS = "inputs"
+KnownLabels = dict[str, np.ndarray]
+"""Coordinates that the caller has, and so need not be read. A million ids take most of a second."""
 
 
 def checked_attributes(location: Location) -> dict[str, Any]:
@@ -45,8 +47,9 @@ def dims_of(array: zarr.Array) -> tuple[str, ...]:
 class Contents:
     """A dimension is as long as its shortest array, so a half-finished extension is not seen."""
 
-    def __init__(self, location: Location, read_only: bool = True) -> None:
+    def __init__(self, location: Location, read_only: bool = True, known_labels: KnownLabels | None = None) -> None:
         self.location, attrs = location, checked_attributes(location)
+        self._known_labels = known_labels or {}
         if is_copy(attrs):
             raise InputError(
                 f"{location} is a copy that xarray saved. It can be read, but not extended or merged: use the original."
@@ -123,6 +126,8 @@ class Contents:
         return dict(self.arrays[name].attrs)
 
     def _labels(self, name: str) -> np.ndarray:
+        if name in self._known_labels:
+            return self._known_labels[name]
         labels = self.read(name)
         with self.location.reading(name):
             if self.arrays[name].nchunks_initialized == 0:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from glwb_dask.errors import InputError
-from glwb_dask.store.contents import GROWING, Contents, checked_attributes, is_copy
+from glwb_dask.store.contents import GROWING, Contents, KnownLabels, checked_attributes, is_copy
 from glwb_dask.store.layout import Status, is_blank
 from glwb_dask.store.location import Location, located_store
 from glwb_dask.store.plain import as_plain, lazy_text
@@ -28,17 +28,17 @@ def open_results(store: str | os.PathLike[str]) -> xr.Dataset:
     return as_plain(open_store(store))
 
 
-def open_store(store: str | os.PathLike[str] | Location) -> xr.Dataset:
+def open_store(store: str | os.PathLike[str] | Location, known_labels: KnownLabels | None = None) -> xr.Dataset:
     """With `message` as a variable, so that it does not travel with each output."""
     location = located_store(store)
     if is_copy(checked_attributes(location)):
         return _open_copy(location)
     for _ in range(_ATTEMPTS - 1):
         try:
-            return _open(location)
+            return _open(location, known_labels)
         except InputError:  # A writer may have been extending the store just then.
             time.sleep(0.2)
-    return _open(location)
+    return _open(location, known_labels)
 
 
 def load_results(store: str | os.PathLike[str] | Location, results: xr.Dataset | None = None) -> xr.Dataset:
@@ -54,8 +54,8 @@ def load_results(store: str | os.PathLike[str] | Location, results: xr.Dataset |
     return results
 
 
-def _open(location: Location) -> xr.Dataset:
-    contents = Contents(location)
+def _open(location: Location, known_labels: KnownLabels | None) -> xr.Dataset:
+    contents = Contents(location, known_labels=known_labels)
     layout = contents.layout
     with location.reading(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Object at .* is not recognized")  # A file that is being written.

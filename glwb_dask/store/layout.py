@@ -102,6 +102,11 @@ class Layout:
             flat = flat[..., None] + np.array([there.get(key, -(2**50)) for key in self.keys(axis)], dtype=np.int64)
         return np.maximum(flat.ravel(), -1)
 
+    @property
+    def policy_labels(self) -> dict[str, np.ndarray]:
+        """The ids of a book's policies, and all that describes them."""
+        return {name: own.values for name, own in self.coords.items() if own.dims == ("policy",)}
+
     def cells_in(self, other: "Layout") -> Ints:
         return self.positions_in(other, self.dims, other.dims)
 

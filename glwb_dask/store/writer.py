@@ -66,6 +66,7 @@ def open_writer(
     location.attributes()  # Something that is not ours is refused before a lock appears beside it.
     with exclusive(location) as confirm_lock:
         contents = None if overwrite else existing(location, wanted, read_only=False)
+        is_new = contents is None
         with location.writing():
             if contents is None:
                 structure.create(location, wanted, inputs)
@@ -75,7 +76,8 @@ def open_writer(
                     structure.describe_cases(contents, described)
                     contents = Contents(location, read_only=False)
                 _prepare_extension(Writer(contents, confirm_lock), extended(contents.layout, wanted), inputs)
-        writer = Writer(Contents(location, read_only=False), confirm_lock)
+        known_labels = wanted.policy_labels if is_new else {}
+        writer = Writer(Contents(location, read_only=False, known_labels=known_labels), confirm_lock)
         padding = np.flatnonzero(writer.layout.padding() & (writer.status != Status.INFEASIBLE))
         writer.write([(padding, Results.without_values(len(padding), Status.INFEASIBLE, PADDING_MESSAGE))])
         yield writer

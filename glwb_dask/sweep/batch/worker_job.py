@@ -12,6 +12,11 @@ from glwb_dask.sweep.batch.array_scripts import grid_engine_directives, shell_wo
 from glwb_dask.sweep.batch.profile import Profile
 
 CREDENTIAL_FILES = {"ca-file": "ca.pem", "cert": "cert.pem", "key": "key.pem"}
+_WORKER_SETTINGS = [
+    "export DASK_DISTRIBUTED__WORKER__USE_FILE_LOCKING=False",
+    # Left to Dask, freed memory goes straight back to the system, which takes a quarter of a book's time.
+    f"export MALLOC_TRIM_THRESHOLD_={2**26} MALLOC_MMAP_THRESHOLD_={2**25}",
+]
 # The node's address on its route to a host. Connecting a datagram socket sends nothing.
 _OWN_ADDRESS = (
     "import socket, sys; s = socket.socket(type=socket.SOCK_DGRAM); "
@@ -60,7 +65,7 @@ def worker_script(profile: Profile, scheduler: str, name: str, folder: Path) -> 
         "python": shell_word(python),
         "death_timeout": 60,
         "worker_extra_args": [*map(shell_word, arguments), _where_to_listen(profile, python, scheduler)],
-        "job_script_prologue": [*start, "export DASK_DISTRIBUTED__WORKER__USE_FILE_LOCKING=False", *profile.prologue],
+        "job_script_prologue": [*start, *_WORKER_SETTINGS, *profile.prologue],
     }
     own = {"pbs": ["-j oe"], "sge": grid_engine_directives(profile, profile.cores)}.get(profile.kind, [])
     common["job_extra_directives"] = [*own, f"-o {name}.out", *profile.directives]

@@ -24,6 +24,8 @@ _CONFIG = {
     "distributed.worker.http.routes": [],
     # For Dask's scratch folders, which may be on a file system without locks.
     "distributed.worker.use-file-locking": False,
+    # Dask has freed memory go straight back to the system. Fetching it again takes a quarter of a book's time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 _STARTING_SECONDS, _CLOSING_SECONDS = 20, 15
 

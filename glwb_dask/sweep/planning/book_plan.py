@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.model.book import FEW_SHARES
+from glwb_dask.model.book import FEW_SHARES, Book
+from glwb_dask.model.health import Health
+from glwb_dask.model.parameter import declared
 from glwb_dask.store.layout import Layout, Status
 from glwb_dask.store.writer import Results
 from glwb_dask.sweep.defining.sweep import Sweep
@@ -25,6 +27,7 @@ from glwb_dask.valuation.outputs import BY_YEAR
 _MOST_MEMBERS, _MOST_MEMBERS_ALONE, _MOST_MEMBERS_PROJECTED = 400_000, 50, 500
 _MOST_MEMBERS_IN_A_BUNDLE = 10**6
 _COSTED = 300
+_OF_HEALTH = {parameter.name for parameter in declared(Health)}
 _POLICIES_WORTH_A_NOTE, _COHORTS_WORTH_A_NOTE = 20, 20_000
 
 
@@ -89,7 +92,8 @@ class BookPlan(WorkPlan):
         return [part for one in zip(items.tolist(), valued, messages, strict=True) for part in deliver(*one)]
 
     def _of_policies(self, item: int, valued: Valued | None, failure: str) -> list[tuple[Ints, Results]]:
-        cells = self.cell_of[np.ix_(*self.items[item])]
+        scenarios, policies = self.items[item]
+        cells = self.cell_of[scenarios[:, None], policies]
         results = Results.without_values(cells.size, Status.DONE if valued else Status.FAILED, failure)
         if valued:
             for (shock, policy), reason in valued.reasons.items():
@@ -99,7 +103,7 @@ class BookPlan(WorkPlan):
                 results.status, results.messages, {n: v.reshape(cells.size, -1) for n, v in valued.values.items()}
             )
         wanted = np.flatnonzero(cells.ravel() >= 0)
-        return [(cells.ravel()[wanted], results.take(wanted))]
+        return [(cells.ravel()[wanted], results if len(wanted) == cells.size else results.take(wanted))]
 
     def _add_to_totals(self, item: int, valued: Valued | None, failure: str) -> list[tuple[Ints, Results]]:
         """A total is given out only once every item has added to it."""
@@ -133,6 +137,15 @@ class BookPlan(WorkPlan):
         return round(solves), float(seconds)
 
 
+def _ranks_by_contract(book: Book) -> Ints:
+    """Of each cohort. Those that differ only in their health follow each other, and so share their table of events."""
+    firsts = book.cohorts[0]
+    of_contract = [codes[firsts] for name, (_, codes) in book.terms.items() if name not in _OF_HEALTH]
+    years = [book.numbers["duration"][firsts] // 1] if "duration" in book.numbers else []
+    ranks = np.lexsort([np.arange(len(firsts)), *years, *reversed(of_contract)]).argsort()
+    return ranks.astype(np.min_scalar_type(len(ranks)))  # Short numbers sort several times faster.
+
+
 def _total(parts: list[tuple[int, dict[str, Floats] | None, str]]) -> Results:
     """In the order of the items, so that the sum does not depend on which finished first."""
     if failures := [message for _, values, message in parts if values is None]:
@@ -148,7 +161,7 @@ def plan_book(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missin
     lacking: Any = np.zeros(cell_of.shape, dtype=np.int32)
     cell_of.ravel()[scenarios], lacking.ravel()[scenarios] = np.where(missing > 0, cells, -1), missing
     classes, cohort_of, group_of = solve_classes(sweep), book.cohorts[1], book.groups[1]
-    in_order, items, wanted = np.argsort(cohort_of, kind="stable"), [], []
+    in_order, items, wanted = np.argsort(_ranks_by_contract(book)[cohort_of], kind="stable"), [], []
     awaited = np.zeros(cell_of.shape if book.is_totalled else 0, dtype=np.int64)
     pending = np.flatnonzero(lacking.any(axis=1))
     by_class = Groups.by(classes[pending], pending, len(classes))

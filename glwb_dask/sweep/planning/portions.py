@@ -29,8 +29,9 @@ def dates_in_cohorts(book: Book) -> Ints:
     firsts, cohort_of = book.cohorts
     if "duration" not in book.numbers:
         return np.ones(len(firsts), dtype=np.int64)
-    dates = np.unique(book.numbers["duration"], return_inverse=True)[1]
-    return np.bincount(cohort_of[combined_codes([cohort_of, dates], len(book))[0]])
+    # A cohort's policies have the same whole years.
+    keys = cohort_of + np.nan_to_num(book.numbers["duration"]) % 1 / 2
+    return np.bincount(np.unique(keys).astype(np.int64))
 
 
 def sizes_of_policies(book: Book, base: Settings) -> Floats:

@@ -31,7 +31,8 @@ def served_in(settings: Settings, portion: Portion) -> Served:
     """Raises Infeasible if the cohort's own terms are."""
 
     def column(name: str) -> np.ndarray:
-        return np.tile(column_of(settings, portion, name), len(portion.shocks))
+        own = column_of(settings, portion, name)
+        return own if len(portion.shocks) == 1 else np.tile(own, len(portion.shocks))
 
     has_own_shares = "equity_share" in portion.numbers
     own_terms = {**settings, "equity_share": 1.0} if has_own_shares else settings

@@ -46,7 +46,7 @@ def roll_back(
 
         if steps.is_quiet[step]:
             done = _copy_held(source, values.mixed, event, events, work, done)
-            done = _go_through_market(values, target, event, period, stage, events, work, done)
+            done = _go_through_market(values.mixed, target, event, period, stage, events, work, done)
             continue
 
         before_event = target if period == NOTHING else values.mixed
@@ -57,7 +57,7 @@ def roll_back(
         if moves_health:
             done = _mix_health(values.unmixed, before_event, event, events, lives, work, done)
         if period != NOTHING:
-            done = _go_through_market(values, target, event, period, stage, events, work, done)
+            done = _go_through_market(before_event, target, event, period, stage, events, work, done)
 
 
 @inlined_kernel
@@ -125,10 +125,10 @@ def groups_of_blocks(blocks: int, planes: int, threads: int) -> int:
 
 @kernel
 def _go_through_market(
-    values: Values, earlier: Floats, event: int, period: int, stage: Stage, events: Events, work: Workspace, done: int
+    later: Floats, earlier: Floats, event: int, period: int, stage: Stage, events: Events, work: Workspace, done: int
 ) -> int:
     """Ṽ = ℱV̂, which overwrites V̂. An item is some blocks of a live plane."""
-    later, growth = values.mixed, stage.accounts.growth
+    growth = stage.accounts.growth
     sheets, layers, planes, cells, _ = later.shape
     blocks = cells // len(stage.accounts.values)
     groups = groups_of_blocks(blocks, planes - 1, work.threads)
@@ -145,7 +145,7 @@ def _go_through_market(
                     continue
                 for layer in range(layers):
                     source, target = later[sheet, layer, plane], earlier[sheet, layer, plane]
-                    left_out = values.left_out[sheet, layer, plane]
+                    left_out = work.left_out[sheet, layer, plane]
                     for turn in range(first_turn, first_turn + turns_at_once):
                         for block in range(group * blocks // groups, (group + 1) * blocks // groups):
                             step_back(

@@ -34,8 +34,6 @@ class Values(NamedTuple):
     unmixed: Floats
     mixed: Floats
     """After an event, and after the moves of health before it."""
-    left_out: Ints
-    """[sheet, layer, plane, 1]: how many of its lowest rows the current period need not work on."""
 
 
 class Workspace(NamedTuple):
@@ -43,6 +41,8 @@ class Workspace(NamedTuple):
 
     counters: Ints
     """Of the work queue, which the threads share."""
+    left_out: Ints
+    """Shared too. [sheet, layer, plane, 1]: how many of its lowest rows the current period need not work on."""
     threads: int
     plans: Plans
     plane: Floats
@@ -55,7 +55,7 @@ def new_values(stage: Stage, events: Events, slots: int, layers: int) -> Values:
     """With nothing in them."""
     cells = len(stage.accounts.values) * stage.periods.blocks
     arrays = aligned_empty(slots + 2, events.is_held.shape[1], layers, len(events.conditions), cells)
-    return Values(arrays[2:], arrays[0], arrays[1], np.empty((*arrays.shape[1:4], 1), dtype=np.int64))
+    return Values(arrays[2:], arrays[0], arrays[1])
 
 
 class _Sizes(NamedTuple):
@@ -99,17 +99,22 @@ def _sizes_for(stage: Stage, least_column: int, threads: int) -> _Sizes:
 
 def _new_workspaces(sizes: _Sizes, events: Events) -> list[Workspace]:
     counters = np.zeros(COUNTERS, dtype=np.int64)
-    return [
-        Workspace(
+    layers = events.formulas.cash.shape[1]
+    left_out = np.empty((events.is_held.shape[1], layers, len(events.conditions), 1), dtype=np.int64)
+    workspaces = []
+    for _ in range(sizes.threads):
+        transforms = aligned_zeros(2 * sizes.column + sizes.spectral)
+        own = Workspace(
             counters=counters,
+            left_out=left_out,
             threads=sizes.threads,
             plans=_new_plans(events, sizes.rows, sizes.has_one_period),
             plane=aligned_empty(sizes.rows * sizes.blocks),
-            columns=aligned_zeros(2, sizes.column),
-            spectral=aligned_zeros(sizes.spectral),
+            columns=transforms[: 2 * sizes.column].reshape(2, -1, LANES),
+            spectral=transforms[2 * sizes.column :],
         )
-        for _ in range(sizes.threads)
-    ]
+        workspaces.append(own)
+    return workspaces
 
 
 def _new_plans(events: Events, rows: int, has_one_period: bool) -> Plans:

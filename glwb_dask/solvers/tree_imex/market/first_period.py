@@ -12,6 +12,7 @@ from glwb_dask.solvers.tree_imex.market.timeline import Bridge, Market
 
 _TABLED_LAWS = 256
 """Evenly spaced in the root of their length."""
+_POSITIONS = np.arange(_TABLED_LAWS, dtype=np.float64)
 
 
 class FirstPeriods(NamedTuple):
@@ -21,14 +22,15 @@ class FirstPeriods(NamedTuple):
     """[law, tap]: the fund's."""
     first: int
     """The move of the first tap, in rows."""
-    laws: Ints
+    laws: Floats
+    """Positions among those. A length between two has a blend of them."""
     growths: Floats
     discounts: Floats
     blends: Floats
     """[length, solve]: how to interpolate between solves."""
 
 
-NO_FIRST_PERIOD = FirstPeriods(np.ones((1, 1)), 0, np.zeros(1, dtype=np.int64), np.ones(1), np.ones(1), np.ones((1, 1)))
+NO_FIRST_PERIOD = FirstPeriods(np.ones((1, 1)), 0, np.zeros(1), np.ones(1), np.ones(1), np.ones((1, 1)))
 """To read values where they stand."""
 
 
@@ -63,16 +65,21 @@ def first_periods(scenario: Scenario, weights: Floats, first: int, lengths: Floa
     return FirstPeriods(weights, first, NO_FIRST_PERIOD.laws, growths, weight * discounts, NO_FIRST_PERIOD.blends)
 
 
+def tabled_laws(market: Market, spacing: float, longest: float, lengths: Floats) -> tuple[Floats, int, Floats]:
+    """[law, tap], the move of the first tap, and each length's position among the laws."""
+    clocks, table, first = _law_table(market, spacing, longest)
+    return table, first, np.interp(market.law.clock(np.zeros(len(lengths)), lengths), clocks, _POSITIONS)
+
+
 def laws_of_lengths(market: Market, spacing: float, longest: float | None, lengths: Floats) -> tuple[Floats, int, Ints]:
-    """[law, tap], the move of the first tap, and each length's law. With `longest`, they are read from a table."""
+    """The same with a law for each distinct length. With `longest`, they are blended from the table."""
     distinct, law_of = np.unique(lengths, return_inverse=True)
     if longest is None:
         return *_first_laws(market, spacing, distinct), law_of
-    clocks, table, first = _law_table(market, spacing, longest)
-    own = market.law.clock(np.zeros(len(distinct)), distinct)
-    above = np.clip(clocks.searchsorted(own), 1, len(clocks) - 1)
-    shares = ((own - clocks[above - 1]) / (clocks[above] - clocks[above - 1]))[:, None]
-    return (1 - shares) * table[above - 1] + shares * table[above], first, law_of
+    table, first, positions = tabled_laws(market, spacing, longest, distinct)
+    below = np.minimum(positions.astype(np.int64), len(table) - 2)
+    shares = (positions - below)[:, None]
+    return (1 - shares) * table[below] + shares * table[below + 1], first, law_of
 
 
 @lru_cache(maxsize=64)

@@ -83,7 +83,9 @@ class IndexMarket(TreeMarket):
         for node in range(chances.shape[1]):
             discounts = np.exp(log_discounts) * chances[:, node]
             taps = credit.weights(law_of, shifts[:, node].copy())
-            periods = FirstPeriods(taps, credit.first, own, np.ones(len(own)), discounts, newcomers.blends)
+            periods = FirstPeriods(
+                taps, credit.first, own.astype(float), np.ones(len(own)), discounts, newcomers.blends
+            )
             legs.append(Leg(0, node if self._years.tree else None, periods, own, lengths))
         return legs
 

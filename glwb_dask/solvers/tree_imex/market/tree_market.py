@@ -20,7 +20,7 @@ from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows
 from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
 from glwb_dask.solvers.tree_imex.market import translation
-from glwb_dask.solvers.tree_imex.market.first_period import FirstPeriods, Leg, Newcomers, first_periods, laws_of_lengths
+from glwb_dask.solvers.tree_imex.market.first_period import FirstPeriods, Leg, Newcomers, first_periods, tabled_laws
 from glwb_dask.solvers.tree_imex.market.laws import STAYING, Law, convolutions, period_law, side_by_side
 from glwb_dask.solvers.tree_imex.market.step import NO_TRANSITIONS, Periods, transposed
 from glwb_dask.solvers.tree_imex.market.timeline import NO_MOVE, Calendar, Market, Timeline, timeline_of
@@ -96,7 +96,7 @@ class TreeMarket:
             ]
         contract = scenario.contract
         lengths = newcomers.first_years - contract.dates_before_anniversary / contract.payment_frequency
-        taps, first, law_of = laws_of_lengths(self._market, spacing, newcomers.longest, lengths)
+        taps, first, law_of = tabled_laws(self._market, spacing, newcomers.longest, lengths)
         periods = first_periods(scenario, taps, first, lengths)._replace(laws=law_of, blends=newcomers.blends)
         return [Leg(0, None, periods, np.arange(len(lengths)), lengths)]
 
@@ -111,7 +111,8 @@ class TreeMarket:
                 period_of = np.arange(count)
             distinct, law_of = np.unique(lengths, return_inverse=True)
             laws = first_laws(self._market, nodes, spacing, newcomers.longest, distinct)
-            periods = first_periods(scenario, laws.weights[:, 0], laws.first, lengths, weight)._replace(laws=law_of)
+            periods = first_periods(scenario, laws.weights[:, 0], laws.first, lengths, weight)
+            periods = periods._replace(laws=law_of.astype(float))
             periods = periods if newcomers.longest is None else periods._replace(blends=newcomers.blends)
             stride = 1 if nodes.are_in_lanes else self._timelines[start].moves.shape[2]
             for node in range(nodes.size):

@@ -4,7 +4,6 @@ From the next date on, values are smooth in the time to it, so they are solved f
 The first period is not smooth in it, and is applied to each policy with its own length.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -87,7 +86,7 @@ class Cohort:
         if frequency > 1:  # A policy that is on a date is past it, as it is alone.
             places = np.maximum(first_years - ON_THE_DATE / frequency, first_years / 2)
         is_shared = (places > self._sharing.edges[0]) & (not (self._sharing.has_few_dates or self._may_leave_today))
-        for length in np.unique(first_years[~is_shared]):
+        for length in sorted(set(first_years[~is_shared].tolist())):
             yield np.array([length]), np.flatnonzero(first_years == length)
         for low, high in pairwise(self._sharing.edges):
             if len(chosen := np.flatnonzero(is_shared & (places > low) & (places <= high))):
@@ -108,20 +107,24 @@ class Cohort:
         later = [solver.solve_later_dates(self._fee, request) for solver in solvers]
         longest_served = self._first_grids(members, table)
         at_once = _INDEXED_READ_AT_ONCE if is_indexed else _READ_AT_ONCE
-        for longest in np.unique(longest_served).tolist():
+        blends = lagrange_weights(solved_years, members.first_years)
+        for longest in reversed(SHORT_YEARS):
+            (served,) = (longest_served == longest).nonzero()
+            if not len(served):
+                continue
             grid = self._grid.for_first_year(longest / 2)
             surfaces = [
                 solver.solve_first_year(grid, self._fee, request, rest)
                 for solver, rest in zip(solvers, later, strict=True)
             ]
-            served = np.flatnonzero(longest_served == longest)
-            for within in np.array_split(served, math.ceil(len(served) / at_once)):
+            tabled_for = longest if len(solvers) > 1 else None
+            for start in range(0, len(served), at_once):
+                within = served[start : start + at_once]
                 own = members.take(within)
                 at_inception = own.at_inception if own.at_inception.any() else None
                 today = Today(self._scenario.contract, table, self._fee, own.accounts, at_inception)
-                blends = lagrange_weights(solved_years, own.first_years)
                 own = own._replace(accounts=today.accounts)
-                yield within, today, Reading(solvers, surfaces, own, blends, longest if len(solvers) > 1 else None)
+                yield within, today, Reading(solvers, surfaces, own, blends[within], tabled_for)
 
     def _first_grids(self, members: Members, table: EventTable) -> Floats:
         """For each member, the longest first year that its grid for the first year is made for."""
@@ -139,7 +142,7 @@ class Cohort:
         is_any_sharp = table.structure.terms.bonus_base is not None or not scenario.holding.diffusion
         switches = outline.switches if is_any_sharp else outline.jump_points
         anniversary = table.event_at(scenario.contract.next_anniversary)
-        places = np.unique([outline.by_event(switch)[anniversary] for switch in switches])
+        places = switches.reshape(len(switches), *table.open_actions.shape)[:, anniversary]
         reach = _NEAR_A_SWITCH * self._grid.spacing / FINER_FIRST_ROWS[2]
         return np.asarray((abs(members.accounts[:, None] / places[places > 0] - 1) < reach).any(axis=1))
 

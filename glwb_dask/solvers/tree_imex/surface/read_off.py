@@ -38,8 +38,17 @@ def first_masses(
 
 
 def _scratch_for(periods: FirstPeriods) -> Floats:
-    """A stencil for each derivative, and the rows that one policy reads."""
-    return np.empty((DERIVATIVES + 1, periods.weights.shape[1] + POINTS))
+    """A stencil for each derivative, the rows that one policy reads, and its law."""
+    return np.empty((DERIVATIVES + 2, periods.weights.shape[1] + POINTS))
+
+
+@kernel
+def _blend_law(periods: FirstPeriods, period: int, law: Floats) -> None:
+    below = int(periods.laws[period])
+    share = periods.laws[period] - below
+    lower, upper = periods.weights[below], periods.weights[below + (share > 0)]
+    for tap in range(len(law)):
+        law[tap] = lower[tap] + share * (upper[tap] - lower[tap])
 
 
 @kernel
@@ -87,9 +96,11 @@ def _read_off(
     values: Floats, accounts: Accounts, periods: FirstPeriods, policies: PolicyStates, scratch: Floats, out: Floats
 ) -> None:
     stencils, blended = scratch[:DERIVATIVES], scratch[DERIVATIVES]
+    law = scratch[DERIVATIVES + 1, : periods.weights.shape[1]]
     for policy in range(len(out)):
         period = policies.periods[policy]
         first, count, inside, above = _window(policy, accounts, periods, policies, stencils)
+        _blend_law(periods, period, law)
         for layer in range(values.shape[1]):
             blended[:count] = 0.0
             for solve in range(len(values)):
@@ -104,9 +115,7 @@ def _read_off(
                     at = outside if outside < inside else outside - inside + above
                     row, weight, other, other_weight = _sources(first + at, accounts)
                     blended[at] += blend * (weight * column[row] + other_weight * column[other])
-            _apply_law(
-                blended, periods.weights[periods.laws[period]], stencils, periods.growths[period], out[policy, layer]
-            )
+            _apply_law(blended, law, stencils, periods.growths[period], out[policy, layer])
 
 
 @inlined_kernel
@@ -131,9 +140,10 @@ def _place_masses(
     amounts: Floats, accounts: Accounts, periods: FirstPeriods, policies: PolicyStates, scratch: Floats, masses: Floats
 ) -> None:
     stencils, spread = scratch[:DERIVATIVES], scratch[DERIVATIVES]
+    law = scratch[DERIVATIVES + 1, : periods.weights.shape[1]]
     for policy in range(len(amounts)):
         period = policies.periods[policy]
-        law = periods.weights[periods.laws[period]]
+        _blend_law(periods, period, law)
         first, count, inside, above = _window(policy, accounts, periods, policies, stencils)
         spread[:count] = 0.0
         for point in range(POINTS):

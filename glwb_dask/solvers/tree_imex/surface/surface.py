@@ -95,7 +95,7 @@ class ValueSurface:
         mean_rate = self.scenario.rates.mean_rate(np.array([time - self.scenario.contract.duration]))
         blends = node_weights(self.market.deviations(date), short_rates - mean_rate, POINTS)
         ones = np.ones(len(accounts))
-        in_place = FirstPeriods(np.ones((1, 1)), 0, np.zeros(len(accounts), dtype=np.int64), ones, ones, blends)
+        in_place = FirstPeriods(np.ones((1, 1)), 0, np.zeros(len(accounts)), ones, ones, blends)
         policies = PolicyStates(accounts, states, np.arange(len(accounts)))
         return read_values(np.ascontiguousarray(by_node.transpose(3, 0, 1, 2)), rows, in_place, policies)
 
