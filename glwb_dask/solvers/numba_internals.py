@@ -18,11 +18,14 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 from glwb_dask.errors import Note
 
 # Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+_OPTIMISATION = 2
+"""The kernels are vectorised by hand, so level 3 only takes longer. Numba compiles one function at a time."""
 
 
 class _Library(JITCodeLibrary):
@@ -51,7 +54,13 @@ class _Whole(_Library):
             if function.linkage == Linkage.linkonce_odr:
                 # Not just internal: the loader would bind others' calls to that name, whose arguments LLVM changes.
                 function.linkage = Linkage.private
-        super()._optimize_final_module()
+        settings = vars(numba.config)
+        usual = settings["OPT"]
+        settings["OPT"] = type(usual)(min(usual, _OPTIMISATION))
+        try:
+            super()._optimize_final_module()
+        finally:
+            settings["OPT"] = usual
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -95,6 +104,7 @@ class CompilerOfWhole(Compiler):
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0] is not InlineClosureLikes]  # Kernels have none.
         pipeline.add_pass_after(_UnsignedIndices, NopythonRewrites)
         pipeline.finalize()
         return [pipeline]

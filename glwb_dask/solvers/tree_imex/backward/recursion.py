@@ -3,7 +3,7 @@
 Each part hands out its items through the work queue. It takes and returns the number of items that are done so far.
 """
 
-from glwb_dask.arrays import Floats
+from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
 from glwb_dask.solvers.lanes import copy, load, store
@@ -34,30 +34,30 @@ def roll_back(
     work: Workspace,
 ) -> None:
     """The steps from `end` − 1 down to `first`. `beyond` holds the values after the route's last."""
+    counters = work.counters
     done = 0
     for step in range(end - 1, first - 1, -1):
         event, period = steps.events[step], steps.periods[step]
+        is_held = events.is_held[event]
         is_last = steps.sources[step] == BEYOND
         source = beyond if is_last else values.slots[steps.sources[step]]
         target = values.slots[steps.targets[step]]
         if steps.coarse_sources[step] != NOTHING:
-            done = _extrapolate(source, values.slots[steps.coarse_sources[step]], target, event, events, work, done)
-            continue
-
-        if steps.is_quiet[step]:
-            done = _copy_held(source, values.mixed, event, events, work, done)
-            done = _go_through_market(values.mixed, target, event, period, stage, events, work, done)
+            done = _extrapolate(source, values.slots[steps.coarse_sources[step]], target, is_held, counters, done)
             continue
 
         before_event = target if period == NOTHING else values.mixed
-        moves_health = events.health_moves[event] != NOTHING
-        decided = values.unmixed if moves_health and not starts_in_mixed(lives) else before_event
-        later = rows_beyond if is_last else stage.accounts
-        done = _decide(source, decided, event, step, events, stage.accounts, later, choices, work, done)
-        if moves_health:
-            done = _mix_health(values.unmixed, before_event, event, events, lives, work, done)
+        if steps.is_quiet[step]:
+            done = _copy_held(source, before_event, is_held, counters, done)
+        else:
+            move = events.health_moves[event]
+            decided = values.unmixed if move != NOTHING and not starts_in_mixed(lives) else before_event
+            later = rows_beyond if is_last else stage.accounts
+            done = _decide(source, decided, event, step, events, stage.accounts, later, choices, work, done)
+            if move != NOTHING:
+                done = _mix_health(values.unmixed, before_event, is_held, lives, move, work.columns[0], counters, done)
         if period != NOTHING:
-            done = _go_through_market(before_event, target, event, period, stage, events, work, done)
+            done = _go_through_market(before_event, target, is_held, period, stage, work, done)
 
 
 @inlined_kernel
@@ -83,37 +83,37 @@ def _decide(
 
 
 @kernel
-def _copy_held(source: Floats, target: Floats, event: int, events: Events, work: Workspace, done: int) -> int:
+def _copy_held(source: Floats, target: Floats, is_held: Bools, counters: Ints, done: int) -> int:
     """An item is a live plane."""
     sheets, layers, planes, _, _ = source.shape
-    plane = next_item(work.counters, done, planes - 1, NO_ITEM)
+    plane = next_item(counters, done, planes - 1, NO_ITEM)
     while plane != NO_ITEM:
         for sheet in range(sheets):
-            if events.is_held[event, sheet]:
+            if is_held[sheet]:
                 for layer in range(layers):
                     copy(source[sheet, layer, plane], target[sheet, layer, plane])
-        plane = next_item(work.counters, done, planes - 1, plane)
+        plane = next_item(counters, done, planes - 1, plane)
     return done + planes - 1
 
 
 @kernel
 def _mix_health(
-    unmixed: Floats, mixed: Floats, event: int, events: Events, lives: Lives, work: Workspace, done: int
+    unmixed: Floats, mixed: Floats, is_held: Bools, lives: Lives, move: int, scratch: Floats, counters: Ints, done: int
 ) -> int:
     """V̂ = ℋV. An item is a stretch of cells in all planes."""
     sheets, layers, planes, cells, _ = mixed.shape
     items = -(-cells // _CELLS_MIXED_AT_ONCE)
-    item = next_item(work.counters, done, items, NO_ITEM)
+    item = next_item(counters, done, items, NO_ITEM)
     while item != NO_ITEM:
         start = item * _CELLS_MIXED_AT_ONCE
         end = min(start + _CELLS_MIXED_AT_ONCE, cells)
         for sheet in range(sheets):
-            if not events.is_held[event, sheet]:
+            if not is_held[sheet]:
                 continue
             for layer in range(layers):
                 source, target = unmixed[sheet, layer], mixed[sheet, layer]
-                mix_lives(source, target, lives, events.health_moves[event], planes - 1, start, end, work.columns[0])
-        item = next_item(work.counters, done, items, item)
+                mix_lives(source, target, lives, move, planes - 1, start, end, scratch)
+        item = next_item(counters, done, items, item)
     return done + items
 
 
@@ -125,7 +125,7 @@ def groups_of_blocks(blocks: int, planes: int, threads: int) -> int:
 
 @kernel
 def _go_through_market(
-    later: Floats, earlier: Floats, event: int, period: int, stage: Stage, events: Events, work: Workspace, done: int
+    later: Floats, earlier: Floats, is_held: Bools, period: int, stage: Stage, work: Workspace, done: int
 ) -> int:
     """Ṽ = ℱV̂, which overwrites V̂. An item is some blocks of a live plane."""
     growth = stage.accounts.growth
@@ -141,7 +141,7 @@ def _go_through_market(
         while item != NO_ITEM:
             plane, group = divmod(item, groups)
             for sheet in range(sheets):
-                if not events.is_held[event, sheet]:
+                if not is_held[sheet]:
                     continue
                 for layer in range(layers):
                     source, target = later[sheet, layer, plane], earlier[sheet, layer, plane]
@@ -166,15 +166,13 @@ def _go_through_market(
 
 
 @kernel
-def _extrapolate(
-    fine: Floats, coarse: Floats, target: Floats, event: int, events: Events, work: Workspace, done: int
-) -> int:
+def _extrapolate(fine: Floats, coarse: Floats, target: Floats, is_held: Bools, counters: Ints, done: int) -> int:
     """An item is a live plane."""
     sheets, layers, planes, cells, _ = target.shape
-    plane = next_item(work.counters, done, planes - 1, NO_ITEM)
+    plane = next_item(counters, done, planes - 1, NO_ITEM)
     while plane != NO_ITEM:
         for sheet in range(sheets):
-            if not events.is_held[event, sheet]:
+            if not is_held[sheet]:
                 continue
             for layer in range(layers):
                 dense = fine[sheet, layer, plane]
@@ -182,5 +180,5 @@ def _extrapolate(
                 out = target[sheet, layer, plane]
                 for at in range(cells):
                     store(out, at, FINE_WEIGHT * load(dense, at) + COARSE_WEIGHT * load(sparse, at))
-        plane = next_item(work.counters, done, planes - 1, plane)
+        plane = next_item(counters, done, planes - 1, plane)
     return done + planes - 1

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.model.events.formulas import NOTHING, Formulas
+from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
 from glwb_dask.solvers.lanes import Lanes, add, clear, copy, load, spread, store
 from glwb_dask.solvers.tree_imex.events.evaluation import on_row
@@ -11,6 +11,9 @@ from glwb_dask.solvers.tree_imex.events.plans import FIRST_ROW, ROW_COUNT, Event
 from glwb_dask.solvers.tree_imex.events.shares import choose, choose_across_nodes, follow, rows_without_choice
 from glwb_dask.solvers.tree_imex.grid.interpolation import POINTS, Accounts
 from glwb_dask.solvers.tree_imex.grid.other_bases import ALL_DROPPED, FIRST_NODE, NODE_COUNT
+
+Span = tuple[int, int]
+"""The first of some numbers, and the one after the last."""
 
 
 class Choices(NamedTuple):
@@ -56,13 +59,16 @@ def apply_event(
                     continue
                 following = events.next_statuses[action, event, status, condition] * nodes
                 other = value if is_first else scratch
+                cash = plans.cash[plan, action, layer]
+                outcomes = formulas.first_outcomes[action], formulas.first_outcomes[action + 1]
                 if formulas.only_changes_status[action]:
                     other = values[following + node, layer, plane]
                 elif events.other_bases.dropped[event] != ALL_DROPPED:
-                    _value_across_bases(action, layer, continuation[following:], plane, events, plans, plan, other)
+                    sheets, inner_nodes = continuation[following:], events.other_bases.counts[1]
+                    _value_across_bases(cash, outcomes, sheets, layer, plane, inner_nodes, plans, plan, other)
                 else:
                     onward = continuation[following + nodes - 1, layer, plane]
-                    _value_of(action, layer, onward, formulas, plans, plan, other)
+                    _value_of(cash, outcomes, plans.weights[plan], plans.reads[plan], onward, other)
 
                 if is_first:
                     is_first = False
@@ -74,26 +80,21 @@ def apply_event(
 
 
 @kernel
-def _value_of(
-    action: int, layer: int, later: Floats, formulas: Formulas, plans: Plans, plan: int, value: Floats
-) -> None:
-    """Its cash, and the value of each of its outcomes."""
-    rows = plans.weights.shape[2]
+def _value_of(cash: Floats, outcomes: Span, weights: Floats, reads: Ints, later: Floats, value: Floats) -> None:
+    """An action's cash, and the value of each of its outcomes. `weights` and `reads` are a plan's."""
+    rows = weights.shape[1]
     blocks = len(value) // rows
-    cash = plans.cash[plan, action, layer]
-    first_outcome, end = formulas.first_outcomes[action], formulas.first_outcomes[action + 1]
-    if first_outcome == end:
+    first, end = outcomes
+    if first == end:
         for block in range(blocks):
             for row in range(rows):
                 store(value, row * blocks + block, on_row(cash, row))
-    for outcome in range(first_outcome, end):
-        weights, reads = plans.weights[plan, outcome], plans.reads[plan, outcome]
-        if outcome > first_outcome:
-            _add_outcome(weights, reads, later, blocks, value)
-        elif blocks == 1:  # The usual case, which is a third quicker for being compiled apart.
-            _start_with_outcome(cash, weights, reads, later, 1, value)
-        else:
-            _start_with_outcome(cash, weights, reads, later, blocks, value)
+    elif blocks == 1:  # The usual case, which is a third quicker for being compiled apart.
+        _start_with_outcome(cash, weights[first], reads[first], later, 1, value)
+    else:
+        _start_with_outcome(cash, weights[first], reads[first], later, blocks, value)
+    for outcome in range(first + 1, end):
+        _add_outcome(weights[outcome], reads[outcome], later, blocks, value)
 
 
 @inlined_kernel
@@ -128,22 +129,29 @@ def _plus_reading(found: Lanes, weights: Floats, row: int, count: int, later: Fl
 
 @kernel
 def _value_across_bases(
-    action: int, layer: int, sheets: Floats, plane: int, events: Events, plans: Plans, plan: int, value: Floats
+    cash: Floats,
+    outcomes: Span,
+    sheets: Floats,
+    layer: int,
+    plane: int,
+    inner_nodes: int,
+    plans: Plans,
+    plan: int,
+    value: Floats,
 ) -> None:
     """The same, where each row is also read between the nodes of the other bases, in the first of `sheets`."""
-    formulas = events.formulas
     rows = plans.weights.shape[2]
     blocks = len(value) // rows
     for at in range(len(value)):
-        store(value, at, on_row(plans.cash[plan, action, layer], at // blocks))
-    for outcome in range(formulas.first_outcomes[action], formulas.first_outcomes[action + 1]):
+        store(value, at, on_row(cash, at // blocks))
+    for outcome in range(outcomes[0], outcomes[1]):
         for row in range(rows):
             weights, reads = plans.weights[plan, outcome, row], plans.reads[plan, outcome, row]
             if not reads[ROW_COUNT]:
                 continue
             of_nodes, nodes = plans.node_weights[plan, outcome, row], plans.node_reads[plan, outcome, row]
             for outer in range(nodes[0, NODE_COUNT]):
-                first_sheet = (nodes[0, FIRST_NODE] + outer) * events.other_bases.counts[1] + nodes[1, FIRST_NODE]
+                first_sheet = (nodes[0, FIRST_NODE] + outer) * inner_nodes + nodes[1, FIRST_NODE]
                 for block in range(blocks):
                     at = reads[FIRST_ROW] * blocks + block
                     found = spread(0.0)

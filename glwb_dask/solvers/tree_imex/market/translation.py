@@ -24,7 +24,7 @@ class Translations(NamedTuple):
 def plan_translations(moves: Floats, discounts: Floats, spacing: float, weights: Floats, windows: Ints) -> None:
     """Lagrange's weights in a, on the five rows nearest to each move. All arrays have their leading axes as one."""
     step = math.exp(spacing)
-    power0, power1, power3, power4 = 1 / step**2, 1 / step, step, step**2
+    power0, power1, power3, power4 = 1 / (step * step), 1 / step, step, step * step
     powers = power0, power1, 1.0, power3, power4
     inverse = weights[0, :POINTS, 0]
     for point in range(POINTS):

@@ -129,10 +129,12 @@ def _apply_law(rows: Floats, law: Floats, stencils: Floats, growth: float, out: 
         sum3 += law[tap] * rows[tap + 3]
         sum4 += law[tap] * rows[tap + 4]
         sum5 += law[tap] * rows[tap + 5]
+    scale = 1.0
     for derivative in range(DERIVATIVES):
         w = stencils[derivative]
         found = w[0] * sum0 + w[1] * sum1 + w[2] * sum2 + w[3] * sum3 + w[4] * sum4 + w[5] * sum5
-        out[derivative] = found * growth**derivative
+        out[derivative] = found * scale
+        scale *= growth
 
 
 @cached_kernel
