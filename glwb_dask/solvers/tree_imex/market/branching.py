@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
-from glwb_dask.solvers.lanes import LANES, add, load, spread, store
+from glwb_dask.solvers.lanes import LANES, add, load, load_one, spread, store
 from glwb_dask.solvers.tree_imex.grid.lagrange import SIX_POINT_POLYNOMIALS
 from glwb_dask.solvers.tree_imex.market.step import END, START
 
@@ -13,6 +15,8 @@ AT_START, AT_END, WITH_END = range(3)
 MIRRORED = 3
 """Nodes beyond the lower edge."""
 _YEARS_LEANED_TO = 6.0
+_POLYNOMIALS_IN_LANES = np.pad(SIX_POINT_POLYNOMIALS, [(0, LANES - len(SIX_POINT_POLYNOMIALS)), (0, 0)]).T.copy()
+"""[power, point]."""
 
 
 class RateTree(NamedTuple):
@@ -56,8 +60,9 @@ def match_moments(tree: RateTree, times: Floats, kappa: float, omega: float, fro
 def interpolate_and_diffuse(
     tree: RateTree, times: Floats, kappa: float, omega: float, cosines: tuple[Floats, Floats, Floats], work: Floats
 ) -> None:
-    """Fill in a tree of zeros with evenly spaced nodes. `work` is [3, block, lane]."""
-    (modes, inverse, symbol), damping, by_mode, chances = cosines, work[0], work[1], work[2]
+    """Fill in a tree of zeros with evenly spaced nodes. `work` is [4, block, lane]."""
+    modes, inverse, symbol = cosines
+    damping, of_points, by_mode, chances = work[0], work[1], work[2], work[3]
     nodes, blocks, gap = len(tree.scores), len(damping), tree.scores[1] - tree.scores[0]
     for period in range(len(times) - 1):
         offset, slope, variance = _step(tree, period, times, kappa, omega)
@@ -65,20 +70,24 @@ def interpolate_and_diffuse(
             damping[mode // LANES, mode % LANES] = math.exp(variance / (2 * gap**2) * symbol[mode])
         for node in range(nodes):
             position = min(max((offset + slope * tree.scores[node] - tree.scores[0]) / gap, 0.0), nodes - 1.0)
+            below = int(position)
+            weights = spread(0.0)
+            for power in range(len(_POLYNOMIALS_IN_LANES)):
+                weights = weights * (position - below) + load(_POLYNOMIALS_IN_LANES, power)
+            store(of_points, 0, weights)
             for block in range(blocks):
-                store(by_mode, block, 0.0)
-                store(chances, block, 0.0)
-            for point in range(len(SIX_POINT_POLYNOMIALS)):
-                weight, mirrored = 0.0, modes[int(position) + point + MIRRORED - 2]
-                for power in range(len(SIX_POINT_POLYNOMIALS)):
-                    weight = weight * (position - int(position)) + SIX_POINT_POLYNOMIALS[point, power]
-                for block in range(blocks):
-                    add(by_mode, block, weight * load(mirrored, block) * load(damping, block))
-            for mode in range(nodes):
-                for block in range(blocks):
-                    add(chances, block, by_mode[mode // LANES, mode % LANES] * load(inverse[mode], block))
+                found = spread(0.0)
+                for point in range(len(SIX_POINT_POLYNOMIALS)):
+                    found += of_points[0, point] * load(modes[below + point + MIRRORED - 2], block)
+                store(by_mode, block, found * load(damping, block))
+            for block in range(blocks):
+                even = odd = spread(0.0)
+                for mode in range(0, nodes, 2):
+                    even += load_one(by_mode, 0, mode) * load(inverse[mode], block)
+                    odd += load_one(by_mode, 0, mode + 1) * load(inverse[mode + 1], block)
+                store(chances, block, even + odd)
             for to in range(nodes):
-                tree.transitions[period, to * blocks + node // LANES, node % LANES] = chances[to // LANES, to % LANES]
+                tree.transitions[period, to * blocks + node // LANES, node % LANES] = load_one(chances, 0, to)
 
 
 @cached_kernel

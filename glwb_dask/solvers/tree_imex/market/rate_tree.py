@@ -45,5 +45,5 @@ def build_tree(reversion: float, volatility: float, times: Floats, nodes: int, i
     lean = volatility * decayed(reversion, horizon) ** 2 / 2 / math.sqrt(decayed(2 * reversion, horizon))
     reach = min(3.2 + nodes / 36, 5.5) + round(0.35 * min(lean, 4.0) + (0 if is_tight else 0.9), 1)
     tree = RateTree(reach * (2 * np.arange(nodes, dtype=np.float64) / (nodes - 1) - 1), *blank)
-    interpolate_and_diffuse(tree, times, reversion, volatility, _cosine_modes(nodes), aligned_zeros(3, blocks))
+    interpolate_and_diffuse(tree, times, reversion, volatility, _cosine_modes(nodes), aligned_zeros(4, blocks))
     return tree
