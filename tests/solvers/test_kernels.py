@@ -20,9 +20,10 @@ from glwb_dask.solvers.tree_imex.events.lane_layout import lane_layout
 from glwb_dask.solvers.tree_imex.events.shares import choose
 from glwb_dask.solvers.tree_imex.grid.grid import Grid
 from glwb_dask.solvers.tree_imex.grid.interpolation import account_rows, extend, gather_extended
-from glwb_dask.solvers.tree_imex.market.convolution import convolve
+from glwb_dask.solvers.tree_imex.market.convolution import Convolutions, convolve
 from glwb_dask.solvers.tree_imex.market.fourier_filter import filter_by_fft
 from glwb_dask.solvers.tree_imex.market.laws import convolutions
+from glwb_dask.solvers.tree_imex.market.translation import FIRST_TAP, plan_translations
 from glwb_dask.solvers.tree_imex.printed.step import PrintedSteps, implicit_step
 
 KERNELS = mix_lives, filter_by_fft, convolve, extend, gather_extended, choose, implicit_step
@@ -114,6 +115,61 @@ def test_a_column_goes_on_linearly_and_gathering_is_the_transpose():
     gather_extended(masses, -4, 50, np.exp(SPACING), gathered := np.zeros((40, 8)), 0, 1)
     assert padded == pytest.approx(extended(column, accounts, 5, 7))
     assert (gathered * column).sum() == pytest.approx((masses * padded).sum())
+
+
+@pytest.mark.parametrize("spread", [0, 0.4, 0.99, 1.6, 7])
+def test_a_translation_moves_each_lane_exactly_on_a_quartic_and_never_amplifies_a_wave(spread):
+    moves = SPACING * (RANDOM.uniform(-3, 3, (50, 1)) + spread * np.linspace(-1, 1, 8))
+    weights, windows = np.zeros((50, FIRST_TAP + 6 + int(2 * spread), 8)), np.zeros((50, 2), dtype=np.int64)
+    plan_translations(moves, np.ones_like(moves), SPACING, weights, windows)
+    for own, (first, taps), wanted in zip(weights[:, FIRST_TAP:], windows, moves, strict=True):
+        rows = first + np.arange(taps)
+        assert taps <= 5 + np.ceil(2 * spread)
+        assert np.exp(4 * SPACING * rows) @ own[:taps] == pytest.approx(np.exp(4 * wanted), rel=1e-10)
+        waves = np.exp(1j * np.outer(np.linspace(0, np.pi, 40), rows) + 2 * SPACING * rows)
+        assert (abs(waves @ own[:taps]) <= np.exp(2 * wanted) * (1 + 1e-6)).all()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"step_up": True, "strategy": "dynamic", "model": "mjd", "death_benefit": "account"},
+        {"rate_volatility": 0, "model": "cgmy", "lapse_rate": 0.05, "duration": 2.99},
+        {"payment_frequency": 2, "dividend_yield": 0.01, "fund_rate_correlation": -0.5},
+        {"crediting": "index", "credit_cap": 0.08, "strategy": "static"},
+        {"model": "vg", "resolution": "fine", "initial_rate": 0.2},
+    ],
+)
+def test_leaving_out_linear_rows_changes_only_the_rounding(settings):
+    """A small account puts the grid's bottom far below the payments. A law that reads every row leaves out none."""
+    case = scenario(entry_age=80, max_age=86, withdrawal_rate=0.1, account_value=25, **settings)
+    usual, reading_all = policy_solver(case).solver, policy_solver(case).solver
+    usual_stage = reading_all.market.stage
+
+    def with_padded_law(grid, stretch):
+        stage = usual_stage(grid, stretch)
+        laws = stage.periods.convolutions
+        padded = np.pad(laws.weights, [(0, 0), (0, grid.rows - laws.first)])
+        direct = Convolutions(padded, laws.first, np.zeros((len(padded), 0, 2)), np.zeros((0, 2)))
+        return stage._replace(periods=stage.periods._replace(convolutions=direct))
+
+    def solved(solver):
+        later = solver.solve_later_dates(0.01, Request(WITH_EACH_FLOW, values=True))
+        (work,) = solver._last_workspaces._workspaces
+        return later.values.slots[:, :, :, :-1], work.left_out[:, 0, :-1].max()
+
+    reading_all.market.stage = with_padded_law
+    (shortened, left_out), (whole, none) = solved(usual), solved(reading_all)
+    assert (left_out > 0, none) == (True, 0)
+    np.testing.assert_allclose(shortened, whole, rtol=1e-10, atol=1e-12)
+
+
+def test_in_a_kernel_a_negative_constant_still_counts_from_the_end():
+    def corners(numbers, row):
+        return numbers[row, -1] + 10 * numbers[-1, row] + 100 * numbers[row][-2] + 1000 * numbers[row, row]
+
+    numbers = RANDOM.random((4, 5))
+    assert numba.njit(corners, pipeline_class=CompilerOfWhole)(numbers, 1) == pytest.approx(corners(numbers, 1))
 
 
 def test_shares_integrate_a_kink_as_if_it_lay_on_a_row():

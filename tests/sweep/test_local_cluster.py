@@ -64,6 +64,13 @@ def test_our_cluster_refuses_a_client_without_its_credentials():
                 Client(stranger, security=security, timeout=1, set_as_default=False)
 
 
+def test_our_workers_keep_the_memory_that_they_free(monkeypatch):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
+    with local_provider(1, 1) as provider:
+        environments = provider.cluster(Work(1)).client.run(os.getenv, "MALLOC_TRIM_THRESHOLD_")
+    assert list(environments.values()) == [None]
+
+
 def test_dask_is_quiet_until_our_cluster_has_wound_down_and_no_longer(monkeypatch):
     async def complain_when_the_loop_stops():
         try:

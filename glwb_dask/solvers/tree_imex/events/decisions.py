@@ -86,15 +86,21 @@ def _value_of(cash: Floats, outcomes: Span, weights: Floats, reads: Ints, later:
     blocks = len(value) // rows
     first, end = outcomes
     if first == end:
-        for block in range(blocks):
-            for row in range(rows):
-                store(value, row * blocks + block, on_row(cash, row))
+        _start_with_cash(cash, rows, value)
     elif blocks == 1:  # The usual case, which is a third quicker for being compiled apart.
         _start_with_outcome(cash, weights[first], reads[first], later, 1, value)
     else:
         _start_with_outcome(cash, weights[first], reads[first], later, blocks, value)
     for outcome in range(first + 1, end):
         _add_outcome(weights[outcome], reads[outcome], later, blocks, value)
+
+
+@kernel
+def _start_with_cash(cash: Floats, rows: int, value: Floats) -> None:
+    blocks = len(value) // rows
+    for block in range(blocks):
+        for row in range(rows):
+            store(value, row * blocks + block, on_row(cash, row))
 
 
 @inlined_kernel
@@ -142,8 +148,7 @@ def _value_across_bases(
     """The same, where each row is also read between the nodes of the other bases, in the first of `sheets`."""
     rows = plans.weights.shape[2]
     blocks = len(value) // rows
-    for at in range(len(value)):
-        store(value, at, on_row(cash, at // blocks))
+    _start_with_cash(cash, rows, value)
     for outcome in range(outcomes[0], outcomes[1]):
         for row in range(rows):
             weights, reads = plans.weights[plan, outcome, row], plans.reads[plan, outcome, row]

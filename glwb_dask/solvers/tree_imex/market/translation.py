@@ -22,41 +22,47 @@ class Translations(NamedTuple):
 
 @cached_kernel
 def plan_translations(moves: Floats, discounts: Floats, spacing: float, weights: Floats, windows: Ints) -> None:
-    """Lagrange's weights in a, on the five rows nearest to each move. All arrays have their leading axes as one."""
+    """Lagrange's weights in a, on five rows around each move. All arrays have their leading axes as one."""
     step = math.exp(spacing)
     power0, power1, power3, power4 = 1 / (step * step), 1 / step, step, step * step
-    powers = power0, power1, 1.0, power3, power4
-    inverse = weights[0, :POINTS, 0]
-    for point in range(POINTS):
-        product = 1.0
-        for other in range(POINTS):
-            product *= powers[point] - powers[other] if other != point else 1.0
-        inverse[point] = 1 / product
-    inverse0, inverse1, inverse2, inverse3, inverse4 = inverse[0], inverse[1], inverse[2], inverse[3], inverse[4]
-    inverse[:] = 0.0
+    inverse0 = 1 / ((power0 - power1) * (power0 - 1) * (power0 - power3) * (power0 - power4))
+    inverse1 = 1 / ((power1 - power0) * (power1 - 1) * (power1 - power3) * (power1 - power4))
+    inverse2 = 1 / ((1 - power0) * (1 - power1) * (1 - power3) * (1 - power4))
+    inverse3 = 1 / ((power3 - power0) * (power3 - power1) * (power3 - 1) * (power3 - power4))
+    inverse4 = 1 / ((power4 - power0) * (power4 - power1) * (power4 - 1) * (power4 - power3))
     for at in range(len(moves)):
-        least = most = moves[at, 0]
+        lowest, highest = _range_of_centres(moves[at], spacing)
+        windows[at, 0] = lowest - POINTS // 2
+        windows[at, 1] = highest - lowest + POINTS
         for lane in range(LANES):
-            least, most = min(least, moves[at, lane]), max(most, moves[at, lane])
-        middle = round((least + most) / (2 * spacing))
-        lowest = min(math.floor(least / spacing) + 1, middle)
-        highest = max(math.ceil(most / spacing) - 1, middle)
-        windows[at, 0], windows[at, 1] = lowest - POINTS // 2, highest - lowest + POINTS
-        for lane in range(LANES):
-            nearest = min(max(round(moves[at, lane] / spacing), lowest), highest)
+            centre = min(max(round(moves[at, lane] / spacing), lowest), highest)
             discount = discounts[at, lane]
-            ratio = math.exp(moves[at, lane] - nearest * spacing)
+            ratio = math.exp(moves[at, lane] - centre * spacing)
             gap0, gap1, gap2, gap3, gap4 = ratio - power0, ratio - power1, ratio - 1, ratio - power3, ratio - power4
             low = discount * gap0 * gap1
             high = discount * gap3 * gap4
-            tap = FIRST_TAP + nearest - lowest
+            tap = FIRST_TAP + centre - lowest
             weights[at, EMPTY, lane] = discount
-            weights[at, FAR, lane] = discount * (ratio * math.exp(nearest * spacing) if nearest else ratio)
+            weights[at, FAR, lane] = discount * (ratio * math.exp(centre * spacing) if centre else ratio)
             weights[at, tap, lane] = gap1 * gap2 * high * inverse0
             weights[at, tap + 1, lane] = gap0 * gap2 * high * inverse1
             weights[at, tap + 2, lane] = low * gap3 * gap4 * inverse2
             weights[at, tap + 3, lane] = low * gap2 * gap4 * inverse3
             weights[at, tap + 4, lane] = low * gap2 * gap3 * inverse4
+
+
+@kernel
+def _range_of_centres(moves: Floats, spacing: float) -> tuple[int, int]:
+    """The fewest rows that have each of a block's moves within one row of them.
+
+    That far from its centre, the polynomial is as stable and as accurate as within half a row.
+    """
+    least = most = moves[0]
+    for lane in range(LANES):
+        least = min(least, moves[lane])
+        most = max(most, moves[lane])
+    middle = round((least + most) / (2 * spacing))
+    return min(math.floor(least / spacing) + 1, middle), max(math.ceil(most / spacing) - 1, middle)
 
 
 @kernel
