@@ -8,6 +8,8 @@ from support import glwb_command
 
 import glwb_dask as glwb
 from glwb_dask.reporting.page import render_report
+from glwb_dask.sweep.defining.file import load_sweep
+from glwb_dask.sweep.planning.portions import dates_in_cohorts
 
 pytestmark = pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 RIDER = {
@@ -176,3 +178,10 @@ def test_a_book_of_unlike_policies_runs_and_says_why_it_is_slow(client):
     frame = policies(24).assign(account_fee=np.linspace(0, 0.01, 24))
     with pytest.warns(glwb.Note, match="account_fee alone has 24 values"):
         assert (glwb.run(sweep(frame), False, client).status == 1).all()
+
+
+def test_a_cohorts_dates_are_counted_apart_from_every_other_cohorts():
+    durations = [0, 0, 0.5, np.nextafter(1, 0), 1, 1.5, 1.5, 1.5, 1.25, 1.75]
+    frame = policies(10).assign(duration=durations, entry_age=[80] * 7 + [81] * 3)
+    book = load_sweep({"base": RIDER, "book": {"file": frame}}).book
+    assert dates_in_cohorts(book)[book.cohorts[1]].tolist() == [3] * 4 + [2] * 3 + [3] * 3
