@@ -36,7 +36,8 @@ HAS_WIDE_VECTORS = "+avx512f" in _FEATURES
 
 def _build_name() -> str:
     processor = _SETTINGS["CPU_NAME"] or llvmlite.binding.get_host_cpu_name()
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {USES_INTERNALS} {_FEATURES}".encode())
+    build = sys.version, numba.__version__, USES_INTERNALS, _FEATURES, _SETTINGS["BOUNDSCHECK"]
+    digest = hashlib.sha256(repr(build).encode())
     package = Path(__file__).parents[1]
     read_by_kernels = [package / f"model/events/{name}.py" for name in ("cells", "formulas", "recording")]
     for source in sorted([*(package / "solvers").rglob("*.py"), *read_by_kernels]):

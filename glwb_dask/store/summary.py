@@ -45,7 +45,9 @@ class Summary:
     def of_contents(cls, contents: Contents, cells: Any = slice(None)) -> "Summary":
         status, layout = contents.status()[cells], contents.layout
         releases = contents.read(RELEASE).ravel()[cells] if RELEASE in contents.arrays else None
-        return cls.of(status, contents.messages()[cells])._with_releases(layout.attrs, layout.outputs, releases, status)
+        has_reasons = ((status == Status.FAILED) | (status == Status.INFEASIBLE)).any()
+        messages = contents.messages()[cells] if has_reasons else np.broadcast_to("", status.shape)
+        return cls.of(status, messages)._with_releases(layout.attrs, layout.outputs, releases, status)
 
     @classmethod
     def of_store(cls, store: str) -> "Summary":

@@ -35,6 +35,8 @@ _SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_SLOT = 0.75, 20.0, 0.02
 """A bundle's aim in seconds. It grows with the cluster, to hold the scheduler's rate of tasks down."""
 _LAST_SECONDS_PER_SLOT, _MOST_PROBES = 0.002, 64
 """The last bundles are no shorter than the scheduler can serve. The first ones only measure the pace."""
+_PROBING_SECONDS = 3.0
+"""A new worker first loads its libraries and kernels."""
 _STRANDED_SECONDS = 15.0
 KILLED_MESSAGE = "the worker died each time it ran this scenario, even alone. Give workers more memory or wall time."
 OUTLIVED_MESSAGE = (
@@ -189,9 +191,9 @@ class Dispatcher:
 
     def _is_probing(self, sent: int) -> bool:
         """For a moment only: if no answer comes soon, scenarios are long enough to be a task each."""
-        if self._pace or sent < _MOST_PROBES:
+        if self._pace or sent < max(_MOST_PROBES, len(self.watchdog.workers)):
             return False
-        self._probing_until = self._probing_until or time.monotonic() + _SHORTEST_TASK
+        self._probing_until = self._probing_until or time.monotonic() + _PROBING_SECONDS
         return time.monotonic() < self._probing_until
 
     @property
