@@ -25,7 +25,7 @@ from glwb_dask.errors import Note
 # Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 _OPTIMISATION = 2
-"""The kernels are vectorised by hand, so level 3 only takes longer. Numba compiles one function at a time."""
+"""The kernels are vectorised by hand, so level 3 only takes longer."""
 
 
 class _Library(JITCodeLibrary):
@@ -54,6 +54,7 @@ class _Whole(_Library):
             if function.linkage == Linkage.linkonce_odr:
                 # Not just internal: the loader would bind others' calls to that name, whose arguments LLVM changes.
                 function.linkage = Linkage.private
+        # Numba compiles under one lock, so no other function sees this level.
         settings = vars(numba.config)
         usual = settings["OPT"]
         settings["OPT"] = type(usual)(min(usual, _OPTIMISATION))

@@ -101,20 +101,18 @@ def _new_workspaces(sizes: _Sizes, events: Events) -> list[Workspace]:
     counters = np.zeros(COUNTERS, dtype=np.int64)
     layers = events.formulas.cash.shape[1]
     left_out = np.empty((events.is_held.shape[1], layers, len(events.conditions), 1), dtype=np.int64)
-    workspaces = []
-    for _ in range(sizes.threads):
-        transforms = aligned_zeros(2 * sizes.column + sizes.spectral)
-        own = Workspace(
+    return [
+        Workspace(
             counters=counters,
             left_out=left_out,
             threads=sizes.threads,
             plans=_new_plans(events, sizes.rows, sizes.has_one_period),
             plane=aligned_empty(sizes.rows * sizes.blocks),
-            columns=transforms[: 2 * sizes.column].reshape(2, -1, LANES),
-            spectral=transforms[2 * sizes.column :],
+            columns=aligned_zeros(2, sizes.column),
+            spectral=aligned_zeros(sizes.spectral),
         )
-        workspaces.append(own)
-    return workspaces
+        for _ in range(sizes.threads)
+    ]
 
 
 def _new_plans(events: Events, rows: int, has_one_period: bool) -> Plans:

@@ -11,6 +11,7 @@ from glwb_dask.solvers.lanes import any_positive, load, magnitude, store
 
 _ROUNDING = 1e-14
 _LEAST_ROWS = 12
+"""What is left is no shorter than the smallest grid."""
 
 
 @kernel
