@@ -29,22 +29,22 @@ Lanes = Any
 _LINE_BYTES = 64
 _SPARE_LINES = 3
 _DOUBLE = np.dtype(np.float64)
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
-class _LanesType(types.Type):
+class LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
-_lanes = _LanesType()
+_lanes = LanesType()
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front_type: Any) -> None:
-        super().__init__(manager, front_type, _VECTOR)
+        super().__init__(manager, front_type, VECTOR)
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -63,61 +63,61 @@ def _aligned(memory: Floats, shape: tuple[int, ...]) -> Floats:
     return np.ndarray((*shape, LANES), _DOUBLE, memory, _LINE_BYTES + to_next_line)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _lanes:
         return value
-    first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
+    first = builder.insert_element(VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, shift: Any = None) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, arguments: Any, shift: Any = None) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     offset = builder.mul(arguments[1], arguments[1].type(LANES))
     address = builder.gep(data, [offset if shift is None else builder.add(offset, shift)], inbounds=True)
-    return builder.bitcast(address, _VECTOR.as_pointer())
+    return builder.bitcast(address, VECTOR.as_pointer())
 
 
-def _is_rows(array: Any) -> bool:
+def is_rows(array: Any) -> bool:
     return isinstance(array, types.Array) and (array.dtype, array.ndim, array.layout) == (types.float64, 2, "C")
 
 
 @intrinsic
 def _load(_: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(address_of(context, builder, signature, arguments), align=8)
 
-    return (_lanes(array, types.intp), generate) if _is_rows(array) else None
+    return (_lanes(array, types.intp), generate) if is_rows(array) else None
 
 
 @intrinsic
 def _load_shifted(_: Any, array: Any, row: Any, shift: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, arguments[2]), align=8)
+        return builder.load(address_of(context, builder, signature, arguments, arguments[2]), align=8)
 
-    return (_lanes(array, types.intp, types.intp), generate) if _is_rows(array) else None
+    return (_lanes(array, types.intp, types.intp), generate) if is_rows(array) else None
 
 
 @intrinsic
 def _store(_: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = _as_vector(context, builder, arguments[2], signature.args[2])
-        builder.store(vector, _address(context, builder, signature, arguments), align=8)
+        vector = as_vector(context, builder, arguments[2], signature.args[2])
+        builder.store(vector, address_of(context, builder, signature, arguments), align=8)
 
-    return (types.void(array, types.intp, value), generate) if _is_rows(array) else None
+    return (types.void(array, types.intp, value), generate) if is_rows(array) else None
 
 
 @intrinsic
 def _spread(_: Any, value: Any) -> Any:
-    return _lanes(value), lambda context, builder, _, arguments: _as_vector(context, builder, arguments[0], value)
+    return _lanes(value), lambda context, builder, _, arguments: as_vector(context, builder, arguments[0], value)
 
 
 @intrinsic
 def _add(_: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
+        address = address_of(context, builder, signature, arguments)
         builder.store(builder.fadd(builder.load(address, align=8), arguments[2], flags=["contract"]), address, align=8)
 
-    return (types.void(array, types.intp, _lanes), generate) if _is_rows(array) else None
+    return (types.void(array, types.intp, _lanes), generate) if is_rows(array) else None
 
 
 def _own_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -135,19 +135,19 @@ def _own_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -
 @intrinsic
 def _load_each(_: Any, array: Any, rows: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = _VECTOR(None)
+        vector = VECTOR(None)
         for lane, address in enumerate(_own_addresses(context, builder, signature, arguments)):
             vector = builder.insert_element(vector, builder.load(address), _INDEX(lane))
         return vector
 
-    return (_lanes(array, _lanes, types.intp), generate) if _is_rows(array) else None
+    return (_lanes(array, _lanes, types.intp), generate) if is_rows(array) else None
 
 
 @intrinsic
 def _load_at(_: Any, numbers: Any, positions: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        whole, vector = builder.fptosi(arguments[1], ir.VectorType(_INDEX, LANES)), _VECTOR(None)
+        whole, vector = builder.fptosi(arguments[1], ir.VectorType(_INDEX, LANES)), VECTOR(None)
         for lane in map(_INDEX, range(LANES)):
             address = builder.gep(data, [builder.extract_element(whole, lane)], inbounds=True)
             vector = builder.insert_element(vector, builder.load(address), lane)
@@ -159,10 +159,10 @@ def _load_at(_: Any, numbers: Any, positions: Any) -> Any:
 @intrinsic
 def _load_one(_: Any, array: Any, row: Any, lane: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments, arguments[2])
+        address = address_of(context, builder, signature, arguments, arguments[2])
         return builder.load(builder.bitcast(address, ir.DoubleType().as_pointer()))
 
-    return (types.float64(array, types.intp, types.intp), generate) if _is_rows(array) else None
+    return (types.float64(array, types.intp, types.intp), generate) if is_rows(array) else None
 
 
 @intrinsic
@@ -172,11 +172,11 @@ def _add_each(_: Any, array: Any, rows: Any, offset: Any, value: Any) -> Any:
             own = builder.extract_element(arguments[3], _INDEX(lane))
             builder.store(builder.fadd(builder.load(address), own), address)
 
-    return (types.void(array, _lanes, types.intp, _lanes), generate) if _is_rows(array) else None
+    return (types.void(array, _lanes, types.intp, _lanes), generate) if is_rows(array) else None
 
 
 def _is_positive(builder: Any, vector: Any) -> Any:
-    return builder.fcmp_ordered(">", vector, _VECTOR(None))
+    return builder.fcmp_ordered(">", vector, VECTOR(None))
 
 
 @intrinsic
@@ -191,7 +191,7 @@ def _any_positive(_: Any, vector: Any) -> Any:
 @intrinsic
 def _where_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        test, *options = (_as_vector(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True))
+        test, *options = (as_vector(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True))
         return builder.select(_is_positive(builder, test), *options)
 
     return _lanes(_lanes, then, otherwise), generate
@@ -201,7 +201,7 @@ def _where_positive(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
 def _magnitude(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = ir.VectorType(ir.IntType(64), LANES)
-        return builder.bitcast(builder.and_(builder.bitcast(arguments[0], words), words([2**63 - 1] * LANES)), _VECTOR)
+        return builder.bitcast(builder.and_(builder.bitcast(arguments[0], words), words([2**63 - 1] * LANES)), VECTOR)
 
     return _lanes(_lanes), generate
 
@@ -224,7 +224,7 @@ def _row_totals(_: Any, array: Any, first: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def row(number: int) -> Any:
             return builder.load(
-                _address(context, builder, signature, arguments, arguments[1].type(number * LANES)), align=8
+                address_of(context, builder, signature, arguments, arguments[1].type(number * LANES)), align=8
             )
 
         def folded(left: Any, right: Any, width: int) -> Any:
@@ -240,7 +240,7 @@ def _row_totals(_: Any, array: Any, first: Any) -> Any:
             width //= 2
         return rows[0]
 
-    return (_lanes(array, types.intp), generate) if _is_rows(array) else None
+    return (_lanes(array, types.intp), generate) if is_rows(array) else None
 
 
 @intrinsic
@@ -249,9 +249,9 @@ def _split_exponent(_: Any, vector: Any) -> Any:
         words = ir.VectorType(ir.IntType(64), LANES)
         bits = builder.bitcast(arguments[0], words)
         fraction = builder.and_(bits, words([2**52 - 1] * LANES))
-        mantissa = builder.bitcast(builder.or_(fraction, words([1023 << 52] * LANES)), _VECTOR)
+        mantissa = builder.bitcast(builder.or_(fraction, words([1023 << 52] * LANES)), VECTOR)
         biased = builder.trunc(builder.lshr(bits, words([52] * LANES)), ir.VectorType(_INDEX, LANES))
-        exponent = builder.fsub(builder.sitofp(biased, _VECTOR), _VECTOR([1023.0] * LANES))
+        exponent = builder.fsub(builder.sitofp(biased, VECTOR), VECTOR([1023.0] * LANES))
         return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
 
     return types.UniTuple(_lanes, 2)(_lanes), generate
@@ -262,7 +262,7 @@ def _generator(emit: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = zip(arguments, signature.args, strict=True)
-        return emit(builder, *(_as_vector(context, builder, *operand) for operand in operands))
+        return emit(builder, *(as_vector(context, builder, *operand) for operand in operands))
 
     return generate
 
@@ -271,12 +271,17 @@ def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
     return intrinsic(lambda _, left, right: (_lanes(left, right), _generator(emit)))
 
 
+def _type_of_result(left: Any, right: Any) -> Any:
+    are_numbers = all(isinstance(operand, LanesType | types.Number) for operand in (left, right))
+    return _lanes if are_numbers and _lanes in (left, right) else None
+
+
 def _define_operator(python_operators: list[Any], instruction: str) -> None:
     # "contract" lets a multiplication and an addition fuse. Nothing is reordered.
     generate = _generator(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=["contract"]))
     for python_operator in python_operators:
-        type_callable(python_operator)(lambda _: lambda left, right: _lanes if _lanes in (left, right) else None)
-        for operands in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        type_callable(python_operator)(lambda _: _type_of_result)
+        for operands in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
             lower_builtin(python_operator, *operands)(generate)
 
 

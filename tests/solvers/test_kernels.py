@@ -230,7 +230,7 @@ def test_the_forward_projection_is_the_transpose_of_the_backward_layers(settings
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_the_inner_loops_are_vector_instructions():
     fresh = numba.njit(mix_health.py_func)
-    fresh(np.ones((2, 4, 8)), np.ones((2, 4, 8)), np.ones((2, 2)), 1, 1, 0, 4)
+    fresh(np.ones((2, 12, 8)), np.ones((2, 12, 8)), np.ones((2, 2)), 1, 1, 0, 12)
     arithmetic = re.findall(r"(?:fmadd\d+|mul|add)([ps])d\s", fresh.inspect_asm(fresh.signatures[0]))
     assert set(arithmetic) == {"p"}
 

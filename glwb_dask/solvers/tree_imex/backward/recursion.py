@@ -102,11 +102,11 @@ def _mix_health(
 ) -> int:
     """V̂ = ℋV. An item is a stretch of cells in all planes."""
     sheets, layers, planes, cells, _ = mixed.shape
-    items = -(-cells // _CELLS_MIXED_AT_ONCE)
+    items = max(cells // _CELLS_MIXED_AT_ONCE, 1)
     item = next_item(counters, done, items, NO_ITEM)
     while item != NO_ITEM:
         start = item * _CELLS_MIXED_AT_ONCE
-        end = min(start + _CELLS_MIXED_AT_ONCE, cells)
+        end = start + _CELLS_MIXED_AT_ONCE if item < items - 1 else cells
         for sheet in range(sheets):
             if not is_held[sheet]:
                 continue

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.solvers.bands import BAND, band_within, empty_band, load_band, spread_band, store_band
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.lanes import LANES, load, spread, store
+from glwb_dask.solvers.lanes import LANES, load
 
 EMPTY_LANE = -1
 
@@ -30,25 +31,16 @@ def starts_in_mixed(lives: Lives) -> bool:
 
 @kernel
 def mix_health(source: Floats, target: Floats, matrix: Floats, stride: int, states: int, start: int, end: int) -> None:
-    """V̂(m) = Σ p(m, m′)·V(m′) for the life whose state counts in steps of `stride`. Rows come in fours."""
-    for at in range(start, end, 4):
+    """V̂(m) = Σ p(m, m′)·V(m′) for the life whose state counts in steps of `stride`."""
+    for next_cell in range(start, end, BAND):
+        cell = band_within(next_cell, end)
         own = skipped = 0
         for state in range(states):
-            sum0 = sum1 = sum2 = sum3 = spread(0.0)
+            sums = empty_band()
             for later in range(len(matrix)):
-                if not matrix[own, later]:  # Between anniversaries, only deaths happen.
-                    continue
-                moving = spread(matrix[own, later])
-                plane = source[state + (later - own) * stride]
-                sum0 += moving * load(plane, at)
-                sum1 += moving * load(plane, at + 1)
-                sum2 += moving * load(plane, at + 2)
-                sum3 += moving * load(plane, at + 3)
-            plane = target[state]
-            store(plane, at, sum0)
-            store(plane, at + 1, sum1)
-            store(plane, at + 2, sum2)
-            store(plane, at + 3, sum3)
+                if matrix[own, later]:  # Between anniversaries, only deaths happen.
+                    sums += matrix[own, later] * load_band(source[state + (later - own) * stride], cell, 1)
+            store_band(target[state], cell, 1, sums)
             skipped += 1
             if skipped == stride:
                 own, skipped = own + 1 if own + 1 < len(matrix) else 0, 0
@@ -66,21 +58,15 @@ def _mix_lanes(
         for later in range(len(first)):
             for other in range(len(second)):
                 chances[later * len(second) + other, lane] = is_taken * first[own, later] * second[partner, other]
-    for at in range(start, end, 4):
-        sum0 = sum1 = sum2 = sum3 = spread(0.0)
+    for next_cell in range(start, end, BAND):
+        cell = band_within(next_cell, end)
+        sums = empty_band()
         for later in range(len(states)):
             for lane in range(LANES):
                 if states[later, lane] == EMPTY_LANE:
                     break
-                chance = load(chances, states[later, lane])
-                sum0 += chance * source[later, at, lane]
-                sum1 += chance * source[later, at + 1, lane]
-                sum2 += chance * source[later, at + 2, lane]
-                sum3 += chance * source[later, at + 3, lane]
-        store(target, at, sum0)
-        store(target, at + 1, sum1)
-        store(target, at + 2, sum2)
-        store(target, at + 3, sum3)
+                sums += load(chances, states[later, lane]) * spread_band(source[later], cell, 1, lane)
+        store_band(target, cell, 1, sums)
 
 
 @kernel

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
-from glwb_dask.solvers.compilation import HAS_WIDE_VECTORS, kernel
-from glwb_dask.solvers.lanes import load, spread, store
+from glwb_dask.solvers.bands import BAND, empty_band, load_band, store_band
+from glwb_dask.solvers.compilation import kernel
+from glwb_dask.solvers.lanes import load, store
 from glwb_dask.solvers.tree_imex.market.fourier_filter import filter_by_fft
 
 SPARE_ROWS = 8
-"""A column has this many more than it needs, so that a sum need not stop in the middle of a group of rows."""
-_ROWS_AT_ONCE = 8 if HAS_WIDE_VECTORS else 4
+"""A column has this many more than it needs, so that a sum need not stop in the middle of a band."""
 
 
 class Convolutions(NamedTuple):
@@ -25,29 +25,11 @@ class Convolutions(NamedTuple):
 
 @kernel
 def _sum_directly(padded: Floats, out: Floats, count: int, weights: Floats) -> None:
-    """As many rows at a time as the registers hold, so that independent sums keep the multipliers busy."""
-    for row in range(0, count, _ROWS_AT_ONCE):
-        sum0 = sum1 = sum2 = sum3 = sum4 = sum5 = sum6 = sum7 = spread(0.0)
+    for row in range(0, count, BAND):
+        sums = empty_band()
         for tap in range(len(weights)):
-            weight, at = spread(weights[tap]), row + tap
-            sum0 += weight * load(padded, at)
-            sum1 += weight * load(padded, at + 1)
-            sum2 += weight * load(padded, at + 2)
-            sum3 += weight * load(padded, at + 3)
-            if HAS_WIDE_VECTORS:
-                sum4 += weight * load(padded, at + 4)
-                sum5 += weight * load(padded, at + 5)
-                sum6 += weight * load(padded, at + 6)
-                sum7 += weight * load(padded, at + 7)
-        store(out, row, sum0)
-        store(out, row + 1, sum1)
-        store(out, row + 2, sum2)
-        store(out, row + 3, sum3)
-        if HAS_WIDE_VECTORS:
-            store(out, row + 4, sum4)
-            store(out, row + 5, sum5)
-            store(out, row + 6, sum6)
-            store(out, row + 7, sum7)
+            sums += weights[tap] * load_band(padded, row + tap, 1)
+        store_band(out, row, 1, sums)
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.solvers.bands import BAND, load_band, spread_band, store_band
 from glwb_dask.solvers.compilation import kernel
 from glwb_dask.solvers.lanes import LANES, add, aligned_empty, clear, load, spread, store
 from glwb_dask.solvers.tree_imex.grid.interpolation import extend, gather_extended
@@ -47,26 +48,19 @@ def credit_back(
     taps = fields - FIRST_TAP
     top = len(plane) // blocks - 2
     padded, sums = columns[0], columns[1]
-    clear(sums[: top + 2])
+    clear(sums[: top + BAND])
     empty = far = spread(0.0)
     for other in range(blocks):
-        extend(plane, other, blocks, 1 + first, top + taps + 1, growth, padded)
+        extend(plane, other, blocks, 1 + first, top + taps + BAND, growth, padded)
         for lane in range(LANES):
             branch = weights[other * LANES + lane, block]
             empty += load(branch, EMPTY) * plane[other, lane]
             far += load(branch, FAR) * plane[(top + 1) * blocks + other, lane]
-            for row in range(0, top, 4):
-                sum0, sum1, sum2, sum3 = load(sums, row), load(sums, row + 1), load(sums, row + 2), load(sums, row + 3)
+            for row in range(0, top, BAND):
+                band = load_band(sums, row, 1)
                 for tap in range(taps):
-                    weight = load(branch, FIRST_TAP + tap)
-                    sum0 += weight * padded[row + tap, lane]
-                    sum1 += weight * padded[row + tap + 1, lane]
-                    sum2 += weight * padded[row + tap + 2, lane]
-                    sum3 += weight * padded[row + tap + 3, lane]
-                store(sums, row, sum0)
-                store(sums, row + 1, sum1)
-                store(sums, row + 2, sum2)
-                store(sums, row + 3, sum3)
+                    band += load(branch, FIRST_TAP + tap) * spread_band(padded, row + tap, 1, lane)
+                store_band(sums, row, 1, band)
     store(out, block, empty)
     store(out, (top + 1) * blocks + block, far)
     for row in range(top):

@@ -11,8 +11,9 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING
+from glwb_dask.solvers.bands import BAND, band_within, empty_band, spread_band, store_band
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.lanes import LANES, aligned_zeros, copy, load, load_one, spread, store
+from glwb_dask.solvers.lanes import LANES, aligned_zeros, copy, load, store
 from glwb_dask.solvers.tree_imex.clock.step import Clock, turn_clock
 from glwb_dask.solvers.tree_imex.grid.interpolation import extend, gather_extended
 from glwb_dask.solvers.tree_imex.market.convolution import Convolutions, convolve
@@ -223,24 +224,18 @@ def _scale_ends(
 
 @kernel
 def mix_nodes(plane: Floats, periods: Periods, period: int, block: int, out: Floats, start: int, stride: int) -> None:
-    """ū(x) = Σ p(x, x′)·u(x′) for the nodes x of one block, at its own ν. Rows come in fours."""
+    """ū(x) = Σ p(x, x′)·u(x′) for the nodes x of one block, at its own ν."""
     transition, blocks = periods.transitions[period], periods.translations.windows.shape[2]
     rate_blocks = _rate_blocks(blocks, periods.clock)
     own = block % rate_blocks
-    for row in range(0, len(plane) // blocks, 4):
-        sum0 = sum1 = sum2 = sum3 = spread(0.0)
-        at = row * blocks + block - own
+    rows = len(plane) // blocks
+    for next_row in range(0, rows, BAND):
+        row = band_within(next_row, rows)
+        first_cell = row * blocks + block - own
+        sums = empty_band()
         for node in range(rate_blocks * LANES):
-            chance = load(transition, node * rate_blocks + own)
-            sum0 += chance * load_one(plane, at, node)
-            sum1 += chance * load_one(plane, at + blocks, node)
-            sum2 += chance * load_one(plane, at + 2 * blocks, node)
-            sum3 += chance * load_one(plane, at + 3 * blocks, node)
-        at = start + row * stride
-        store(out, at, sum0)
-        store(out, at + stride, sum1)
-        store(out, at + 2 * stride, sum2)
-        store(out, at + 3 * stride, sum3)
+            sums += load(transition, node * rate_blocks + own) * spread_band(plane, first_cell, blocks, node)
+        store_band(out, start + row * stride, stride, sums)
 
 
 @kernel
@@ -270,5 +265,5 @@ def _carry_through(
         convolve(padded, moved, top + margin + taps - 1, laws, periods.laws[period], work)
         padded, moved = moved, padded
     count = top + margin
-    translate(padded, weights, taps, True, moved, 0, 1, count + count % 2)
+    translate(padded, weights, taps, True, moved, 0, 1, count)
     gather_extended(moved, 1 + first + (laws.first if end == END else 0), count, growth, plane, block, blocks)

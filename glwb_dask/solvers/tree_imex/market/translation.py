@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.solvers.bands import BAND, band_within, empty_band, load_band, store_band
 from glwb_dask.solvers.compilation import cached_kernel, kernel
-from glwb_dask.solvers.lanes import LANES, load, spread, store
+from glwb_dask.solvers.lanes import LANES, load
 
 POINTS = 5
 EMPTY, FAR, FIRST_TAP = 0, 1, 2
@@ -69,21 +70,12 @@ def _range_of_centres(moves: Floats, spacing: float) -> tuple[int, int]:
 def translate(
     padded: Floats, weights: Floats, taps: int, backwards: bool, out: Floats, start: int, stride: int, count: int
 ) -> None:
-    """out[start + row·stride] = Σ weights[i]·padded[row + i], for an even count. `backwards` reverses the weights."""
+    """out[start + row·stride] = Σ weights[i]·padded[row + i] for `count` rows. `backwards` reverses the weights."""
     first_weight = FIRST_TAP + taps - 1 if backwards else FIRST_TAP
     direction = -1 if backwards else 1
-    for row in range(0, count, 4):
-        sum0 = sum1 = sum2 = sum3 = spread(0.0)
+    for next_row in range(0, count, BAND):
+        row = band_within(next_row, count)
+        sums = empty_band()
         for tap in range(taps):
-            weight = load(weights, first_weight + direction * tap)
-            at = row + tap
-            sum0 += weight * load(padded, at)
-            sum1 += weight * load(padded, at + 1)
-            sum2 += weight * load(padded, at + 2)
-            sum3 += weight * load(padded, at + 3)
-        at = start + row * stride
-        store(out, at, sum0)
-        store(out, at + stride, sum1)
-        if row + 2 < count:
-            store(out, at + 2 * stride, sum2)
-            store(out, at + 3 * stride, sum3)
+            sums += load(weights, first_weight + direction * tap) * load_band(padded, row + tap, 1)
+        store_band(out, start + row * stride, stride, sums)
