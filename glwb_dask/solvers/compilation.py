@@ -97,6 +97,15 @@ def inlined_kernel(function: _Function) -> _Function:
 
 def cached_kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. Its cached code includes the kernels that it calls."""
+    return _for_python(function, is_compact=False)
+
+
+def cached_recursion(function: _Function) -> _Function:
+    """The same for one with many kernels of short loops. Left rolled up and apart, they compile and run quicker."""
+    return _for_python(function, is_compact=True)
+
+
+def _for_python(function: _Function, is_compact: bool) -> _Function:
     folder = cache_folder()
     # Numba reads the folder as it makes a cache, so the user's own kernels are not affected.
     previous = _SETTINGS["CACHE_DIR"]
@@ -106,6 +115,6 @@ def cached_kernel(function: _Function) -> _Function:
             return cast(_Function, numba.njit(cache=bool(folder), **_OPTIONS)(function))
         from glwb_dask.solvers.numba_internals import compile_whole
 
-        return cast(_Function, compile_whole(function, bool(folder), **_OPTIONS))
+        return cast(_Function, compile_whole(function, bool(folder), is_compact, **_OPTIONS))
     finally:
         _SETTINGS["CACHE_DIR"] = previous

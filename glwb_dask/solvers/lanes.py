@@ -17,7 +17,7 @@ from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from glwb_dask.arrays import Floats
-from glwb_dask.solvers.compilation import kernel
+from glwb_dask.solvers.compilation import inlined_kernel
 
 intrinsic: Callable[[Any], Any] = numba_intrinsic
 """Callers in kernels do not pass the first argument, which a type checker cannot know."""
@@ -320,13 +320,13 @@ larger = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_orde
 smaller = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right))
 
 
-@kernel
+@inlined_kernel
 def copy(source: Floats, target: Floats) -> None:
     for at in range(len(source)):
         store(target, at, load(source, at))
 
 
-@kernel
+@inlined_kernel
 def clear(rows: Floats) -> None:
     for at in range(len(rows)):
         store(rows, at, 0.0)

@@ -7,16 +7,18 @@ again, and leaves callees visible to other modules, which keeps LLVM from fittin
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from graphlib import TopologicalSorter
 from typing import Any
 
 import numba
-from llvmlite.binding import Linkage, parse_assembly
+from llvmlite.binding import Linkage, create_pass_builder, create_pipeline_tuning_options, parse_assembly
 from numba import types
 from numba.core import ir
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.runtime import rtsys
 from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
@@ -35,17 +37,39 @@ class _Library(JITCodeLibrary):
 
 
 class _Part(_Library):
+    """Its code waits, with its callees', until a whole function takes them in."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.callees: list[JITCodeLibrary] = []
+
+    def add_linking_library(self, library: JITCodeLibrary) -> None:
+        self.callees.append(library)
+
     def _optimize_final_module(self) -> None:
-        """Keep the code for the callers. All that gets loaded is the variables which Numba expects to set."""
-        if not hasattr(self, "_shared_module"):  # A Numba that links in some other way is only slower.
-            super()._optimize_final_module()
-            return
-        code = self._shared_module = self._final_module
-        for function in code.functions:
+        """All that gets loaded is the variables which Numba expects to set."""
+        self.code: Any = self._final_module
+        for function in self.code.functions:
             if not function.is_declaration:
                 function.linkage = Linkage.linkonce_odr
-        variables = [str(variable) for variable in code.global_variables if variable.linkage == Linkage.common]
+        variables = [str(variable) for variable in self.code.global_variables if variable.linkage == Linkage.common]
         self._final_module = parse_assembly("\n".join(variables))
+
+    def _get_module_for_linking(self) -> Any:
+        module = self.code.clone()
+        for callee in self._callers_first()[1:]:
+            module.link_in(callee.code if isinstance(callee, _Part) else callee._get_module_for_linking(), True)
+        return module
+
+    def _callers_first(self) -> list[JITCodeLibrary]:
+        """This and all below it. The linker takes only the functions that are already called."""
+        callees: dict[JITCodeLibrary, list[JITCodeLibrary]] = {}
+        found: list[JITCodeLibrary] = [self]
+        for library in found:
+            if library not in callees:
+                callees[library] = library.callees if isinstance(library, _Part) else []
+                found += callees[library]
+        return list(TopologicalSorter(callees).static_order())[::-1]
 
 
 class _Whole(_Library):
@@ -54,6 +78,9 @@ class _Whole(_Library):
             if function.linkage == Linkage.linkonce_odr:
                 # Not just internal: the loader would bind others' calls to that name, whose arguments LLVM changes.
                 function.linkage = Linkage.private
+        self._run_passes()
+
+    def _run_passes(self) -> None:
         # Numba compiles under one lock, so no other function sees this level.
         settings = vars(numba.config)
         usual = settings["OPT"]
@@ -62,6 +89,23 @@ class _Whole(_Library):
             super()._optimize_final_module()
         finally:
             settings["OPT"] = usual
+
+
+class _Compact(_Whole):
+    """Its loops and its kernels stay as they are written."""
+
+    def _run_passes(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.private and _is_a_kernel_apart(function):
+                function.add_function_attribute("noinline")
+        options = create_pipeline_tuning_options(speed_level=_OPTIMISATION)
+        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+        builder = create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+def _is_a_kernel_apart(function: Any) -> bool:
+    return "glwb_dask" in function.name and b"alwaysinline" not in b" ".join(function.attributes)
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -105,8 +149,9 @@ class CompilerOfWhole(Compiler):
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [step for step in pipeline.passes if step[0] is not InlineClosureLikes]  # Kernels have none.
         pipeline.add_pass_after(_UnsignedIndices, NopythonRewrites)
+        # Kernels have no closures, and no expressions of whole arrays.
+        pipeline.passes = [step for step in pipeline.passes if step[0] not in (InlineClosureLikes, NopythonRewrites)]
         pipeline.finalize()
         return [pipeline]
 
@@ -120,12 +165,18 @@ class CompilerOfPart(CompilerOfWhole):
     library_class = _Part
 
 
+class CompilerOfCompact(CompilerOfWhole):
+    library_class = _Compact
+
+
 class _ForgivingCache(FunctionCache):
     """A cache that is damaged, full or read-only costs a compilation, never a solve."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import all that it can compile, which takes longer than most commands' work."""
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # Unpickling a damaged file can raise anything.
             with suppress(OSError):
                 self.flush()
@@ -151,8 +202,9 @@ def compile_part(function: Callable[..., Any], **options: Any) -> Any:
     return compiled
 
 
-def compile_whole(function: Callable[..., Any], cache: bool, **options: Any) -> Any:
-    compiled = numba.njit(**options, **_OPTIONS, pipeline_class=CompilerOfWhole)(function)
+def compile_whole(function: Callable[..., Any], cache: bool, is_compact: bool, **options: Any) -> Any:
+    compiler = CompilerOfCompact if is_compact else CompilerOfWhole
+    compiled = numba.njit(**options, **_OPTIONS, pipeline_class=compiler)(function)
     if cache:
         with suppress(RuntimeError, OSError):  # Even a folder cannot be made over a quota.
             compiled._cache = _ForgivingCache(function)

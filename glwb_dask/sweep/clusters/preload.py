@@ -4,10 +4,8 @@ import gc
 from importlib import import_module
 
 gc.disable()
-for module in ("distributed", "scipy.linalg", "glwb_dask.sweep.running.task", "glwb_dask.sweep.running.solver"):
+for module in ("distributed", "glwb_dask.sweep.running.task", "glwb_dask.sweep.running.solver"):
     import_module(module)
-# What Numba does before it first loads a kernel.
-import_module("numba.core.registry").cpu_target.target_context.refresh()
 # Compiling is left to the workers, because this server would outlive a command that has nothing to solve.
 if import_module("glwb_dask.solvers.compilation").is_cached("match_moments", "roll_back", "_read_off"):
     import_module("glwb_dask").value(entry_age=120)

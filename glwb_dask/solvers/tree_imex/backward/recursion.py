@@ -5,7 +5,8 @@ Each part hands out its items through the work queue. It takes and returns the n
 
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING
-from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
+from glwb_dask.solvers.addresses import by_address
+from glwb_dask.solvers.compilation import cached_recursion, inlined_kernel, kernel
 from glwb_dask.solvers.lanes import copy, load, store
 from glwb_dask.solvers.tree_imex.backward.route import BEYOND, COARSE_WEIGHT, FINE_WEIGHT, Steps
 from glwb_dask.solvers.tree_imex.backward.work_queue import NO_ITEM, next_item
@@ -19,7 +20,7 @@ from glwb_dask.solvers.tree_imex.market.step import PREPARING, last_turn_of, ste
 _CELLS_MIXED_AT_ONCE = 128
 
 
-@cached_kernel
+@cached_recursion
 def roll_back(
     beyond: Floats,
     rows_beyond: Accounts,
@@ -34,6 +35,8 @@ def roll_back(
     work: Workspace,
 ) -> None:
     """The steps from `end` − 1 down to `first`. `beyond` holds the values after the route's last."""
+    rows_beyond, stage = by_address(rows_beyond), by_address(stage)
+    events, lives, choices, work = by_address(events), by_address(lives), by_address(choices), by_address(work)
     counters = work.counters
     done = 0
     for step in range(end - 1, first - 1, -1):

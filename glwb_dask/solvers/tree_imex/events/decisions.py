@@ -5,7 +5,7 @@ from typing import NamedTuple
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
-from glwb_dask.solvers.lanes import Lanes, add, clear, copy, load, spread, store
+from glwb_dask.solvers.lanes import LANES, Lanes, add, clear, copy, load, spread, store
 from glwb_dask.solvers.tree_imex.events.evaluation import on_row
 from glwb_dask.solvers.tree_imex.events.plans import FIRST_ROW, ROW_COUNT, Events, Plans, plan_for
 from glwb_dask.solvers.tree_imex.events.shares import choose, choose_across_nodes, follow, rows_without_choice
@@ -45,6 +45,7 @@ def apply_event(
     formulas = events.formulas
     condition = events.conditions[plane]
     nodes = events.other_bases.is_needed.shape[1]
+    sheet_size = continuation[0].size // LANES
     for sheet in range(len(values) - 1, -1, -1):
         status, node = divmod(sheet, nodes)
         actions = events.open_actions[event, status, condition]
@@ -64,8 +65,10 @@ def apply_event(
                 if formulas.only_changes_status[action]:
                     other = values[following + node, layer, plane]
                 elif events.other_bases.dropped[event] != ALL_DROPPED:
-                    sheets, inner_nodes = continuation[following:], events.other_bases.counts[1]
-                    _value_across_bases(cash, outcomes, sheets, layer, plane, inner_nodes, plans, plan, other)
+                    _start_with_cash(cash, len(now.values), other)
+                    onward, inner_nodes = continuation[following, layer, plane], events.other_bases.counts[1]
+                    for outcome in range(outcomes[0], outcomes[1]):
+                        _add_across_bases(onward, sheet_size, inner_nodes, plans, plan, outcome, other)
                 else:
                     onward = continuation[following + nodes - 1, layer, plane]
                     _value_of(cash, outcomes, plans.weights[plan], plans.reads[plan], onward, other)
@@ -109,7 +112,7 @@ def _start_with_outcome(cash: Floats, weights: Floats, reads: Ints, later: Float
         paid = spread(on_row(cash, row))
         first, count = reads[row, FIRST_ROW] * blocks, reads[row, ROW_COUNT]
         for block in range(blocks):
-            store(value, row * blocks + block, _plus_reading(paid, weights, row, count, later, first + block, blocks))
+            store(value, row * blocks + block, _plus_reading(paid, weights[row], count, later, first + block, blocks))
 
 
 @inlined_kernel
@@ -120,54 +123,49 @@ def _add_outcome(weights: Floats, reads: Ints, later: Floats, blocks: int, value
             continue
         for block in range(blocks):
             at = row * blocks + block
-            store(value, at, _plus_reading(load(value, at), weights, row, count, later, first + block, blocks))
+            store(value, at, _plus_reading(load(value, at), weights[row], count, later, first + block, blocks))
 
 
 @inlined_kernel
-def _plus_reading(found: Lanes, weights: Floats, row: int, count: int, later: Floats, at: int, blocks: int) -> Lanes:
+def _plus_reading(found: Lanes, weights: Floats, count: int, later: Floats, at: int, blocks: int) -> Lanes:
+    if count:
+        found += weights[0] * load(later, at)
     if count == POINTS:
-        for point in range(POINTS):
-            found += weights[row, point] * load(later, at + point * blocks)
-    elif count:
-        found += weights[row, 0] * load(later, at)
+        found += weights[1] * load(later, at + blocks)
+        found += weights[2] * load(later, at + 2 * blocks)
+        found += weights[3] * load(later, at + 3 * blocks)
+        found += weights[4] * load(later, at + 4 * blocks)
+        found += weights[5] * load(later, at + 5 * blocks)
     return found
 
 
 @kernel
-def _value_across_bases(
-    cash: Floats,
-    outcomes: Span,
-    sheets: Floats,
-    layer: int,
-    plane: int,
-    inner_nodes: int,
-    plans: Plans,
-    plan: int,
-    value: Floats,
+def _add_across_bases(
+    later: Floats, sheet_size: int, inner_nodes: int, plans: Plans, plan: int, outcome: int, value: Floats
 ) -> None:
-    """The same, where each row is also read between the nodes of the other bases, in the first of `sheets`."""
-    rows = plans.weights.shape[2]
-    blocks = len(value) // rows
-    _start_with_cash(cash, rows, value)
-    for outcome in range(outcomes[0], outcomes[1]):
-        for row in range(rows):
-            weights, reads = plans.weights[plan, outcome, row], plans.reads[plan, outcome, row]
-            if not reads[ROW_COUNT]:
+    """One outcome, where each row is also read between the nodes of the other bases.
+
+    `later` is the plane at their first node. Those at the others follow it, `sheet_size` cells apart.
+    """
+    weights, reads = plans.weights[plan, outcome], plans.reads[plan, outcome]
+    node_weights, node_reads = plans.node_weights[plan, outcome], plans.node_reads[plan, outcome]
+    blocks = len(value) // len(weights)
+    for block in range(blocks):
+        for row in range(len(weights)):
+            count, own = reads[row, ROW_COUNT], weights[row]
+            if not count:
                 continue
-            of_nodes, nodes = plans.node_weights[plan, outcome, row], plans.node_reads[plan, outcome, row]
+            of_nodes, nodes = node_weights[row], node_reads[row]
+            found = load(value, row * blocks + block)
             for outer in range(nodes[0, NODE_COUNT]):
                 first_sheet = (nodes[0, FIRST_NODE] + outer) * inner_nodes + nodes[1, FIRST_NODE]
-                for block in range(blocks):
-                    at = reads[FIRST_ROW] * blocks + block
-                    found = spread(0.0)
-                    for inner in range(nodes[1, NODE_COUNT]):
-                        later = sheets[first_sheet + inner, layer, plane]
-                        on_node = weights[0] * load(later, at)
-                        if reads[ROW_COUNT] == POINTS:
-                            for point in range(1, POINTS):
-                                on_node += weights[point] * load(later, at + point * blocks)
-                        found += of_nodes[1, inner] * on_node
-                    add(value, row * blocks + block, of_nodes[0, outer] * found)
+                at = first_sheet * sheet_size + reads[row, FIRST_ROW] * blocks + block
+                on_outer = spread(0.0)
+                for inner in range(nodes[1, NODE_COUNT]):
+                    on_node = _plus_reading(spread(0.0), own, count, later, at + inner * sheet_size, blocks)
+                    on_outer += of_nodes[1, inner] * on_node
+                found += of_nodes[0, outer] * on_outer
+            store(value, row * blocks + block, found)
 
 
 @kernel

@@ -69,7 +69,7 @@ def _mix_lanes(
         store_band(target, cell, 1, sums)
 
 
-@kernel
+@inlined_kernel
 def mix_lives(
     values: Floats, mixed: Floats, lives: Lives, move: int, planes: int, start: int, end: int, scratch: Floats
 ) -> None:

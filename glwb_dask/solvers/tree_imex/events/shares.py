@@ -170,7 +170,7 @@ def choose_across_nodes(gain: Floats, shares: Floats, rows: int, across: Floats)
                 store(shares, at, where_positive(smaller(steeper, rest), share, load(shares, at)))
 
 
-@kernel
+@inlined_kernel
 def follow(value: Floats, gain: Floats, shares: Floats) -> None:
     """value += share·gain, with the shares that the total chose."""
     for at in range(len(value)):

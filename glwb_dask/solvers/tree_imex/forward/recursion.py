@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.model.events.formulas import NOTHING
-from glwb_dask.solvers.compilation import cached_kernel, kernel
+from glwb_dask.solvers.addresses import by_address
+from glwb_dask.solvers.compilation import cached_recursion, kernel
 from glwb_dask.solvers.lanes import add, clear, copy, load, spread, store, total
 from glwb_dask.solvers.tree_imex.backward.route import BEYOND, COARSE_WEIGHT, FINE_WEIGHT, Steps
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Values, Workspace
@@ -35,7 +36,7 @@ class Ledger(NamedTuple):
     """[period]: the price's derivative in that period's ∫r."""
 
 
-@cached_kernel
+@cached_recursion
 def project(
     masses: Values,
     beyond: Floats,
@@ -49,6 +50,8 @@ def project(
     work: Workspace,
 ) -> None:
     """Carry the masses in the route's starts into `beyond`. The stage's matrices and the lives' must be transposed."""
+    rows_beyond, stage = by_address(rows_beyond), by_address(stage)
+    events, lives, work = by_address(events), by_address(lives), by_address(work)
     sheets, measures, planes, cells, _ = masses.mixed.shape
     for step in range(len(steps.events)):
         event, period = steps.events[step], steps.periods[step]

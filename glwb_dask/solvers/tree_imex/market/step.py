@@ -214,7 +214,7 @@ def _through_rates(
     _scale_ends(columns[0, : top + 2], 0, 1, weights, out, block, blocks)
 
 
-@kernel
+@inlined_kernel
 def _scale_ends(
     source: Floats, block: int, blocks: int, weights: Floats, out: Floats, out_block: int, out_blocks: int
 ) -> None:

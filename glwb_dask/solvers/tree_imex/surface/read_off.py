@@ -66,7 +66,7 @@ def _stencils(account: float, periods: FirstPeriods, accounts: Accounts, stencil
                 gap = at / size - accounts.powers[other]
                 value, slope, curvature = value * gap, slope * gap + value, curvature * gap + 2 * slope
         stencils[0, point] = value + (account - at) * slope / size
-        stencils[1, point], stencils[2, point] = slope / size, curvature / size**2 if account == at else 0.0
+        stencils[1, point], stencils[2, point] = slope / size, curvature / (size * size) if account == at else 0.0
     return first
 
 
