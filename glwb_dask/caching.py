@@ -8,7 +8,6 @@ from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
 _Value = TypeVar("_Value")
-_LATEST_RESULTS = 2
 
 
 class cached_per_instance(Generic[_Value]):
@@ -25,9 +24,9 @@ class cached_per_instance(Generic[_Value]):
 
 
 def cached_if_repeated(
-    maxsize: int, is_small: Callable[..., bool]
+    maxsize: int, is_small: Callable[..., bool], latest: int = 2
 ) -> Callable[[Callable[..., _Value]], Callable[..., _Value]]:
-    """Keep the last few results, and up to `maxsize` small ones that have had to be computed twice.
+    """Keep the `latest` results, and up to `maxsize` small ones that have had to be computed twice.
 
     Keeping every result would send each solve to fresh memory, which costs a price a tenth of its time.
     """
@@ -36,7 +35,7 @@ def cached_if_repeated(
         kept = lru_cache(maxsize)(compute)
         misses_of = lru_cache(4 * maxsize)(lambda _: count())
 
-        @lru_cache(_LATEST_RESULTS)
+        @lru_cache(latest)
         @wraps(compute)
         def cached(*arguments: Any) -> _Value:
             is_repeated = next(misses_of(hash(arguments))) > 0

@@ -93,7 +93,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     warnings.showwarning = _show_warning
     # Imports make a million objects that never die. Collecting them over and over takes a third of a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     try:
         app(prog_name="glwb")
     except (InputError, RunError) as error:

@@ -1,8 +1,7 @@
 """Carrying out runs, and saying how they went."""
 
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import typer
@@ -46,20 +45,5 @@ def _print_tables(run: "Run") -> None:
     from glwb_dask.reporting.terminal_tables import results_text
 
     is_small = run.layout.size * sum(map(run.layout.inner_size, run.layout.outputs)) <= _MOST_VALUES_READ
-    with _dask_arrays_hidden():
-        text = results_text(run.location, run.layout.policy_labels) if is_small else ""
-    if text:
+    if is_small and (text := results_text(run.location, run.layout)):
         print(text)
-
-
-@contextmanager
-def _dask_arrays_hidden() -> Iterator[None]:
-    """xarray would import them only to see that ours are none, which is a tenth of a small sweep's time."""
-    if "dask.array" in sys.modules:
-        yield
-        return
-    sys.modules["dask.array"] = None  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        del sys.modules["dask.array"]

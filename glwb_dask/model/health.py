@@ -18,6 +18,7 @@ from glwb_dask.model.parameter import Number, Whole, setting
 from glwb_dask.model.source import FromFile, SourcedTable
 
 MOST_STATES = 100
+_TERMS_OF_A_SERIES = 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +91,32 @@ def life_expectancy(deaths: Floats) -> float:
 
 
 def matrices_from_intensities(intensities: Floats) -> Floats:
-    """exp(Q) for each age, where Q has the given off-diagonal intensities."""
+    """exp(Q) for each age, where Q has the given off-diagonal intensities. Stores know a table by these digits."""
     from scipy.linalg import expm
 
+    return _as_chances(expm(_generator(intensities)))
+
+
+def _generator(intensities: Floats) -> Floats:
     diagonal = np.arange(intensities.shape[-1])
     generator = intensities.copy()
     generator[:, diagonal, diagonal] = 0
     generator[:, diagonal, diagonal] = -generator.sum(axis=2)
-    matrices = np.maximum(expm(generator), 0)
+    return generator
+
+
+def _as_chances(matrices: Floats) -> Floats:
+    matrices = np.maximum(matrices, 0)
     return matrices / matrices.sum(axis=2, keepdims=True)
+
+
+def _by_series(generator: Floats) -> Floats:
+    """exp(Q), by scaling and squaring. Importing SciPy for the built-in table would be a quarter of `glwb price`."""
+    steps = 2 ** math.ceil(math.log2(max(2 * abs(generator).max(), 1)))
+    identity = matrices = np.eye(generator.shape[-1])
+    for order in range(_TERMS_OF_A_SERIES, 0, -1):
+        matrices = identity + generator @ matrices / (steps * order)
+    return np.linalg.matrix_power(matrices, steps)
 
 
 @cache
@@ -109,7 +127,7 @@ def built_in_table() -> HealthTable:
     for row in csv.DictReader((files("glwb_dask") / "data/pritchard_intensities.csv").read_text().splitlines()):
         term = float(row["D"]) * ages if row["D"] else float(row["B"]) * np.exp(float(row["C"]) * (ages - 68.5))
         intensities[:, int(row["from"]) - 1, int(row["to"]) - 1] = np.maximum(0, float(row["A"]) + term)
-    return HealthTable("the built-in table", 0, frozen(matrices_from_intensities(intensities)), (4, 5, 6))
+    return HealthTable("the built-in table", 0, frozen(_as_chances(_by_series(_generator(intensities)))), (4, 5, 6))
 
 
 US_TABLES = ("us_male", "us_female")

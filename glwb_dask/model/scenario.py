@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
-from glwb_dask.caching import HashedOnce
+from glwb_dask.caching import HashedOnce, cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.accounting import Accounting
 from glwb_dask.model.ages import DEFAULT_MAX_AGE
@@ -22,6 +22,8 @@ from glwb_dask.model.steps import Steps
 
 _Component = TypeVar("_Component")
 _NOBODY, _FEW = 1e-12, 0.01
+_SMALL_FEE = 0.02
+"""It moves no rule's switch by more than a quarter of a usual row."""
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,18 @@ class Scenario(HashedOnce):
             return 0.0
         duration = float(decayed(rates.rate_reversion, investment.bond_maturity))
         return -(1 - investment.equity_share) * rates.rate_volatility * duration
+
+    @property
+    def at_any_fee(self) -> "Scenario":
+        """What a grid is prepared for. A solve is told its fee, so scenarios with small ones share the rest."""
+        return self._without_fee or self
+
+    @cached_per_instance
+    def _without_fee(self) -> "Scenario | None":
+        fee = self.contract.account_fee
+        if isinstance(fee, float) and not 0 < abs(fee) <= _SMALL_FEE:
+            return None
+        return replace(self, contract=replace(self.contract, account_fee=0.0))
 
     def by_start_age(self) -> list[tuple[float, "Scenario"]]:
         """Each share of withdrawal_start_age, with a scenario that has that one age."""

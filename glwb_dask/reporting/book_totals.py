@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glwb_dask.reporting.pivot import Pivot
 from glwb_dask.reporting.stresses import MEASURES, base_position
-from glwb_dask.reporting.tables import Pivot, side_by_side
+from glwb_dask.reporting.tables import side_by_side
 from glwb_dask.reporting.wording import label_text, with_shocks_in_words, with_units
 from glwb_dask.store.layout import Status, is_blank
 

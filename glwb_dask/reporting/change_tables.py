@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-from glwb_dask.reporting.tables import Pivot, side_by_side
+from glwb_dask.reporting.pivot import Pivot
+from glwb_dask.reporting.tables import side_by_side
 from glwb_dask.reporting.wording import amount_decimals, amount_text, label_text
 
 _MOST_GROUPS = 12

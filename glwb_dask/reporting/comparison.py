@@ -45,7 +45,7 @@ def compare(results: xr.Dataset, published: dict[str, Any]) -> Comparison:
         for array in arrays.values()
         for dim in array.dims
     }
-    decimals = {name: decimals_for(array) for name, array in arrays.items()}
+    decimals = {name: decimals_for(array.values, array.attrs) for name, array in arrays.items()}
     printed = {name: _decimals_shown(columns[name]) for name in arrays}
     free = [dim for dim in positions if dim not in columns]
     described = [name for name in columns if name not in arrays and name != "note"]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from glwb_dask.reporting.tables import Pivot
+from glwb_dask.reporting.pivot import Pivot
 from glwb_dask.reporting.wording import label_text, with_units
 
 _MOST_FILES, _MOST_AXIS_LABELS = 50, 12

@@ -17,10 +17,10 @@ from glwb_dask.reporting.comparison import Comparison, compare
 from glwb_dask.reporting.forking import map_on_cores
 from glwb_dask.reporting.headline import Headline, headline_of
 from glwb_dask.reporting.inputs import Assumption, assumptions_of, input_tables, uses_recalled_health
+from glwb_dask.reporting.pivot import Pivot
 from glwb_dask.reporting.plots.canvas import Picture, save
 from glwb_dask.reporting.plots.choice import ERRORS, main_outputs, pictures_of
 from glwb_dask.reporting.projection_tables import of_today, projection_tables
-from glwb_dask.reporting.tables import Pivot
 from glwb_dask.reporting.wording import with_shocks_in_words
 from glwb_dask.store.contents import Contents, checked_attributes, is_copy
 from glwb_dask.store.dataset import load_results

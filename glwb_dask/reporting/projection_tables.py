@@ -3,7 +3,8 @@
 import xarray as xr
 
 from glwb_dask.reporting.capital import LEVELS, NEEDED, RISK_MONTH, capital_of, summed
-from glwb_dask.reporting.tables import Pivot, side_by_side
+from glwb_dask.reporting.pivot import Pivot
+from glwb_dask.reporting.tables import side_by_side
 from glwb_dask.store.summary import note_on_readings_outside
 
 _MONTHS_SHOWN = (0, 12, 24, 60, 120, 180, 240, 360, 480, 600)

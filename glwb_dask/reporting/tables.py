@@ -1,24 +1,21 @@
 """Results as tables."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import islice, product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from glwb_dask.errors import InputError
-from glwb_dask.reporting.wording import amount_decimals, amount_text, decimals_for, label_text, number_text, with_units
+from glwb_dask.reporting.pivot import Pivot, aligned
+from glwb_dask.reporting.wording import amount_decimals, amount_text, label_text
 from glwb_dask.store.layout import PADDING_MESSAGE, Status
 
 SPREAD_DIMS = ("component", "moment", "leg", "flow", "standing", "maturity")
 """Their labels become columns."""
-_MOST_COLUMNS, _MOST_PRINTED_ROWS, _MOST_PRINTED_PIVOT_ROWS = 12, 5000, 100
+_MOST_PRINTED_ROWS = 5000
 _MOST_ROWS = 300
-_ON_ERRORS = "After ±: the estimated discretisation error, or for Monte Carlo the 95% half-width."
 
 
 def long_table(results: xr.Dataset) -> pd.DataFrame:
@@ -54,56 +51,9 @@ def long_text(frame: pd.DataFrame) -> str:
     shown = frame.head(_MOST_PRINTED_ROWS).drop(columns=[] if (frame["message"] != "").any() else ["message"])
     cells = [[label_text(value) or "-" * (name != "message") for value in shown[name].tolist()] for name in shown]
     right = [shown[name].dtype.kind in "iuf" for name in shown]
-    text = _aligned([list(map(str, shown.columns)), *map(list, zip(*cells, strict=True))], right)
+    text = aligned([list(map(str, shown.columns)), *map(list, zip(*cells, strict=True))], right)
     rest = len(frame) - len(shown)
     return text + (f"\n... and {rest:,} more rows. Narrow them with --where, or export all with --to." if rest else "")
-
-
-@dataclass(frozen=True)
-class Pivot:
-    """One quantity, with one of its dimensions across the top."""
-
-    title: str
-    key_names: list[str]
-    across: str
-    column_labels: list[str]
-    rows: list[tuple[list[str], list[str]]]
-    omitted: int
-    remark: str = ""
-
-    @classmethod
-    def of(cls, array: xr.DataArray, most_rows: int, errors: xr.DataArray | None = None) -> "Pivot":
-        narrow = [
-            d
-            for d in array.dims
-            if array.sizes[d] <= _MOST_COLUMNS and d not in ("parameter", "step", "case", "sample", "policy")
-        ]
-        across = ([dim for dim in narrow if array.sizes[dim] > 1] or narrow)[-1:]
-        down = [dim for dim in array.dims if dim not in across]
-        width, decimals = math.prod(array.sizes[dim] for dim in across), decimals_for(array)
-        values = array.transpose(*down, *across).values.reshape(-1, width)
-        margins = None if errors is None else errors.transpose(*down, *across).values.reshape(-1, width)
-        rows: list[tuple[list[str], list[str]]] = []
-        for row, index in zip(range(most_rows), product(*(range(array.sizes[dim]) for dim in down)), strict=False):
-            at: dict[Any, int] = dict(zip(down, index, strict=True))
-            keys = [
-                array["value"].values[at["parameter"], at["step"]] if dim == "step" else array[dim].values[at[dim]]
-                for dim in down
-            ]
-            cells = [number_text(value, decimals) for value in values[row]]
-            if margins is not None:
-                cells = [c if math.isnan(m) else f"{c} ± {m:.2g}" for c, m in zip(cells, margins[row], strict=True)]
-            if "step" not in down or label_text(keys[down.index("step")]):
-                rows.append(([label_text(key) for key in keys], cells))
-        return cls(
-            with_units(array.attrs, array.name),
-            ["value" if dim == "step" else str(dim) for dim in down],
-            str(across[0]) if across else "",
-            [label_text(label) for label in array[across[0]].values] if across else [str(array.name)],
-            rows,
-            max(len(values) - most_rows, 0),
-            "" if margins is None else _ON_ERRORS,
-        )
 
 
 def side_by_side(
@@ -133,27 +83,3 @@ def side_by_side(
 
 def _is_a_count(array: xr.DataArray) -> bool:
     return array.attrs.get("units") == "policies" and not (array % 1 > 0).any()
-
-
-def as_text(pivot: Pivot) -> str:
-    header = [*pivot.key_names, *pivot.column_labels]
-    right = [position >= len(pivot.key_names) for position in range(len(header))]
-    return _aligned([header, *(keys + cells for keys, cells in pivot.rows)], right)
-
-
-def pivot_text(results: xr.Dataset) -> str:
-    """Each output that fits on a screen or two."""
-    parts = []
-    for name in results.attrs["outputs"]:
-        pivot = Pivot.of(results[name], _MOST_PRINTED_PIVOT_ROWS)
-        if not pivot.omitted:
-            parts.append(f"{name}: {pivot.title}{f', by {pivot.across}' if pivot.across else ''}\n{as_text(pivot)}\n")
-    return "\n".join(parts)
-
-
-def _aligned(rows: list[list[str]], right: list[bool]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(cell.rjust(w) if r else cell.ljust(w) for cell, w, r in zip(row, widths, right, strict=True)).rstrip()
-        for row in rows
-    )

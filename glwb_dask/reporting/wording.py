@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import xarray as xr
 
 from glwb_dask.terminal import printable
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _UNITS = {"1": "", "1/year": "per year", "1/year^0.5": "per √year", "1/year^1.5": "year^−1.5"}
 _UNITS |= {"1/currency": "per unit of currency", "currency/bp": "currency per bp"}
 _DECIMALS = {"currency": 4, "bp": 2}
 _SHOCKS = {"account_shock": (100, "%"), "equity_shock": (100, "%"), "rate_shift": (1e4, " bp")}
-_Data = TypeVar("_Data", xr.DataArray, xr.Dataset)
+_Data = TypeVar("_Data", "xr.DataArray", "xr.Dataset")
 
 
 def with_units(attrs: dict[Any, Any], name: object = "") -> str:
@@ -38,11 +40,11 @@ def with_shocks_in_words(data: _Data) -> _Data:
     return data
 
 
-def decimals_for(array: xr.DataArray) -> int:
+def decimals_for(values: np.ndarray, attrs: dict[Any, Any]) -> int:
     """One precision for a whole column: its usual one, or more if the values are small."""
-    sizes = np.abs(array.values[np.isfinite(array.values)])
+    sizes = np.abs(values[np.isfinite(values)])
     largest = sizes.max(initial=0)
-    usual = 2 if largest >= 1e4 else _DECIMALS.get(array.attrs.get("units", ""), 4)
+    usual = 2 if largest >= 1e4 else _DECIMALS.get(attrs.get("units", ""), 4)
     return min(max(usual, 2 - math.floor(math.log10(largest))), 10) if largest > 1e-10 else usual
 
 
@@ -50,7 +52,7 @@ def number_text(value: float, decimals: int) -> str:
     return "-" if math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
-def amount_decimals(arrays: Iterable[xr.DataArray]) -> int:
+def amount_decimals(arrays: Iterable["xr.DataArray"]) -> int:
     """One precision for a table of amounts."""
     largest = max((np.abs(np.nan_to_num(array.values)).max(initial=0) for array in arrays), default=0)
     return 0 if largest >= 1e4 else 2 if largest >= 10 else 4
@@ -60,5 +62,5 @@ def amount_text(value: float, decimals: int) -> str:
     return "-" if math.isnan(value) else f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
-def base_value(results: xr.Dataset, setting: object) -> Any:
+def base_value(results: "xr.Dataset", setting: object) -> Any:
     return (results.attrs["base_of_axes"] | results.attrs["base"]).get(setting)

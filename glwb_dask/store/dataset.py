@@ -11,7 +11,7 @@ import xarray as xr
 
 from glwb_dask.errors import InputError
 from glwb_dask.store.contents import GROWING, Contents, KnownLabels, checked_attributes, is_copy
-from glwb_dask.store.layout import Status, is_blank
+from glwb_dask.store.layout import Status, is_blank, order_of_labels
 from glwb_dask.store.location import Location, located_store
 from glwb_dask.store.plain import as_plain, lazy_text
 from glwb_dask.store.releases import RELEASE
@@ -94,14 +94,8 @@ def _open_copy(location: Location) -> xr.Dataset:
 
 
 def _in_order(results: xr.Dataset) -> xr.Dataset:
-    """Extending appends labels. Numbers are sorted, and other labels take the order of the latest sweep."""
     for dim in list(results.dims):
-        labels, typed = results[dim].values, results.attrs["label_order"].get(dim, [])
-        if not typed and labels.dtype == object:
-            continue
-        rank = {label: position for position, label in enumerate(typed)}
-        keys = labels if labels.dtype.kind in "iuf" else [rank.get(label, len(rank)) for label in labels.tolist()]
-        order = np.argsort(keys, kind="stable")
+        order = order_of_labels(results[dim].values, results.attrs["label_order"].get(dim, []))
         if (np.diff(order) < 0).any():
             results = results.isel({dim: order})
     return _steps_in_order(results) if "step" in results.dims else results

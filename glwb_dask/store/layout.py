@@ -135,6 +135,16 @@ def same_labels(first: np.ndarray, second: np.ndarray) -> bool:
     return first is second or np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
 
 
+def order_of_labels(labels: np.ndarray, typed: list[Any]) -> Ints:
+    """Extending appends labels. Numbers are sorted, and other labels take the order that the latest sweep `typed`."""
+    if labels.dtype.kind in "iuf":
+        return np.argsort(labels, kind="stable")
+    if not typed:
+        return np.arange(len(labels))
+    rank = {label: position for position, label in enumerate(typed)}
+    return np.argsort([rank.get(label, len(rank)) for label in labels.tolist()], kind="stable")
+
+
 def is_blank(value: object) -> bool:
     return value == "" or (isinstance(value, float) and math.isnan(value))
 

@@ -3,16 +3,17 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from glwb_dask.store.contents import Contents, checked_attributes, is_copy
-from glwb_dask.store.dataset import open_store
 from glwb_dask.store.layout import PADDING_MESSAGE, Status
 from glwb_dask.store.location import Location
 from glwb_dask.store.releases import RELEASE, who_computed_what
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Summary:
         )
 
     @classmethod
-    def of_results(cls, results: xr.Dataset) -> "Summary":
+    def of_results(cls, results: "xr.Dataset") -> "Summary":
         summary = cls.of(results["status"].values.ravel(), results["message"].values.ravel())
         return summary._with_releases(results.attrs, results.attrs["outputs"], results.get(RELEASE), results["status"])
 
@@ -53,6 +54,8 @@ class Summary:
     def of_store(cls, store: str) -> "Summary":
         """Reads every chunk, so it also finds damage."""
         if is_copy(checked_attributes(location := Location(store))):
+            from glwb_dask.store.dataset import open_store
+
             return cls.of_results(open_store(location))
         contents = Contents(location)
         status = contents.status()

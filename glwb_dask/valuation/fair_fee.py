@@ -33,7 +33,7 @@ _FIRST_GUESS = Root(0.003, -8.0)
 
 def rough_fair_fee(scenario: Scenario) -> Root:
     """A start from a coarse grid. It depends on the scenario alone, never on what was solved before."""
-    contract, coarse = scenario.contract, replace(scenario, numerics=Numerics())
+    contract, coarse = scenario.contract, replace(scenario.at_any_fee, numerics=Numerics())
     if contract.account == 0:
         raise Infeasible("no fee makes the contract fair: the account is empty, so it pays none.")
     solver = PolicySolver(Solver(coarse, plan_grid(coarse, _ROUGH_REFINEMENT)))
@@ -42,12 +42,12 @@ def rough_fair_fee(scenario: Scenario) -> Root:
         return solver.solve(fee).price * contract.base / contract.account
 
     try:
-        return _by_parabolas(price_at) or find_fair_fee(price_at, _FIRST_GUESS, closeness=2e-7)
+        return by_parabolas(price_at) or find_fair_fee(price_at, _FIRST_GUESS, closeness=2e-7)
     except Infeasible:  # The real grid decides that.
         return Root(FEE_RANGE.high, -1e-3)
 
 
-def _by_parabolas(price_at: Callable[[float], float]) -> Root | None:
+def by_parabolas(price_at: Callable[[float], float]) -> Root | None:
     """Newton's steps, with the slope of the parabola through the last three prices. None if they do not settle."""
     fee, slope, before = _FIRST_GUESS.fee, _FIRST_GUESS.slope, 0.0
     fees: list[float] = []

@@ -19,7 +19,7 @@ from glwb_dask.solvers.tree_imex.schemes import Scheme, scheme_of
 from glwb_dask.solvers.tree_imex.surface.boundary import Boundaries
 from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver, Solution
 from glwb_dask.solvers.tree_imex.surface.pools import effects_of_bumps
-from glwb_dask.valuation.fair_fee import fair_fee_near, find_fair_fee, rough_fair_fee
+from glwb_dask.valuation.fair_fee import by_parabolas, fair_fee_near, find_fair_fee, rough_fair_fee
 from glwb_dask.valuation.figures import benefit_legs, figure_named, layers_to_solve
 from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_bumps
@@ -30,6 +30,8 @@ from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinemen
 SAFETY = 3.0
 PRICE_FLOOR, DELTA_FLOOR = 3e-6, 2e-5
 _MOST_REFINED_WORK = 2e11
+_QUICK_WORK = 2.5e7
+"""Multiply-adds. With fewer, preparing a coarse grid to search for a fee on takes longer than it saves."""
 
 
 def estimated_error(scenario: Scenario, gap: Floats | float, floor: Floats | float, refinement: float = 1) -> Floats:
@@ -172,15 +174,21 @@ class GridValuer(Valuer):
         def on_grid(refinement: float) -> Callable[[float], float]:
             return lambda fee: self._solve(refinement, fee).price * self.base / self.account
 
-        root = fair_fee_near(on_grid(1.0), rough_fair_fee(self.scenario))
+        root = by_parabolas(on_grid(1.0)) if self.account and self._is_quick_to_solve else None
+        root = root or fair_fee_near(on_grid(1.0), rough_fair_fee(self.scenario))
         refinement = self._refinement_for(root.fee)
         root = root if refinement == 1 else find_fair_fee(on_grid(refinement), root)
         return root.fee, root.slope, refinement
 
+    @property
+    def _is_quick_to_solve(self) -> bool:
+        scenario = self.scenario.at_any_fee
+        return self._scheme.multiply_adds(scenario, self._scheme.plan_grid(scenario, 1.0, False)) < _QUICK_WORK
+
     def figure_of(self, bumped: Scenario) -> float:
         grid = self._solver(self._refinement).solver.grid
         figure = figure_named(self.scenario.numerics.greeks_of, self.scenario.contract)
-        solver = PolicySolver(self._scheme.solver(bumped, grid, self.threads))
+        solver = PolicySolver(self._scheme.solver(bumped.at_any_fee, grid, self.threads))
         return float(figure.of(self._solve_layers(solver, figure.layers))[0])
 
     @property
@@ -216,8 +224,9 @@ class GridValuer(Valuer):
 
     def _solver(self, refinement: float) -> PolicySolver:
         if refinement not in self._solvers:
-            grid = self._scheme.plan_grid(self.scenario, refinement, False)
-            self._solvers[refinement] = PolicySolver(self._scheme.solver(self.scenario, grid, self.threads))
+            scenario = self.scenario.at_any_fee
+            grid = self._scheme.plan_grid(scenario, refinement, False)
+            self._solvers[refinement] = PolicySolver(self._scheme.solver(scenario, grid, self.threads))
         return self._solvers[refinement]
 
     def _solve(self, refinement: float, fee: float) -> Solution:
@@ -240,7 +249,7 @@ class GridValuer(Valuer):
         return refinement
 
     def _affordable(self, refinement: float) -> bool:
-        grid = self._scheme.plan_grid(self.scenario, refinement, False)
+        grid = self._scheme.plan_grid(self.scenario.at_any_fee, refinement, False)
         try:
             check_memory(self.scenario, grid)
         except Infeasible:

@@ -40,6 +40,7 @@ def second_refinement(scenario: Scenario) -> float:
 
 def check_limits(scenario: Scenario, outputs: Collection[str]) -> None:
     if scenario.numerics.method != "monte_carlo" and not {"moments", "account_fee_bps"}.issuperset(outputs):
+        scenario = scenario.at_any_fee
         check_memory(scenario, scheme_of(scenario).plan_grid(scenario, 1, False))
 
 
@@ -47,6 +48,7 @@ def estimated_bytes(scenario: Scenario, outputs: Collection[str]) -> float:
     """Beyond what the process itself takes."""
     if scenario.numerics.method == "monte_carlo":
         return _BYTES_FOR_PATHS
+    scenario = scenario.at_any_fee
     refined = scenario.numerics.tolerance or any("error" in name for name in outputs)
     grid = scheme_of(scenario).plan_grid(scenario, max(second_refinement(scenario), 1) if refined else 1, False)
     table = events_of(scenario.contract)
@@ -72,6 +74,6 @@ def estimated_seconds(scenario: Scenario, outputs: Collection[str]) -> float:
     wanted |= {"price_error"} if scenario.numerics.tolerance else set()
     solves += sum(count for names, count in _FURTHER_SOLVES if wanted & names)
     solves *= len(contract.by_start_age())
-    scheme = scheme_of(scenario)
+    scenario, scheme = scenario.at_any_fee, scheme_of(scenario)
     work = scheme.multiply_adds(scenario, scheme.plan_grid(scenario, 1, False))
     return solves * (_SECONDS_PER_SOLVE + work * _SECONDS_PER_MULTIPLY_ADD)

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.caching import cached_per_instance
+from glwb_dask.caching import cached_if_repeated, cached_per_instance
 from glwb_dask.model.events.actions import ACTIONS
 from glwb_dask.model.events.cells import CONDITIONS
 from glwb_dask.model.events.flows import PRICE
 from glwb_dask.model.events.formulas import NOTHING, Structure, formulas_of
 from glwb_dask.model.events.probing import Probe
 from glwb_dask.model.events.recording import Operator
-from glwb_dask.model.events.table import EventTable
+from glwb_dask.model.events.table import MOST_DATES_KEPT, EventTable
 
 _LARGE = 2.0**12
 """Over the base. Above every switch, so that each formula is a straight line from here on."""
@@ -136,7 +136,7 @@ class Outline:
 
     def lowest_switch(self, above: float) -> float:
         """At most 1."""
-        return float(self.switches.min(initial=1.0, where=self.switches > above))
+        return float(self.switches[self.switches > above].min(initial=1.0))
 
     @property
     def kept_by_insurer(self) -> float:
@@ -192,6 +192,6 @@ def _staying(cash: Any, emptied_below: Floats, base: Any) -> Floats:
     return staying
 
 
-@lru_cache(maxsize=16)
+@cached_if_repeated(256, lambda table: table.is_held.size <= MOST_DATES_KEPT, latest=16)
 def outline_of(table: EventTable) -> Outline:
     return Outline(table)

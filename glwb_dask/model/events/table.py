@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
-from glwb_dask.caching import cached_per_instance
+from glwb_dask.caching import cached_if_repeated, cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract import Contract
 from glwb_dask.model.events.actions import ACTIONS, Action, open_actions
@@ -20,6 +19,8 @@ from glwb_dask.model.events.terms import OTHER_BASES, Terms, other_bases_needed_
 from glwb_dask.model.schedule import schedule_of
 
 _MOST_DATES_IN_ALL_STATUSES = 100_000
+MOST_DATES_KEPT = 500
+"""In all statuses, of a table that is kept for a sweep's later scenarios."""
 _BITS = {action.name: 1 << number for number, action in enumerate(ACTIONS)}
 
 
@@ -112,7 +113,11 @@ class EventTable:
         return Terms._make(terms)._replace(account_fee=account_fee)
 
 
-@lru_cache(maxsize=16)
+def _is_small(contract: Contract) -> bool:
+    return contract.dates_left * math.prod(memory_of(contract, schedule_of(contract))) <= MOST_DATES_KEPT
+
+
+@cached_if_repeated(256, _is_small, latest=16)
 def events_of(contract: Contract) -> EventTable:
     """From the next date on."""
     schedule = schedule_of(contract)
@@ -125,7 +130,7 @@ def events_of(contract: Contract) -> EventTable:
 
     open_sets = np.zeros(cells.shape, dtype=np.int64)
     for action, is_open in open_actions(contract, schedule, cells).items():
-        np.add(open_sets, _BITS[action.name], out=open_sets, where=is_open)
+        open_sets += _BITS[action.name] * is_open
     following = np.zeros((len(ACTIONS), *cells.shape), dtype=np.int64)
     if cells.shape[1] > 1:
         following[:] = np.arange(cells.shape[1])[:, None]

@@ -5,6 +5,7 @@ import multiprocessing
 from contextlib import ExitStack, suppress
 
 import dask
+import distributed.utils
 import psutil
 from distributed import Client, LocalCluster, Nanny, Security
 
@@ -65,6 +66,9 @@ def start_cluster(
     stack.enter_context(dask_logs_hidden())
     stack.enter_context(dask.config.set(_CONFIG | {"distributed.worker.multiprocessing-method": start_method()}))
     stack.enter_context(main_module_hidden())
+    if start_method() == "forkserver":
+        # Ours is running already. Dask would import pandas for one that it means to start.
+        vars(distributed.utils)["_forkserver_preload_set"] = True
     with terminal_signals_blocked():
         try:
             cluster = LocalCluster(

@@ -29,11 +29,13 @@ from glwb_dask.sweep.running.task import Bundle, Solved, solve_bundle
 from glwb_dask.sweep.running.watchdog import MOST_TRIES, Watchdog
 from glwb_dask.valuation.books.portion import Valued
 
-_POLL_SECONDS, _CENSUS_SECONDS, _CENSUS_SECONDS_PER_WORKER = 0.025, 1.0, 0.002
+_SHORTEST_POLL, _LONGEST_POLL, _POLL_FOR_A_SECOND_RUN = 0.002, 0.025, 0.01
+"""In seconds. A short run looks for results more often."""
+_CENSUS_SECONDS, _CENSUS_SECONDS_PER_WORKER = 1.0, 0.002
 _MOST_IN_A_BUNDLE, _MOST_SENT_AT_ONCE = 5000, 250
 _SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_SLOT = 0.75, 20.0, 0.02
 """A bundle's aim in seconds. It grows with the cluster, to hold the scheduler's rate of tasks down."""
-_LAST_SECONDS_PER_SLOT, _MOST_PROBES = 0.002, 64
+_SHORTEST_LAST_TASK, _LAST_SECONDS_PER_SLOT, _MOST_PROBES = 0.04, 0.002, 64
 """The last bundles are no shorter than the scheduler can serve. The first ones only measure the pace."""
 _PROBING_SECONDS = 3.0
 """A new worker first loads its libraries and kernels."""
@@ -81,6 +83,7 @@ class Dispatcher:
         self._pace: dict[_Kind, float] = {}
         """Seconds per item."""
         self._slots, self._task_numbers, self._next_census, self._next_rescue = 0, itertools.count(), 0.0, 0.0
+        self._started = time.monotonic()
         self._probing_until = 0.0
         self._only_on: list[str] | None = None
         self._unsent = len(plan.solves) + len(plan.calibrations)
@@ -111,7 +114,8 @@ class Dispatcher:
             self._fill_window()
         if not (self._completed.has_ready() or self._given_up):
             self.watchdog.check()
-            time.sleep(_POLL_SECONDS)
+            poll = _POLL_FOR_A_SECOND_RUN * (time.monotonic() - self._started)
+            time.sleep(min(max(poll, _SHORTEST_POLL), _LONGEST_POLL))
 
     def collect(self, finished: list[tuple[Ints, Results]]) -> None:
         """Add what has finished to `finished`, with its cells."""
@@ -204,7 +208,8 @@ class Dispatcher:
         if batch.suspicion or batch.kind not in self._pace:
             return 1
         # Towards the end, bundles shrink so that all workers finish together.
-        pace, shortest = self._pace[batch.kind], min(_LAST_SECONDS_PER_SLOT * self._slots, _LONGEST_TASK)
+        pace = self._pace[batch.kind]
+        shortest = min(max(_LAST_SECONDS_PER_SLOT * self._slots, _SHORTEST_LAST_TASK), _LONGEST_TASK)
         limits = self._task_seconds / pace, max(self._unsent / (2 * self._slots), shortest / pace)
         return max(int(min(*limits, _MOST_IN_A_BUNDLE, self._plan.most_in_bundle(batch.items))), 1)
 
