@@ -120,10 +120,21 @@ class Book:
     def cohorts(self) -> tuple[Ints, Ints]:
         """Policies with the same terms and next anniversary: one of each, and each policy's. Bad rows are one."""
         years = [self.numbers["duration"].astype(np.int64)] if "duration" in self.numbers else []
-        columns = [*(codes for _, codes in self.terms.values()), *years]
+        terms = {name: codes for name, (_, codes) in self.terms.items()}
+        if "withdrawal_start_age" in terms and "entry_age" in terms:
+            terms["withdrawal_start_age"] = self._start_ages_that_differ()
+        columns = [*terms.values(), *years]
         if self.refusals:
             columns = [self.is_bad, *(codes * ~self.is_bad for codes in columns)]
         return combined_codes(columns, len(self))
+
+    def _start_ages_that_differ(self) -> Ints:
+        """As codes. All that were reached by the age at entry mean the same: a start at the first anniversary."""
+        starts, entries = self.terms["withdrawal_start_age"], self.terms["entry_age"]
+        start_ages = np.array([age if isinstance(age, int) else np.inf for age in starts.values])
+        entry_ages = np.array(entries.values, dtype=float)
+        is_at_once = start_ages[starts.codes] <= entry_ages[entries.codes]
+        return np.where(is_at_once, 0, starts.codes.astype(np.int64) + 1)
 
     @cached_property
     def groups(self) -> tuple[Ints, Ints]:

@@ -13,7 +13,9 @@ _MOST_PRINTED_CELLS = 2000
 def results_text(location: Location, layout: Layout) -> str:
     """`layout` is the run's own. The store may hold more."""
     if "step" in layout.dims or layout.attrs.keys() & {"book", "change", "projection"}:
-        return _text_of_dataset(location, layout.policy_labels)
+        # Totals need no policy's id or labels, which take half a second to read for a million.
+        positions = {name: np.arange(len(labels)) for name, labels in layout.policy_labels.items()}
+        return _text_of_dataset(location, positions)
     contents = Contents(location)
     if contents.layout.size > _MOST_PRINTED_CELLS:
         return ""

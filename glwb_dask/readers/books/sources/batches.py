@@ -1,7 +1,10 @@
 """A text file of any length, or a sheet, as batches of records."""
 
 import codecs
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glwb_dask.arrays import Bools, Ints
+from glwb_dask.cores import granted_cores
 from glwb_dask.errors import InputError
 from glwb_dask.readers.books.sources.long_table import Arrow
 from glwb_dask.readers.cells.delimited import Dialect
@@ -19,6 +23,7 @@ from glwb_dask.readers.cells.text import decode, read_bytes
 
 MOST_BOOK_BYTES = 32 * 2**30
 PIECE_BYTES = 2**23
+_MOST_SPLIT_AT_ONCE = 4
 _RECORDS = pa.large_list(pa.large_string())
 
 
@@ -35,6 +40,12 @@ class Batch(NamedTuple):
     def of(cls, records: Arrow, lines: Ints) -> "Batch":
         cells = pc.utf8_trim(pc.utf8_trim_whitespace(records.values), "\u200b")
         return cls(cells, records.offsets.to_numpy().astype(np.int64), lines)
+
+    @classmethod
+    def of_plain_lines(cls, text: str, delimiter: str, first_line: int) -> "Batch":
+        """Without quotation marks a record is a line, and Arrow splits those ten times as fast."""
+        lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
+        return cls.of(pc.split_pattern(lines, delimiter), first_line + np.arange(len(lines)))
 
     @classmethod
     def of_rows(cls, rows: list[Row]) -> "Batch":
@@ -91,25 +102,34 @@ class TextFile:
             start = end
 
     def batches(self, dialect: Dialect) -> Iterator[Batch]:
+        """A few are split at once, on the cores that are granted."""
+        cores = min(granted_cores(), _MOST_SPLIT_AT_ONCE)
+        with ThreadPoolExecutor(cores) as pool:
+            splitting: deque[Future[Batch]] = deque()
+            for split in self._splits(dialect):
+                splitting.append(pool.submit(split))
+                if len(splitting) > cores:
+                    yield splitting.popleft().result()
+            while splitting:
+                yield splitting.popleft().result()
+
+    def _splits(self, dialect: Dialect) -> Iterator[Callable[[], Batch]]:
         next_line = 1
         unfinished = ""
         for piece in filter(None, self.pieces()):
             self.ends_in_mid_line = not piece.endswith("\n")
             text = unfinished + piece.removesuffix("\n")
             if '"' not in text and dialect.delimiter != " ":
-                # Without quotation marks a record is a line, and Arrow splits those ten times as fast.
-                lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
-                batch = Batch.of(pc.split_pattern(lines, dialect.delimiter), next_line + np.arange(len(lines)))
-                next_line += len(lines)
-            else:
-                lines = dialect.aligned(text.split("\n"))
-                records = list(split_records(lines, dialect.delimiter, self.name, next_line))
-                open_lines = records.pop().lines if records[-1].is_open else 0
-                unfinished = "".join(f"{line}\n" for line in lines[len(lines) - open_lines :])
-                next_line += len(lines) - open_lines
-                cells = pa.array([record.cells for record in records], _RECORDS)
-                batch = Batch.of(cells, np.array([record.line for record in records], dtype=np.int64))
-            yield batch
+                yield partial(Batch.of_plain_lines, text, dialect.delimiter, next_line)
+                next_line += text.count("\n") + 1
+                continue
+            lines = dialect.aligned(text.split("\n"))
+            records = list(split_records(lines, dialect.delimiter, self.name, next_line))
+            open_lines = records.pop().lines if records[-1].is_open else 0
+            unfinished = "".join(f"{line}\n" for line in lines[len(lines) - open_lines :])
+            next_line += len(lines) - open_lines
+            cells = pa.array([record.cells for record in records], _RECORDS)
+            yield partial(Batch.of, cells, np.array([record.line for record in records], dtype=np.int64))
         if unfinished:
             raise open_quote(self.name, next_line)
         self.line_count = next_line - 1

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
@@ -76,8 +77,9 @@ class Grid:
         factor = self.finer_first_rows[sum(length < short for short in SHORT_YEARS)]
         while factor > 8 and self.spacing / factor < _FINEST_FIRST_SPACING:
             factor //= 2
-        if factor == 1:
-            return self
-        return replace(
-            self, spacing=self.spacing / factor, lowest_row=self.lowest_row * factor, rows=self.rows * factor
-        )
+        return self if factor == 1 else _with_finer_rows(self, factor)
+
+
+@lru_cache(maxsize=64)
+def _with_finer_rows(grid: Grid, factor: int) -> Grid:
+    return replace(grid, spacing=grid.spacing / factor, lowest_row=grid.lowest_row * factor, rows=grid.rows * factor)
