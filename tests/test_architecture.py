@@ -56,7 +56,11 @@ def test_kernels_know_nothing_of_the_contract():
             assert not terms & {node.module.rpartition(".")[2] for node in imports}, path
 
 
-def test_numbas_private_parts_are_used_in_one_file():
-    private = ("numba.core.caching", "numba.core.codegen", "numba.core.compiler", "._final_module", "_nrt")
+def test_numbas_private_parts_are_used_in_two_files():
+    private = [
+        "._final_module",
+        "_nrt",
+        *(f"numba.core.{name}" for name in ("caching", "codegen", "compiler", "typing")),
+    ]
     users = {path.name for path in (ROOT / "glwb_dask").rglob("*.py") for part in private if part in path.read_text()}
-    assert users == {"numba_internals.py"}
+    assert users == {"numba_internals.py", "numba_addresses.py"}

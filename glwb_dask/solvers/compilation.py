@@ -21,6 +21,7 @@ import numba
 from glwb_dask.solvers.compiling_notice import announce_compilations
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Tuple = TypeVar("_Tuple")
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _TRIED_VERSIONS = ("0.61", "0.68")
 """The oldest and the newest. Numba's private parts are the same in both."""
@@ -93,6 +94,18 @@ def kernel(function: _Function) -> _Function:
 def inlined_kernel(function: _Function) -> _Function:
     """Compile a small function into each of its callers."""
     return _for_other_kernels(function, forceinline=True)
+
+
+def _by_address() -> Any:
+    if not USES_INTERNALS:
+        return inlined_kernel(lambda named_tuple: named_tuple)
+    from glwb_dask.solvers.numba_addresses import address_of_tuple
+
+    return address_of_tuple
+
+
+by_address: Callable[[_Tuple], _Tuple] = _by_address()
+"""For a named tuple that Python gave a kernel, and that it hands on to others. The result has the same fields."""
 
 
 def cached_kernel(function: _Function) -> _Function:

@@ -185,3 +185,14 @@ def test_a_cohorts_dates_are_counted_apart_from_every_other_cohorts():
     frame = policies(10).assign(duration=durations, entry_age=[80] * 7 + [81] * 3)
     book = load_sweep({"base": RIDER, "book": {"file": frame}}).book
     assert dates_in_cohorts(book)[book.cohorts[1]].tolist() == [3] * 4 + [2] * 3 + [3] * 3
+
+
+def test_start_ages_that_were_reached_at_entry_share_a_cohort_and_keep_their_values(client):
+    frame = policies(6).assign(entry_age=80, duration=1.5, withdrawal_start_age=[60, 75, 80, 81, 83, 85])
+    terms = {"withdrawal_rate": {60: 0.04, 81: 0.05, 84: 0.07}, "lock_withdrawal_rate": True}
+    cohorts = load_sweep(sweep(frame, base=terms)).book.cohorts[1].tolist()
+    assert [cohorts.count(cohort) for cohort in cohorts] == [3, 3, 3, 1, 1, 1]
+    results = glwb.run(sweep(frame, base=terms), False, client)
+    for row in frame.drop(columns="region").to_dict("records"):
+        found = results.price.sel(policy=row.pop("policy")) / row.pop("count")
+        assert found == pytest.approx(glwb.value(**RIDER | terms, **row).price, abs=0.1)

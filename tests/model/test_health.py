@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from support import price
 
-from glwb_dask.model.health import Health
+from glwb_dask.model.health import Health, _by_series
 
 
 def test_mortality_scale_raises_survival_to_a_power_and_keeps_the_mix_of_survivors():
@@ -27,3 +28,9 @@ def test_stressed_rows_stay_probabilities(scales):
 
 def test_a_rate_shift_is_a_change_of_the_flat_rate():
     assert price(rate_shift=0.01) == pytest.approx(price(initial_rate=0.03), abs=1e-6)
+
+
+def test_the_built_in_tables_series_is_the_matrix_exponential():
+    intensities = np.random.default_rng(0).random((40, 7, 7)) * np.geomspace(1e-4, 30, 40)[:, None, None]
+    generator = intensities - np.eye(7) * intensities.sum(axis=2, keepdims=True)
+    assert _by_series(generator) == pytest.approx(expm(generator), abs=1e-12)

@@ -13,7 +13,9 @@ from python_calamine import CalamineWorkbook
 from support import ROOT, cheap_sweep
 
 import glwb_dask as glwb
+from glwb_dask.reporting.pivot import Quantity, pivot_text
 from glwb_dask.reporting.plots.choice import pictures_of
+from glwb_dask.reporting.terminal_tables import results_text
 from glwb_dask.store.location import Location
 from glwb_dask.store.writer import open_writer
 from glwb_dask.sweep.defining.file import load_sweep
@@ -114,3 +116,13 @@ def test_reproduce_paper_gives_a_report_that_a_browser_draws():
     in_chromium("paper/report.html", "--window-size=1200,2400", "--screenshot=shot.png")
     marker_blue = (abs(imread("shot.png")[700:, :, :3] - [0, 0x72 / 255, 0xB2 / 255]) < 0.02).all(axis=2)
     assert marker_blue.any(axis=1).sum() > 100
+
+
+def test_a_run_prints_its_store_in_the_order_that_it_opens_in(client):
+    outputs = ["price", "decomposition"]
+    for models, rates in ((["vg", "gbm"], [0.06, 0]), (["mjd", "gbm", "vg"], [0.03, 0.06, 0])):
+        sweep = {"outputs": outputs, "base": {"entry_age": 110}, "grid": {"model": models, "ltc_rate": rates}}
+        results = glwb.run(sweep, "grown.zarr", client)
+    printed = results_text(Location("grown.zarr"), layout_of(load_sweep(sweep)))
+    assert printed == pivot_text(Quantity.of(results[name]) for name in outputs)
+    assert printed.index("mjd") < printed.index("gbm") < printed.index("vg")

@@ -218,6 +218,14 @@ def test_the_printed_step_is_implicit_euler_with_a_linear_closure():
     [
         {"strategy": "dynamic", "step_up": True, "withdrawal_start_age": "optimal", "lapse_rate": 0.05},
         {"strategy": "full_dynamic", "dividend_yield": 0.02, "duration": 3.4, "joint_age": 75, "rate_volatility": 0},
+        {
+            "strategy": "dynamic",
+            "step_up": True,
+            "bonus_kind": "simple",
+            "death_benefit": "return_of_premium",
+            "rate_volatility": 0,
+            "resolution": "draft",
+        },
     ],
 )
 def test_the_forward_projection_is_the_transpose_of_the_backward_layers(settings):

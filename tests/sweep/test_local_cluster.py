@@ -131,3 +131,13 @@ def test_only_a_large_sweep_from_python_waits_for_processes_and_a_dashboard(
     assert (os.getpid() not in seen["pids"], "Dashboard" in capsys.readouterr().err) == (starts_processes,) * 2
     assert {address.ip for address in seen["listening"]} == {"127.0.0.1"}
     assert results.fair_fee_bps[-1] == glwb.value(ltc_rate=0.06, outputs="fair_fee_bps").fair_fee_bps
+
+
+def test_a_small_sweep_loads_no_library_that_it_can_do_without(tmp_path):
+    glwb.value(entry_age=120)
+    (tmp_path / "small.toml").write_text("[grid]\nltc_rate = [0, 0.03]\n")
+    done = glwb_command("run", "small.toml", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "price: " in done.stdout
+    assert "numba" in imported
+    assert not imported & {"xarray", "pandas", "scipy.linalg", "bokeh", "numba.np.arraymath"}

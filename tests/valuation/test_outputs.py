@@ -2,9 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from support import STRATEGIES, price
+from support import STRATEGIES, price, scenario
 
 import glwb_dask as glwb
+from glwb_dask.model.events.table import events_of
 from glwb_dask.solvers.tree_imex.backward.solver import Solver
 from glwb_dask.valuation.outputs import OUTPUTS
 
@@ -33,9 +34,31 @@ def test_at_the_fair_fee_the_price_is_the_premium(settings):
     assert price(account_fee=fair_fee(**settings) / 1e4, **settings) == pytest.approx(100, abs=2e-4)
 
 
-def test_a_fair_fee_takes_one_solve_on_the_real_grid(solves):
-    fair_fee(model="vg", ltc_rate=0.06)
+def test_a_large_solves_fair_fee_takes_one_solve_on_the_real_grid(solves):
+    fair_fee(model="vg", ltc_rate=0.06, resolution="fine")
     assert solves.count(solves[-1]) == 1
+
+
+def test_a_small_solves_fair_fee_takes_three_solves_and_no_other_grid(solves):
+    fee = fair_fee(model="vg", ltc_rate=0.06)
+    assert solves == [solves[0]] * 3
+    assert price(model="vg", ltc_rate=0.06, account_fee=fee / 1e4) == pytest.approx(100, abs=5e-5)
+
+
+def test_small_fees_share_a_table_of_events_and_a_large_one_has_its_own():
+    def table_at(fee):
+        return events_of(scenario(ltc_rate=0.03, account_fee=fee).at_any_fee.contract)
+
+    assert table_at(0.004) is table_at(0.019) is table_at("fair") is table_at(0)
+    assert table_at(0.05) is not table_at(0)
+
+
+@pytest.mark.parametrize(
+    "terms", [{}, {"step_up": True, "lapse_rate": 0.05}, {"payment_frequency": 4, "duration": 3.3}]
+)
+def test_the_price_has_no_step_where_a_fee_gets_its_own_grid(terms):
+    shared, own = (price(ltc_rate=0.03, account_fee=fee, **terms) for fee in (0.02, 0.02 + 1e-12))
+    assert shared == pytest.approx(own, abs=5e-4)
 
 
 def test_a_contract_that_no_fee_makes_fair_is_infeasible_and_keeps_its_price():

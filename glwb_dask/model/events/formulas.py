@@ -103,6 +103,9 @@ def formulas_of(structure: Structure, layers: tuple[Weights, ...]) -> Formulas:
     operations = recording.operations
     by_outcome = np.array(list(chain(*outcomes)), dtype=np.int64).reshape(-1, len(_Outcome._fields))
     chances, next_accounts, next_bases = by_outcome[:, :3].T.copy()
+    if terms.death_base is not None:
+        is_needed = _needed_by(operations, [by_outcome[:, :-1].ravel().tolist()])
+        assert not is_needed[terms.death_base.position], "the solver needs the rest of the next state free of D"
     choices = _choices(structure.open_sets)
     return Formulas(
         operators=np.array([operation.operator for operation in operations], dtype=np.int64),

@@ -5,8 +5,7 @@ Each part hands out its items through the work queue. It takes and returns the n
 
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.model.events.formulas import NOTHING
-from glwb_dask.solvers.addresses import by_address
-from glwb_dask.solvers.compilation import cached_recursion, inlined_kernel, kernel
+from glwb_dask.solvers.compilation import by_address, cached_recursion, inlined_kernel, kernel
 from glwb_dask.solvers.lanes import copy, load, store
 from glwb_dask.solvers.tree_imex.backward.route import BEYOND, COARSE_WEIGHT, FINE_WEIGHT, Steps
 from glwb_dask.solvers.tree_imex.backward.work_queue import NO_ITEM, next_item

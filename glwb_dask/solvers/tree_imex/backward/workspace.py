@@ -11,7 +11,7 @@ from glwb_dask.solvers.lanes import LANES, aligned_empty, aligned_zeros
 from glwb_dask.solvers.tree_imex.backward.work_queue import COUNTERS
 from glwb_dask.solvers.tree_imex.events.plans import KEY_EXTRAS, WEIGHT_FIELDS, Events, Plans
 from glwb_dask.solvers.tree_imex.grid.interpolation import Accounts
-from glwb_dask.solvers.tree_imex.grid.other_bases import MOST_POINTS
+from glwb_dask.solvers.tree_imex.grid.other_bases import DEATH_BASE, MOST_POINTS
 from glwb_dask.solvers.tree_imex.market.convolution import SPARE_ROWS
 from glwb_dask.solvers.tree_imex.market.step import Periods
 
@@ -106,7 +106,7 @@ def _new_workspaces(sizes: _Sizes, events: Events) -> list[Workspace]:
             counters=counters,
             left_out=left_out,
             threads=sizes.threads,
-            plans=_new_plans(events, sizes.rows, sizes.has_one_period),
+            plans=_new_plans(events, sizes),
             plane=aligned_empty(sizes.rows * sizes.blocks),
             columns=aligned_zeros(2, sizes.column),
             spectral=aligned_zeros(sizes.spectral),
@@ -115,15 +115,17 @@ def _new_workspaces(sizes: _Sizes, events: Events) -> list[Workspace]:
     ]
 
 
-def _new_plans(events: Events, rows: int, has_one_period: bool) -> Plans:
-    formulas = events.formulas
+def _new_plans(events: Events, sizes: _Sizes) -> Plans:
+    formulas, rows = events.formulas, sizes.rows
     # Plans that serve once can overwrite each other. In a book with other bases that saves a third of the time.
-    serves_once = has_one_period and len(events.conditions) <= CONDITIONS
+    serves_once = sizes.has_one_period and len(events.conditions) <= CONDITIONS
     plans = CONDITIONS if serves_once else CONDITIONS * events.is_held.shape[1]
     groups = -(-rows // LANES)
     outcomes = len(formulas.chances)
     bases = events.other_bases
-    by_base = plans, outcomes, rows * (bases.is_needed.shape[1] > 1), len(bases.counts)
+    rows_by_base = rows if bases.is_needed.shape[1] > 1 else 0
+    by_base = plans, outcomes, rows_by_base, len(bases.counts)
+    layers, death_nodes = formulas.cash.shape[1], int(bases.counts[DEATH_BASE])
     return Plans(
         keys=np.zeros((plans, len(events.amounts) + KEY_EXTRAS)),
         cash=np.empty((plans, *formulas.cash.shape, groups, LANES)),
@@ -133,4 +135,5 @@ def _new_plans(events: Events, rows: int, has_one_period: bool) -> Plans:
         node_weights=np.empty((*by_base, MOST_POINTS)),
         node_reads=np.empty((*by_base, 2), dtype=np.int64),
         formula_values=aligned_empty(len(formulas.operators), groups),
+        readings=aligned_empty(layers, outcomes, death_nodes, rows_by_base * sizes.blocks),
     )

@@ -60,7 +60,8 @@ class Plans(NamedTuple):
     node_reads: Ints
     """[plan, outcome, row, other base, (FIRST_NODE, NODE_COUNT)]."""
     formula_values: Floats
-    """Scratch space."""
+    readings: Floats
+    """These two are scratch space. [layer, outcome, node of the death base, row × block, lane], with other bases."""
 
 
 @kernel

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.model.events.formulas import NOTHING
-from glwb_dask.solvers.addresses import by_address
-from glwb_dask.solvers.compilation import cached_recursion, kernel
+from glwb_dask.solvers.compilation import by_address, cached_recursion, kernel
 from glwb_dask.solvers.lanes import add, clear, copy, load, spread, store, total
 from glwb_dask.solvers.tree_imex.backward.route import BEYOND, COARSE_WEIGHT, FINE_WEIGHT, Steps
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Values, Workspace

@@ -12,6 +12,7 @@ from glwb_dask.solvers.tree_imex.grid.grid import Grid
 
 MEMORY_LIMIT = 2 * 2**30
 _PLAN_BYTES_FOR_A_ROW = 2000
+_MOST_OUTCOMES = 4
 _MOST_FUND_VARIANCE = 4.0
 _MOST_DISCOUNT_VARIANCE = 100.0
 
@@ -28,7 +29,14 @@ def _sheets(scenario: Scenario, grid: Grid) -> int:
 def bytes_needed(scenario: Scenario, grid: Grid, layers: int = 1) -> int:
     first = grid.for_first_year(scenario.contract.first_year)
     planes = plane_bytes(scenario, grid) * (1 if first is grid else 1 + first.rows // grid.rows)
-    return (3 * layers + events_of(scenario.contract).choice_count) * planes + _plan_bytes(first)
+    values = (3 * layers + events_of(scenario.contract).choice_count) * planes
+    return values + _plan_bytes(first) + layers * _reading_bytes(first)
+
+
+def _reading_bytes(grid: Grid) -> int:
+    """With other bases, a plane for each outcome at each node of the death base."""
+    _, death_axis = grid.base_axes
+    return 8 * grid.cells * _MOST_OUTCOMES * death_axis.nodes * (grid.base_nodes > 1)
 
 
 def _plan_bytes(grid: Grid) -> int:

@@ -15,6 +15,7 @@ from glwb_dask.model.events.table import EventTable
 from glwb_dask.solvers.compilation import kernel
 from glwb_dask.solvers.tree_imex.grid.grid import BaseAxis
 
+BONUS_BASE, DEATH_BASE = range(2)
 MOST_POINTS = 6
 FIRST_NODE, NODE_COUNT = range(2)
 ALL_DROPPED = 0b11

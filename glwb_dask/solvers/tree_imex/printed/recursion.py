@@ -1,8 +1,7 @@
 """A period of the printed scheme, as every thread of a solve runs it."""
 
 from glwb_dask.arrays import Bools, Floats
-from glwb_dask.solvers.addresses import by_address
-from glwb_dask.solvers.compilation import cached_recursion, kernel
+from glwb_dask.solvers.compilation import by_address, cached_recursion, kernel
 from glwb_dask.solvers.tree_imex.backward.recursion import groups_of_blocks
 from glwb_dask.solvers.tree_imex.backward.work_queue import NO_ITEM, next_item
 from glwb_dask.solvers.tree_imex.backward.workspace import Stage, Workspace

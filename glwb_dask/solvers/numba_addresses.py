@@ -2,19 +2,15 @@
 
 Numba passes each number in a tuple as an argument of its own, and an array has a dozen. Hundreds of arguments at every
 call take longer to compile than the kernels' own work.
+Like `numba_internals`, this is only for the versions it was tried with.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
-
-from glwb_dask.solvers.lanes import intrinsic
-
-_Tuple = TypeVar("_Tuple")
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 
 class _AddressType(types.Type):
@@ -51,19 +47,12 @@ def _read_field(context: Any, builder: Any, kind: _AddressType, address: Any, fi
     part = cgutils.gep_inbounds(builder, whole, 0, kind.named_tuple.fields.index(field))
     if isinstance(kind.type_of(field), _AddressType):
         return builder.bitcast(part, cgutils.voidptr_t)
-    value = builder.load(part)
-    if context.enable_nrt:
-        context.nrt.incref(builder, kind.type_of(field), value)
-    return value
+    return builder.load(part)  # Kernels count no references.
 
 
 @intrinsic
-def _by_address(_: Any, named_tuple: Any) -> Any:
+def address_of_tuple(_: Any, named_tuple: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
 
     return _AddressType(named_tuple)(named_tuple), generate
-
-
-by_address: Callable[[_Tuple], _Tuple] = _by_address
-"""For a kernel's own argument. The result has the same fields, and lasts until that kernel returns."""
