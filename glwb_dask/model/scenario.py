@@ -16,12 +16,18 @@ from glwb_dask.model.funds.mix import mix_of
 from glwb_dask.model.health import Health, SelectTable
 from glwb_dask.model.investment import Investment
 from glwb_dask.model.method import Numerics
+from glwb_dask.model.parameter import declared
 from glwb_dask.model.rates import HullWhite, decayed
 from glwb_dask.model.settings import Settings
+from glwb_dask.model.source import FromFile
 from glwb_dask.model.steps import Steps
 
 _Component = TypeVar("_Component")
 _NOBODY, _FEW = 1e-12, 0.01
+_FILES_OF: dict[type, list[str]] = {
+    component: [parameter.name for parameter in declared(component) if isinstance(parameter.kind, FromFile)]
+    for component in (Health, HullWhite)
+}
 _SMALL_FEE = 0.02
 """It moves no rule's switch by more than a quarter of a usual row."""
 
@@ -221,8 +227,8 @@ def _setting_names(component: type, prefix: str) -> list[str]:
 
 def _build(component: type[_Component], settings: Settings, prefix: str = "") -> _Component:
     values = map(settings.__getitem__, _setting_names(component, prefix))  # type: ignore[arg-type]
-    if component in (Health, HullWhite):  # Tables with the same numbers are equal, but messages name their own file.
-        return component(*values)
+    if any(map(settings.__getitem__, _FILES_OF.get(component, ()))):
+        return component(*values)  # Tables with the same numbers are equal, but messages name their own file.
     return _shared(component, *values)  # type: ignore[arg-type]
 
 

@@ -40,7 +40,7 @@ def test_the_recorded_formulas_give_what_the_rules_do_and_no_money_is_lost(actio
 
     formulas = table.formulas(EACH_FLOW)
     positions = formulas.cash[ACTIONS.index(action)].tolist()
-    values = Probe(formulas, positions)(ACCOUNTS, table.amounts[:, 2, 0, condition])
+    values = Probe(formulas, positions)(ACCOUNTS[:, None], table.amounts[:, 2, 0, [condition]])[..., 0]
     for flow, position in zip(FLOWS, positions, strict=True):
         assert (0 if position == NOTHING else values[position]) + 0 * ACCOUNTS == pytest.approx(flows[flow])
 

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,8 @@ class _Survey(NamedTuple):
     probe_for_jumps: Probe
     results: list[int]
     """The formulas of cash and shares."""
-    switch_sides: list[list[int]]
-    """For each switch, the two formulas that are compared."""
+    switch_sides: Ints
+    """[left or right, switch]: the two formulas that are compared."""
     switch_actions: Ints
     """[switch, 1]: a bit for each action that has it."""
     may_jump: list[int]
@@ -57,7 +57,7 @@ def _survey_of(structure: Structure) -> _Survey:
     jumping = {condition for condition, *sides in wheres if set(sides) != set(operands[condition, :2])}
     first = formulas.first_outcomes.tolist()
     chosen = [action for action, choice in zip(ACTIONS, formulas.choices, strict=True) if choice != NOTHING]
-    switch_sides = operands[switches, :2].tolist()
+    switch_sides = operands[switches, :2].T.copy()
     staying = {
         at: (int(formulas.cash[at, 0]), int(formulas.next_accounts[first[at]]), int(formulas.next_bases[first[at]]))
         for at, action in enumerate(ACTIONS)
@@ -67,7 +67,7 @@ def _survey_of(structure: Structure) -> _Survey:
         position for position in [*formulas.cash[:, 0].tolist(), *formulas.shares.tolist()] if position != NOTHING
     ]
     return _Survey(
-        probe=Probe(formulas, chain(*switch_sides, *staying.values())),
+        probe=Probe(formulas, chain(*switch_sides.tolist(), *staying.values())),
         probe_for_jumps=Probe(formulas, results),
         results=results,
         switch_sides=switch_sides,
@@ -103,13 +103,10 @@ class Outline:
         survey = self._survey
         values = survey.probe(_TRIED, self._amounts)
 
-        switch_count = len(survey.switch_sides)
-        lines = np.empty((switch_count + len(survey.staying), len(_TRIED), len(self._open)))
-        for at, (left, right) in enumerate(survey.switch_sides):
-            np.subtract(values[left], values[right], out=lines[at])
-        for at, (_, account, _) in enumerate(survey.staying.values(), switch_count):
-            lines[at] = values[account]
-        roots = _roots(lines)
+        left, right = values[survey.switch_sides]
+        next_accounts = values[[account for _, account, _ in survey.staying.values()]]
+        roots = _roots(np.concatenate([left - right, next_accounts]))
+        switch_count = len(left)
         self.switches = roots[:switch_count] * (survey.switch_actions & self._open != 0)
         """[switch, cell]: the largest account at which it switches, or 0."""
 
@@ -118,7 +115,8 @@ class Outline:
         self.chosen: list[Staying] = []
         """Of the ways to go on that are choices, where they are open."""
         for at, (number, (cash, _, base)) in enumerate(survey.staying.items(), switch_count):
-            staying = _staying(0.0 if cash == NOTHING else values[cash], roots[at], values[base])
+            paid = np.maximum(values[cash, _EMPTY], values[cash, _AT_LARGE]) if cash != NOTHING else 0 * roots[at]
+            staying = np.array([paid, roots[at], values[base, _EMPTY] - 1])
             is_usual = first_open == 1 << number
             usual = np.where(is_usual, staying, usual)
             if self._formulas.choices[number] != NOTHING:
@@ -160,12 +158,9 @@ class Outline:
         is_new[stride:] = (self._amounts[:, stride:] != self._amounts[:, :-stride]).any(axis=0)
         is_new[stride:] |= self._open[stride:] != self._open[:-stride]
         tried = points[:, is_new]
-        beside = np.array([tried - _BESIDE_A_SWITCH, tried + _BESIDE_A_SWITCH])
-        values = self._survey.probe_for_jumps(beside, self._amounts[:, is_new])
-        jumps = np.zeros(tried.shape, dtype=bool)
-        for result in (values[position] for position in self._survey.results):
-            if np.ndim(result) == beside.ndim:
-                jumps |= abs(result[1] - result[0]) > _LEAST_JUMP
+        beside = np.concatenate([tried - _BESIDE_A_SWITCH, tried + _BESIDE_A_SWITCH])
+        results = self._survey.probe_for_jumps(beside, self._amounts[:, is_new])[self._survey.results]
+        jumps = (abs(results[:, len(tried) :] - results[:, : len(tried)]) > _LEAST_JUMP).any(axis=0)
         like = np.maximum.accumulate((is_new * is_new.cumsum()).reshape(-1, stride)).ravel() - 1
         return points * jumps[:, like]
 
@@ -181,15 +176,6 @@ def _roots(lines: Floats) -> Floats:
     rise[rise == 0] = _FLAT
     roots = _LARGE - _LARGE * at_large / rise
     return roots * ((roots > 1e-9) & (roots < _LARGE / 2))
-
-
-def _staying(cash: Any, emptied_below: Floats, base: Any) -> Floats:
-    """[field of Staying, cell]."""
-    staying = np.empty((len(Staying._fields), len(emptied_below)))
-    staying[0] = np.maximum(cash[_EMPTY], cash[_AT_LARGE]) if np.ndim(cash) == _TRIED.ndim else cash
-    staying[1] = emptied_below
-    staying[2] = (base[_EMPTY] if np.ndim(base) == _TRIED.ndim else base) - 1
-    return staying
 
 
 @cached_if_repeated(256, lambda table: table.is_held.size <= MOST_DATES_KEPT, latest=16)

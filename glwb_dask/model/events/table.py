@@ -21,6 +21,8 @@ from glwb_dask.model.schedule import schedule_of
 _MOST_DATES_IN_ALL_STATUSES = 100_000
 MOST_DATES_KEPT = 500
 """In all statuses, of a table that is kept for a sweep's later scenarios."""
+_AMOUNTS = (float, np.ndarray)
+_COLUMNS = [Column(position) for position in range(len(Terms._fields))]
 _BITS = {action.name: 1 << number for number, action in enumerate(ACTIONS)}
 
 
@@ -66,7 +68,11 @@ class EventTable:
         return self.formulas().choice_count
 
     def formulas(self, layers: tuple[Weights, ...] = (PRICE,)) -> Formulas:
-        return formulas_of(self.structure, layers)
+        return self._price_formulas if layers == (PRICE,) else formulas_of(self.structure, layers)
+
+    @cached_per_instance
+    def _price_formulas(self) -> Formulas:
+        return formulas_of(self.structure, (PRICE,))
 
     def choice_of(self, action: Action) -> int | None:
         """Its number among the choices, if it is one."""
@@ -109,8 +115,8 @@ class EventTable:
         """To apply rules with. The condition and the status may be arrays, by policy."""
         in_cell = self.amounts[:, event, status, condition]
         amounts = in_cell.tolist() if in_cell.ndim == 1 else list(in_cell)
-        terms = [amounts[term.position] if isinstance(term, Column) else term for term in self.structure.terms]
-        return Terms._make(terms)._replace(account_fee=account_fee)
+        amounts[self.structure.terms.account_fee.position] = account_fee
+        return Terms._make([amounts[term.position] if type(term) is Column else term for term in self.structure.terms])
 
 
 def _is_small(contract: Contract) -> bool:
@@ -156,10 +162,12 @@ def _refuse_too_many_cells(contract: Contract, memory: Memory) -> None:
 
 def _as_columns(terms: Terms, shape: tuple[int, ...]) -> tuple[Floats, Terms]:
     """The amounts in one array, and the terms with their columns in their place."""
-    fields = [field for field, term in enumerate(terms) if isinstance(term, float | np.ndarray)]
-    amounts = np.empty((len(fields), *shape))
-    described = list(terms)
-    for column, field in enumerate(fields):
-        amounts[column] = terms[field]
-        described[field] = Column(column)
-    return amounts, Terms._make(described)
+    described, amounts = list(terms), []
+    for field, term in enumerate(terms):
+        if isinstance(term, _AMOUNTS):
+            described[field] = _COLUMNS[len(amounts)]
+            amounts.append(term)
+    by_column = np.empty((len(amounts), *shape))
+    for column, amount in enumerate(amounts):
+        by_column[column] = amount
+    return by_column, Terms._make(described)
