@@ -78,6 +78,15 @@ def test_a_summary_of_the_paths_is_not_taken_for_one(prefix, summary, transpose)
     np.testing.assert_allclose(read(equity=equity | {"trust": True}).equity[:30], FACTORS)
 
 
+@pytest.mark.parametrize("series", ["equity", "rate"])
+def test_ten_years_of_months_are_not_taken_for_years(series):
+    levels = np.hstack([np.ones((30, 1)), np.tile(FACTORS, 5)]).cumprod(axis=1)
+    paths = {"equity": CUMULATIVE | {"data": levels}, "rate": {"data": np.full(levels.shape, 0.05), "step": "1M"}}
+    paths[series] |= {"step": "1Y"}
+    with pytest.raises(glwb.InputError, match=r'120 steps of 12 months would last 120 years. .* set step = "1M"'):
+        read(**paths, years=10)
+
+
 def test_a_summary_in_a_long_table_is_not_taken_for_a_path():
     table = long_table()
     means = table.groupby("TIME", as_index=False).mean().assign(Scen="Mean")

@@ -1,4 +1,5 @@
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,11 @@ from glwb_dask.arrays import Complex, Floats
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.funds.base import Fund
 from glwb_dask.model.parameter import Number, positive, setting
+
+
+def _quick_log(numbers: Complex) -> Complex:
+    """Near the unit circle np.log is slow, for last digits that only a derivative needs."""
+    return np.log(abs(numbers)) + 1j * np.angle(numbers)
 
 
 @dataclass(frozen=True)
@@ -28,12 +34,18 @@ class Cgmy(Fund):
 
     def cumulant(self, z: Complex) -> Complex:
         """K(z) = CΓ(−Y)[(M − z)^Y − M^Y + (G + z)^Y − G^Y], less its linear term."""
-        sides = self.m**self.y * self._curvature(-z / self.m) + self.g**self.y * self._curvature(z / self.g)
-        return self.c * math.gamma(2 - self.y) * sides
+        return self._cumulant(z, np.log)
 
-    def _curvature(self, u: Complex) -> Complex:
-        """((1 + u)^Y − 1 − Yu) / (Y(Y − 1)), in forms that stay exact through Y = 0 and Y = 1."""
-        y, log = self.y, np.log(1 + u)
+    def cumulant_along(self, z: Complex) -> Complex:
+        return self._cumulant(z, _quick_log)
+
+    def _cumulant(self, z: Complex, log_of: Callable[[Complex], Complex]) -> Complex:
+        rises, falls = (self._curvature(u, log_of(1 + u)) for u in (-z / self.m, z / self.g))
+        return self.c * math.gamma(2 - self.y) * (self.m**self.y * rises + self.g**self.y * falls)
+
+    def _curvature(self, u: Complex, log: Complex) -> Complex:
+        """((1 + u)^Y − 1 − Yu) / (Y(Y − 1)) from log(1 + u), in forms that stay exact through Y = 0 and Y = 1."""
+        y = self.y
         if y < 0.5:
             return ((np.expm1(y * log) / y if y > 1e-100 else log) - u) / (y - 1)
         return ((1 + u) * (np.expm1((y - 1) * log) / (y - 1) if y != 1 else log) - u) / y

@@ -18,6 +18,8 @@ _MOST_GROWTH = 1.2
 _USUAL_GROWTHS = (-0.1, 0.25)
 _USUAL_VOLATILITY = 0.45
 _HIGHEST_TYPICAL_RATE = 0.4
+_LONGEST_YEARS = 110
+"""Generators stop at 100."""
 _ENOUGH_STEPS = 48
 _ENOUGH_PATHS = 20
 _NAMES_A_SUMMARY = re.compile(r"\b(totals?|sum|mean|average|avg|median|percentile|quantile)\b", re.IGNORECASE)
@@ -102,6 +104,16 @@ def check_index(table: PathTable, logs: Floats, kind: str, step: int) -> None:
     is_unusual = has_many and not _USUAL_GROWTHS[0] < growth < _USUAL_GROWTHS[1]
     if volatility > _USUAL_VOLATILITY or is_unusual or stands_still:
         table.warn(f"{as_read} Check kind, step and units.")
+
+
+def check_length(table: PathTable, step: int) -> None:
+    """A monthly file that is said to be yearly has returns that look like those of a calm fund."""
+    steps = table.values.shape[1] - 1
+    if step > 1 and (years := steps * step / MONTHS_A_YEAR) > _LONGEST_YEARS:
+        raise table.error(
+            f'{steps:,} steps of {step} months would last {years:.0f} years. If they are months, set step = "1M". '
+            f"{_OVERRIDE}"
+        )
 
 
 def check_rates(table: PathTable) -> None:

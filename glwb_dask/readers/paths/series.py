@@ -42,7 +42,7 @@ def open_paths(options: PathOptions, folder: Path) -> PathTable:
 
 
 def read_index(table: PathTable, options: IndexOptions) -> Series:
-    step, starts_today = timing_of(table, options)
+    step, starts_today = _checked_timing(table, options)
     if options.kind is None:
         raise table.error(
             f'kind is missing: "cumulative", "factor", "return" or "log_return". These look like '
@@ -80,7 +80,7 @@ def read_index(table: PathTable, options: IndexOptions) -> Series:
 
 
 def read_rate(table: PathTable, options: RateOptions) -> Series:
-    step, starts_today = timing_of(table, options)
+    step, starts_today = _checked_timing(table, options)
     _refuse_gaps(table, 0)
     if not options.trust:
         checks.check_rates(table)
@@ -100,7 +100,7 @@ def read_rate(table: PathTable, options: RateOptions) -> Series:
 
 
 def read_variance(table: PathTable, options: PathOptions) -> Series:
-    step, starts_today = timing_of(table, options)
+    step, starts_today = _checked_timing(table, options)
     _refuse_gaps(table, 0)
     table.refuse_where(table.values < 0, lambda value: f"a variance of {value:g} will not do. It must be 0 or more.")
     quoted, monthly = _by_month(table, step, starts_today)
@@ -110,6 +110,13 @@ def read_variance(table: PathTable, options: PathOptions) -> Series:
         "Volatility": f"{np.diff(quoted).std() * np.sqrt(MONTHS_A_YEAR / step):.2f} a year",
     }
     return Series(table, monthly, monthly.shape[1] - 1, _reading(table))
+
+
+def _checked_timing(table: PathTable, options: PathOptions) -> tuple[int, bool]:
+    step, starts_today = timing_of(table, options)
+    if not options.trust:
+        checks.check_length(table, step)
+    return step, starts_today
 
 
 def _by_month(table: PathTable, step: int, starts_today: bool) -> tuple[Floats, Floats]:
