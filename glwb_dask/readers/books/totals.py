@@ -46,19 +46,17 @@ def leave_out_totals(cells: Cells, columns: dict[str, list[int]]) -> None:
 def fault_false_totals(cells: Cells, columns: dict[str, list[int]]) -> None:
     """What looks like a total but is not the sum is no policy either, and may show that rows are lost."""
     message = "this looks like a row of totals, but the other rows do not add up to it. Are some missing?"
-    labels = _label_columns(columns)
-    for column in labels:
-        cells.fault(matches(cells.text(column), _TOTAL_WORD) & _is_an_end(len(cells)), column, lambda _: message)
+    ends = [0, len(cells) - 1]
+    for column in _label_columns(columns):
+        is_called_total = np.zeros(len(cells), dtype=bool)
+        is_called_total[ends] = matches(cells.text(column).take(ends), _TOTAL_WORD)
+        cells.fault(is_called_total, column, lambda _: message)
     positions = [at for name in AMOUNTS for at in columns.get(name, [])]
     if positions and len(cells) > _STRIKING_RUN:
         rows = _Rows(cells, columns, positions)
         sizes = np.nansum(rows.amounts, axis=1)
         if 2 * sizes[-1] >= sizes[:-1].sum() > 0 and rows.looks_unlike_a_policy(len(cells) - 1):
             cells.fault(np.arange(len(cells)) == len(cells) - 1, None, lambda _: message)
-
-
-def _is_an_end(count: int) -> Bools:
-    return np.isin(np.arange(count), [0, count - 1])
 
 
 def _label_columns(columns: dict[str, list[int]]) -> list[int]:

@@ -58,7 +58,8 @@ def decode(content: bytes, name: str, stated: str | None = None) -> str:
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file. Save it as CSV or xlsx.")
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _decode_code_page(content: bytes, name: str) -> str:
