@@ -114,7 +114,7 @@ def cached_kernel(function: _Function) -> _Function:
 
 
 def cached_recursion(function: _Function) -> _Function:
-    """The same for one with many kernels of short loops. Left rolled up and apart, they compile and run quicker."""
+    """The same for one with many short loops, whose lengths vary. Left rolled up, they compile and run quicker."""
     return _for_python(function, is_compact=True)
 
 

@@ -46,6 +46,12 @@ class _Part(_Library):
     def add_linking_library(self, library: JITCodeLibrary) -> None:
         self.callees.append(library)
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if "glwb_dask" in function.name and function.blocks and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")  # LLVM takes far longer over one large function.
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         """All that gets loaded is the variables which Numba expects to set."""
         self.code: Any = self._final_module
@@ -92,20 +98,13 @@ class _Whole(_Library):
 
 
 class _Compact(_Whole):
-    """Its loops and its kernels stay as they are written."""
+    """Its loops stay as they are written."""
 
     def _run_passes(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.private and _is_a_kernel_apart(function):
-                function.add_function_attribute("noinline")
         options = create_pipeline_tuning_options(speed_level=_OPTIMISATION)
         options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
         builder = create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
-
-
-def _is_a_kernel_apart(function: Any) -> bool:
-    return "glwb_dask" in function.name and b"alwaysinline" not in b" ".join(function.attributes)
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from glwb_dask.arrays import Floats
 from glwb_dask.model.events.formulas import NOTHING, Formulas
-from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
+from glwb_dask.solvers.compilation import by_address, cached_kernel, inlined_kernel, kernel
 from glwb_dask.solvers.lanes import Lanes, add, aligned_empty, load, spread, store
 from glwb_dask.solvers.paths.calendar import PathSteps
 from glwb_dask.solvers.paths.kernels.cell import (
@@ -82,6 +82,8 @@ def carry(
     scratch: Scratch,
 ) -> None:
     """Take points[chunk, policy, point, field] through some steps, and add to ledger[chunk, date, group, row]."""
+    market, rules, histories = by_address(market), by_address(rules), by_address(histories)
+    surfaces, policies, scratch = by_address(surfaces), by_address(policies), by_address(scratch)
     reads_liability = policies.layer_weights.shape[1] > 0
     has_choices = False
     for choice in rules.formulas.choices:
@@ -279,6 +281,8 @@ def read_credited(
     scratch: Scratch,
 ) -> None:
     """Add to found[chunk, growth, group, row] the liability with each account multiplied by each growth."""
+    histories, surfaces = by_address(histories), by_address(surfaces)
+    policies, scratch = by_address(policies), by_address(scratch)
     for chunk in range(len(points)):
         aim_at_rates(deviations[chunk, 0], surfaces.nodes, scratch.reader)
         for at in range(len(growths)):
