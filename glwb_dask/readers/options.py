@@ -36,7 +36,7 @@ def _wholly_nested(typed: dict[str, Any]) -> dict[str, Any]:
 
 
 class Options(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
     def parse(cls: type[_Options], typed: Any) -> _Options:

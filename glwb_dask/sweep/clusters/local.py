@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import dask
@@ -42,11 +43,15 @@ def local_provider(
     workers: int | None, threads: int, wait: float = DEFAULT_WAIT, several_sweeps: bool = False
 ) -> Provider:
     count, threads = local_size(workers, threads)
+    # The key takes a tenth of a second, for which the store need not wait.
+    maker = ThreadPoolExecutor(1)
+    credentials = maker.submit(Security.temporary)
+    maker.shutdown(wait=False)
 
     def start(stack: ExitStack, work: Work) -> Cluster:
         started = count if several_sweeps else min(count, work.solves)
         is_small = not several_sweeps and work.is_small
-        client = start_cluster(stack, started, Security.temporary(), wait, LOOPBACK, is_small=is_small)
+        client = start_cluster(stack, started, credentials.result(), wait, LOOPBACK, is_small=is_small)
         size = f"{started} worker{'s' * (started > 1)} × {threads} thread{'s' * (threads > 1)}"
         say(f"{size}." if is_small else f"{size}. Dashboard: {client.dashboard_link}")
         return Cluster(client, threads, cores_reserved=True, wait=wait, advice="They have died. Check the free memory.")
