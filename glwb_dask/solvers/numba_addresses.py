@@ -1,8 +1,7 @@
 """Handing a named tuple from kernel to kernel by its address.
 
 Numba passes each number in a tuple as an argument of its own, and an array has a dozen. Hundreds of arguments at every
-call take longer to compile than the kernels' own work.
-Like `numba_internals`, this is only for the versions it was tried with.
+call take longer to compile than the kernels' own work. Like `numba_internals`, this is for the tried versions only.
 """
 
 from typing import Any

@@ -1,7 +1,7 @@
 """All that we use of Numba's private parts. `compilation` imports this only on versions that it was tried with.
 
 Left alone, Numba optimises and emits a function again for each level of callers above it. That takes half as long
-again, and leaves callees visible to other modules, which keeps LLVM from fitting them to their only caller.
+again, and leaves callees visible to other modules, which keeps LLVM from dropping their unused arguments.
 """
 
 import warnings

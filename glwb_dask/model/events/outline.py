@@ -33,8 +33,8 @@ class _Survey(NamedTuple):
     probe_for_jumps: Probe
     results: list[int]
     """The formulas of cash and shares."""
-    switch_sides: Ints
-    """[left or right, switch]: the two formulas that are compared."""
+    switch_sides: list[list[int]]
+    """For each switch, the two formulas that are compared."""
     switch_actions: Ints
     """[switch, 1]: a bit for each action that has it."""
     may_jump: list[int]
@@ -57,7 +57,7 @@ def _survey_of(structure: Structure) -> _Survey:
     jumping = {condition for condition, *sides in wheres if set(sides) != set(operands[condition, :2])}
     first = formulas.first_outcomes.tolist()
     chosen = [action for action, choice in zip(ACTIONS, formulas.choices, strict=True) if choice != NOTHING]
-    switch_sides = operands[switches, :2].T.copy()
+    switch_sides = operands[switches, :2].tolist()
     staying = {
         at: (int(formulas.cash[at, 0]), int(formulas.next_accounts[first[at]]), int(formulas.next_bases[first[at]]))
         for at, action in enumerate(ACTIONS)
@@ -67,7 +67,7 @@ def _survey_of(structure: Structure) -> _Survey:
         position for position in [*formulas.cash[:, 0].tolist(), *formulas.shares.tolist()] if position != NOTHING
     ]
     return _Survey(
-        probe=Probe(formulas, chain(*switch_sides.tolist(), *staying.values())),
+        probe=Probe(formulas, chain(*switch_sides, *staying.values())),
         probe_for_jumps=Probe(formulas, results),
         results=results,
         switch_sides=switch_sides,
@@ -103,10 +103,12 @@ class Outline:
         survey = self._survey
         values = survey.probe(_TRIED, self._amounts)
 
-        left, right = values[survey.switch_sides]
-        next_accounts = values[[account for _, account, _ in survey.staying.values()]]
-        roots = _roots(np.concatenate([left - right, next_accounts]))
-        switch_count = len(left)
+        switch_count = len(survey.switch_sides)
+        next_accounts = [account for _, account, _ in survey.staying.values()]
+        lines = values[[left for left, _ in survey.switch_sides] + next_accounts]
+        for line, (_, right) in zip(lines, survey.switch_sides, strict=False):
+            line -= values[right]
+        roots = _roots(lines)
         self.switches = roots[:switch_count] * (survey.switch_actions & self._open != 0)
         """[switch, cell]: the largest account at which it switches, or 0."""
 
