@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from support import assert_same_results, background, glwb_command, wait_until, write_sweep
+from support import assert_same_results, background, glwb_command, has_ended, wait_until, write_sweep
 
 import glwb_dask as glwb
 
@@ -72,7 +72,7 @@ def test_killing_client_scheduler_and_workers_at_random_never_changes_or_loses_a
             return psutil.Process(int(forker.stdout.readline()))
 
         def is_alive(process):
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+            return not has_ended(process)
 
         processes = [start(role) for role in roles]
         while kills.total() < int(os.environ.get("GLWB_RANDOM_KILLS", 20)):
