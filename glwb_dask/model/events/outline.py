@@ -162,7 +162,7 @@ class Outline:
         tried = points[:, is_new]
         beside = np.concatenate([tried - _BESIDE_A_SWITCH, tried + _BESIDE_A_SWITCH])
         results = self._survey.probe_for_jumps(beside, self._amounts[:, is_new])[self._survey.results]
-        jumps = (abs(results[:, len(tried) :] - results[:, : len(tried)]) > _LEAST_JUMP).any(axis=0)
+        jumps = abs(results[:, len(tried) :] - results[:, : len(tried)]).max(axis=0) > _LEAST_JUMP
         like = np.maximum.accumulate((is_new * is_new.cumsum()).reshape(-1, stride)).ravel() - 1
         return points * jumps[:, like]
 

@@ -162,7 +162,8 @@ def _refuse_too_many_cells(contract: Contract, memory: Memory) -> None:
 
 def _as_columns(terms: Terms, shape: tuple[int, ...]) -> tuple[Floats, Terms]:
     """The amounts in one array, and the terms with their columns in their place."""
-    described, amounts = list(terms), []
+    described = list(terms)
+    amounts: list[float | Floats] = []
     for field, term in enumerate(terms):
         if isinstance(term, _AMOUNTS):
             described[field] = _COLUMNS[len(amounts)]

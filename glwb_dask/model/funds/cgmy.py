@@ -12,7 +12,7 @@ from glwb_dask.model.parameter import Number, positive, setting
 
 def _quick_log(numbers: Complex) -> Complex:
     """Near the unit circle np.log is slow, for last digits that only a derivative needs."""
-    return np.log(abs(numbers)) + 1j * np.angle(numbers)
+    return np.log(np.abs(numbers)) + 1j * np.angle(numbers)
 
 
 @dataclass(frozen=True)
