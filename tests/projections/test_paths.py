@@ -56,6 +56,44 @@ def test_path_numbers_without_a_header_are_labels_and_not_step_zero(numbers):
     assert paths.labels.tolist() == numbers.tolist()
 
 
+@pytest.mark.parametrize("spelling", ["%.18e", "%.8E", "%.10f"])
+@pytest.mark.parametrize("years", [False, True])
+def test_a_header_that_is_written_like_the_values_is_no_path(spelling, years):
+    steps = np.arange(25) / (12 if years else 1)
+    np.savetxt("paths.csv", np.vstack([steps, STEPS - 1]), delimiter=",", fmt=spelling)
+    np.testing.assert_allclose(read(equity={"file": "paths.csv", "kind": "return", "step": "1M"}).equity, FACTORS)
+
+
+def test_returns_that_happen_to_rise_are_no_header():
+    percentages = np.array([[0, 0.5, 2.1, 2.4], [0, -1, 0.3, 1.5]])
+    paths = read(equity=saved(percentages) | {"kind": "log_return", "units": "percent", "step": "1Y"})
+    np.testing.assert_allclose(paths.equity[:, ::12], np.exp(percentages[:, 1:] / 100 / 12))
+
+
+@pytest.mark.parametrize("header", [False, True, [f"Scenario {number}" for number in range(1, 31)]])
+@pytest.mark.parametrize(("values", "kind"), [(LEVELS, "cumulative"), (STEPS - 1, "return")])
+def test_a_column_for_each_path_is_not_read_across(values, kind, header):
+    equity = saved(values.T, header=header) | {"kind": kind}
+    with pytest.raises(glwb.InputError, match="With a column for each path, set transpose = true"):
+        read(equity=equity)
+    np.testing.assert_allclose(read(equity=equity | {"transpose": True}).equity, FACTORS)
+
+
+def test_rates_are_not_read_across():
+    rates = 0.05 + np.log(LEVELS[:25]) / 20
+    equity = CUMULATIVE | {"data": LEVELS[:25]}
+    with pytest.raises(glwb.InputError, match="set transpose = true"):
+        read(equity=equity, rate=saved(rates.T))
+    with pytest.raises(glwb.InputError, match="leave out transpose"):
+        read(equity=equity, rate=saved(rates) | {"transpose": True})
+
+
+def test_a_level_first_path_is_a_path():
+    factors = np.vstack([np.ones(24), FACTORS])
+    levels = np.hstack([np.ones((31, 1)), factors.cumprod(axis=1)])
+    np.testing.assert_allclose(read(equity=CUMULATIVE | {"data": levels}).equity, factors)
+
+
 def test_cumulative_factors_that_do_not_start_together_are_doubted():
     with pytest.raises(glwb.InputError, match="If step 0 is left out, add a column of 1"):
         read(equity=saved(LEVELS[:, 1:]) | {"kind": "cumulative"})

@@ -37,6 +37,8 @@ def open_paths(options: PathOptions, folder: Path) -> PathTable:
     if table.values.shape[1] < 2:
         raise table.error("it has no step after step 0. With a column for each path, set transpose = true.")
     if not options.trust:
+        if options.step_column is None:
+            checks.check_orientation(table, options.transpose)
         checks.check_labels(table)
     return table
 

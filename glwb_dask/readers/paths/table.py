@@ -11,7 +11,7 @@ from glwb_dask.errors import InputError, located
 from glwb_dask.model.projection import MONTHS_A_YEAR, MOST_MONTHS, MOST_PATH_MONTHS, MOST_PATHS
 from glwb_dask.readers.paths.options import PathOptions, months_in
 
-_STEP_LABEL = re.compile(r"[^\d.,]*(\d+(?:[.,]\d+)?)[^\d]*")
+_STEP_LABEL = re.compile(r"[^\d.,]*(\d+(?:[.,]\d+)?(?:[eE][+-]\d\d)?)[^\d]*")
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)(?:[-/]\d\d?)?(?:[ T].*)?")
 _FIRST_CALENDAR_YEAR = 1900
 

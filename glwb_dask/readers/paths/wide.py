@@ -207,7 +207,9 @@ def _is_header(cells: _Cells) -> bool:
     if numbered is None or len(titles) < 2 or len(cells.values) < 2:
         return False
     gaps = np.diff(numbered[0])
-    counts_from_today = cells.top[0] == "0" or not is_number(cells.top[0])
+    # Returns start from 0.0 too, so with that spelling only equal gaps make a count.
+    counts_in_decimals = cells.values[0, 0] == 0 and np.allclose(gaps, numbered[0][0], rtol=0.2)
+    counts_from_today = cells.top[0] == "0" or not is_number(cells.top[0]) or counts_in_decimals
     is_whole = all(title.isdecimal() for title in [*titles, cells.top[0]])
     return bool(gaps.min() > 0.08 and (counts_from_today or (is_whole and numbered[0][0] < 100)))
 
