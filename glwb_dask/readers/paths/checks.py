@@ -8,7 +8,7 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import InputError
 from glwb_dask.model.projection import MONTHS_A_YEAR
-from glwb_dask.readers.paths.table import PathTable
+from glwb_dask.readers.paths.table import WORDS_FOR_A_PATH, PathTable
 
 _OVERRIDE = "If they are right, set trust = true."
 _MOST_TYPICAL_MOVE = 0.6
@@ -23,7 +23,7 @@ _LONGEST_YEARS = 110
 _ENOUGH_STEPS = 48
 _ENOUGH_PATHS = 20
 _NAMES_A_SUMMARY = re.compile(r"\b(totals?|sum|mean|average|avg|median|percentile|quantile)\b", re.IGNORECASE)
-_NAMES_A_PATH = re.compile(r"(path|scen|scenario|trial|sim|simulation|run)[\W_]*\d+", re.IGNORECASE)
+_NUMBERED_PATH = re.compile(rf"({WORDS_FOR_A_PATH})[\W_]*\d+", re.IGNORECASE)
 _FEWEST_STEPS_TO_TELL = 4
 _MOSTLY = 0.75
 
@@ -44,25 +44,28 @@ def likely_kind(values: Floats) -> str:
 
 def check_orientation(table: PathTable, is_transposed: bool) -> None:
     """Read across its paths, a file still gives numbers of the usual size."""
-    if table.step_labels and all(_NAMES_A_PATH.fullmatch(label) for label in table.step_labels):
+    if table.step_labels and all(_NUMBERED_PATH.fullmatch(label) for label in table.step_labels):
         doubt = f'"{table.step_labels[0]}" names a path, and was read as a step'
     elif _first_path_looks_like_today(table.values):
         doubt = "the first path stands still, while the others start from different values and move"
     else:
         return
-    advice = (
-        "a row for each path, leave out transpose" if is_transposed else "a column for each path, set transpose = true"
-    )
-    raise table.error(f"{doubt}. With {advice}. {_OVERRIDE}")
+    if is_transposed:
+        advice = "With a row for each path, leave out transpose."
+    else:
+        advice = "With a column for each path, set transpose = true."
+    raise table.error(f"{doubt}. {advice} {_OVERRIDE}")
 
 
 def _first_path_looks_like_today(values: Floats) -> bool:
     """Today is the one step at which all paths agree."""
-    if len(values) < _FEWEST_STEPS_TO_TELL:
+    first_stands_still = np.ptp(values[0]) == 0
+    if len(values) < _FEWEST_STEPS_TO_TELL or not first_stands_still:
         return False
-    moves = np.ptp(values, axis=1) > 0
-    stands_still = np.ptp(values[0]) == 0
-    return bool(stands_still and moves[1:].mean() >= _MOSTLY and np.ptp(values[1:, 0]) > 0)
+    others = values[1:]
+    share_that_move = (np.ptp(others, axis=1) > 0).mean()
+    others_start_apart = np.ptp(others[:, 0]) > 0
+    return bool(share_that_move >= _MOSTLY and others_start_apart)
 
 
 def check_labels(table: PathTable) -> None:

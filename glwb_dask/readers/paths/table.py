@@ -11,6 +11,10 @@ from glwb_dask.errors import InputError, located
 from glwb_dask.model.projection import MONTHS_A_YEAR, MOST_MONTHS, MOST_PATH_MONTHS, MOST_PATHS
 from glwb_dask.readers.paths.options import PathOptions, months_in
 
+WORDS_FOR_A_PATH = r"path|scen(?:ario)?|trial|sim(?:ulation)?|run"
+GAP_TOLERANCE = 0.2
+"""The share by which a gap between steps may be off, since labels in years are rounded."""
+
 _STEP_LABEL = re.compile(r"[^\d.,]*(\d+(?:[.,]\d+)?(?:[eE][+-]\d\d)?)[^\d]*")
 _DATE = re.compile(r"(\d{4})[-/](\d\d?)(?:[-/]\d\d?)?(?:[ T].*)?")
 _FIRST_CALENDAR_YEAR = 1900
@@ -84,15 +88,15 @@ def timing_of(table: PathTable, options: PathOptions) -> tuple[int, bool]:
     numbers, are_dates = numbered
     gaps = np.diff(numbers)
     gap = float(np.median(gaps))
-    if gap <= 0 or (abs(gaps - gap) > 0.2 * gap).any():
-        at = int((abs(gaps - gap) > 0.2 * gap).argmax())
+    if gap <= 0 or (abs(gaps - gap) > GAP_TOLERANCE * gap).any():
+        at = int((abs(gaps - gap) > GAP_TOLERANCE * gap).argmax())
         before, after = table.step_labels[at : at + 2]
         raise InputError(
             f"{table.name}, {table.place(0, at + 1)}: the steps have a gap or a repeat, from {before} to {after}."
         )
     gap = float(gaps.mean())
     starts_today = numbers[0] == 0 or are_dates or numbers[0] >= _FIRST_CALENDAR_YEAR
-    if not starts_today and abs(numbers[0] - gap) > 0.2 * gap:
+    if not starts_today and abs(numbers[0] - gap) > GAP_TOLERANCE * gap:
         raise table.error(f"the steps start at {table.step_labels[0]}. They must start at 0, which is today.")
     return _months_in_a_step(table, gap, are_dates, stated), bool(starts_today)
 

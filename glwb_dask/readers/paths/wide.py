@@ -25,10 +25,17 @@ from glwb_dask.readers.cells.source import open_sheet
 from glwb_dask.readers.cells.text import locate
 from glwb_dask.readers.options import UNIT_EXPONENTS
 from glwb_dask.readers.paths.options import PathOptions
-from glwb_dask.readers.paths.table import PathTable, as_path_labels, refuse_too_many, step_numbers
+from glwb_dask.readers.paths.table import (
+    GAP_TOLERANCE,
+    WORDS_FOR_A_PATH,
+    PathTable,
+    as_path_labels,
+    refuse_too_many,
+    step_numbers,
+)
 
 _LINES_SAMPLED = 20
-_NAMES_A_PATH = re.compile(r"path|scen|trial|sim|run|^id$|^index$|^$", re.IGNORECASE)
+_NAMES_A_PATH = re.compile(rf"{WORDS_FOR_A_PATH}|^id$|^index$|^$", re.IGNORECASE)
 
 
 @dataclass
@@ -207,11 +214,12 @@ def _is_header(cells: _Cells) -> bool:
     if numbered is None or len(titles) < 2 or len(cells.values) < 2:
         return False
     gaps = np.diff(numbered[0])
+    first_step = numbered[0][0]
     # Returns start from 0.0 too, so with that spelling only equal gaps make a count.
-    counts_in_decimals = cells.values[0, 0] == 0 and np.allclose(gaps, numbered[0][0], rtol=0.2)
+    counts_in_decimals = cells.values[0, 0] == 0 and np.allclose(gaps, first_step, rtol=GAP_TOLERANCE)
     counts_from_today = cells.top[0] == "0" or not is_number(cells.top[0]) or counts_in_decimals
     is_whole = all(title.isdecimal() for title in [*titles, cells.top[0]])
-    return bool(gaps.min() > 0.08 and (counts_from_today or (is_whole and numbered[0][0] < 100)))
+    return bool(gaps.min() > 0.08 and (counts_from_today or (is_whole and first_step < 100)))
 
 
 def _has_labels(cells: _Cells, has_header: bool, options: PathOptions) -> bool:
