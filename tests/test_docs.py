@@ -29,6 +29,7 @@ def follow(page):
         assert answer.returncode == 0, answer.stderr
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_gives_the_fee_that_it_quotes():
     follow(page := ROOT / "docs/tutorial.md")
     quoted = float(re.search(r"fair fee, ([\d.]+) bp", page.read_text())[1])

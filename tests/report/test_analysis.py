@@ -38,6 +38,7 @@ def test_a_dataset_that_lacks_what_is_needed_says_what_to_add(client):
             function(results)
 
 
+@pytest.mark.slow
 def test_sobol_indices_of_an_additive_output_are_its_shares_of_variance(client):
     # A one-year contract with no guarantee is worth exactly 100(1 − α − β).
     ranges = {"alpha": [0, 0.02], "beta": [0, 0.01], "c": [0, 0.05]}

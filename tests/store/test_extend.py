@@ -47,7 +47,7 @@ def test_a_narrower_sweep_keeps_what_the_store_has_and_fills_every_output(client
 
 
 @pytest.mark.filterwarnings("ignore:Object at")
-@pytest.mark.parametrize("name", ["outputs and values", "steps"])
+@pytest.mark.parametrize("name", ["outputs and values", pytest.param("steps", marks=pytest.mark.slow)])
 def test_after_any_single_write_the_store_opens_is_right_and_resumes(client, monkeypatch, name):
     """A copy after each file that is written is what a kill at that moment would leave."""
     before, after = EXTENSIONS[name]

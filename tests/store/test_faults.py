@@ -109,6 +109,7 @@ def test_the_store_keeps_to_the_zarr_3_specification_without_consolidated_metada
     assert not any(node.get("consolidated_metadata") for node in metadata)
 
 
+@pytest.mark.slow
 def test_a_million_cells_take_few_files_and_one_label_reads_only_its_chunks(monkeypatch):
     sweep = load_sweep({"outputs": ["price"], "grid": {n: {"start": 0, "stop": 0.099, "count": 100} for n in "cgq"}})
     with open_writer(Location("s.zarr"), layout_of(sweep), inputs_of(sweep)) as writer:

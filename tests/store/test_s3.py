@@ -29,6 +29,7 @@ def bucket():
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_store_on_s3_is_written_extended_overwritten_and_read(bucket, client, cli):
     store, longer = "s3://results/a/fees.zarr", cheap_sweep(["price", "moments"], c=[0, 0.01, 0.03])
     glwb.run(cheap_sweep(c=[0.03]), store, client)

@@ -107,6 +107,7 @@ def test_workers_times_threads_fit_the_cores_granted(monkeypatch):
         assert local_size(8, 4) == (2, 4)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_runs_once(tmp_path, client):
     sweep = {"base": {"entry_age": 110}, "grid": {"c": [0, 0.03]}}
     (tmp_path / "study.py").write_text(f"import glwb_dask as glwb\nprint('started')\nglwb.run({sweep}, 's.zarr')\n")
@@ -115,7 +116,7 @@ def test_a_script_without_a_main_guard_runs_once(tmp_path, client):
     assert_same_results("s.zarr", glwb.run(sweep, "clean.zarr", client))
 
 
-@pytest.mark.parametrize(("count", "starts_processes"), [(2, False), (COUNT, True)])
+@pytest.mark.parametrize(("count", "starts_processes"), [(2, False), pytest.param(COUNT, True, marks=pytest.mark.slow)])
 def test_only_a_large_sweep_from_python_waits_for_processes_and_a_dashboard(
     tmp_path, monkeypatch, capsys, count, starts_processes
 ):
