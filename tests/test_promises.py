@@ -13,14 +13,17 @@ from support import ROOT
 
 import glwb_dask as glwb
 from glwb_dask.cli import app
+from glwb_dask.model.period import MOVEMENTS
 from glwb_dask.model.settings import PARAMETERS
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.files import OPTIONS
+from glwb_dask.readers.paths.options import IndexOptions, PathOptions, RateOptions
+from glwb_dask.readers.paths.projection import _GeneratorOptions, _ProjectionOptions
 from glwb_dask.readers.quotes.options import OptionQuoteOptions
 from glwb_dask.readers.quotes.swaptions import SwaptionOptions
 from glwb_dask.sweep.batch.profile import Profile
 from glwb_dask.sweep.defining.file import _SweepFile
-from glwb_dask.valuation.outputs import OUTPUTS
+from glwb_dask.valuation.outputs import STORED
 
 
 @pytest.mark.parametrize("listing", sorted((ROOT / "tests").glob("released_*.json")), ids=lambda path: path.stem)
@@ -38,9 +41,13 @@ def test_every_released_name_argument_command_and_flag_is_still_there(listing):
     assert {name: [PARAMETERS[name].default, PARAMETERS[name].alias] for name in released["settings"]} == released[
         "settings"
     ]
-    assert set(released["outputs"].split()) <= set(OUTPUTS)
+    assert set(released["outputs"].split()) <= set(STORED)
+    assert set(released.get("movements", "").split()) <= set(MOVEMENTS)
+    assert set(released.get("explanation", "").split()) <= set(glwb.Explanation.__annotations__)
     tables = {**OPTIONS, "sweep": _SweepFile, "profile": Profile, "book": BookOptions}
     tables |= {"option_quotes": OptionQuoteOptions, "swaptions": SwaptionOptions}
+    tables |= {"projection": _ProjectionOptions, "generate": _GeneratorOptions}
+    tables |= {"equity": IndexOptions, "rate": RateOptions, "variance": PathOptions}
     for table, options in tables.items():
         assert set(released["keys"].get(table, "").split()) <= set(options.model_fields)
 
@@ -79,8 +86,8 @@ def test_the_first_releases_store_extends_and_says_which_release_computed_what(o
 def test_a_released_book_opens_whole_is_reported_and_takes_another_case(name, client, cli):
     shutil.copytree(ROOT / "tests/store/fixtures/books_0.2.0", ".", dirs_exist_ok=True)
     before = glwb.open_results(f"{name}.zarr").load()
-    released = pd.read_csv(f"{name}.csv", float_precision="round_trip")
-    assert before.price.values.ravel() == pytest.approx(released.price.values, rel=0, abs=0, nan_ok=True)
+    released = pd.read_csv(f"{name}.csv", dtype=str)
+    assert before.price.values.ravel() == pytest.approx(list(map(float, released.price)), rel=0, abs=0, nan_ok=True)
     assert cli("report", f"{name}.zarr", "--to", "report.html")[0] == 0
 
     sweep = Path("policies.toml")
@@ -89,3 +96,41 @@ def test_a_released_book_opens_whole_is_reported_and_takes_another_case(name, cl
     xr.testing.assert_equal(after.price.sel(case=before.case).variable, before.price.variable)
     today, then = (after.price.sel(case=case).values for case in ("again", "down"))
     assert today == pytest.approx(then, rel=1e-4, nan_ok=True)
+
+
+def assert_holds_what_its_release_printed(store, output):
+    released = pd.read_csv(Path(store).with_suffix(".csv"), dtype=str)
+    assert glwb.open_results(store)[output].values.ravel().tolist() == list(map(float, released[output]))
+
+
+@pytest.mark.filterwarnings("ignore::glwb_dask.Note")
+@pytest.mark.parametrize("name", ["generated", "from_files"])
+def test_a_released_projection_opens_whole_is_reported_and_takes_another_case(name, client, cli):
+    shutil.copytree(ROOT / "tests/store/fixtures/projection_0.3.0", ".", dirs_exist_ok=True)
+    assert_holds_what_its_release_printed(f"{name}.zarr", "projected_liability")
+    before = glwb.open_results(f"{name}.zarr").load()
+    released = json.loads((ROOT / "tests/released_0.3.0.json").read_text())
+    assert set(released["capital"].split()) <= set(glwb.capital(before))
+    assert cli("report", f"{name}.zarr", "--to", "report.html")[0] == 0
+
+    sweep = Path(f"{name}.toml")
+    sweep.write_text(sweep.read_text() + '[cases.again]\nequity_shock = "-20%"\n')
+    after = glwb.run(sweep, f"{name}.zarr", client)
+    for output in before.attrs["outputs"]:
+        xr.testing.assert_equal(after[output].sel(case=before.case).variable, before[output].variable)
+    today, then = (after.projected_liability.sel(case=case).values for case in ("again", "down"))
+    assert today == pytest.approx(then, abs=1e-4 * abs(then).max())
+
+
+@pytest.mark.filterwarnings("ignore::glwb_dask.Note")
+def test_a_released_change_opens_whole_is_reported_resumes_and_is_what_we_compute(client, cli):
+    shutil.copytree(ROOT / "tests/store/fixtures/change_0.3.0", ".", dirs_exist_ok=True)
+    assert_holds_what_its_release_printed("change.zarr", "market_risk_benefit")
+    before = glwb.open_results("change.zarr").load()
+    assert list(before.attrs["unexplained"]) == ["0592", "0417"]
+    assert cli("report", "change.zarr", "--to", "report.html")[0] == 0
+
+    resumed = glwb.change("opening.toml", "closing.toml", "4.2%", store="change.zarr", client=client)
+    xr.testing.assert_equal(resumed.market_risk_benefit.variable, before.market_risk_benefit.variable)
+    afresh = glwb.change("opening.toml", "closing.toml", "4.2%", store=False, client=client)
+    assert afresh.market_risk_benefit.values == pytest.approx(before.market_risk_benefit.values, abs=5)
