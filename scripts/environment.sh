@@ -33,7 +33,7 @@ take_turn() {
 prepare() {
     # The stamp is a copy of what was installed from, and where, so a change of either installs again.
     local stamp=$venv/installed-$1 wanted python
-    wanted=$(echo "$root"; cat "$root/pyproject.toml")
+    wanted=$(echo "$root"; cat "$root/pyproject.toml" "$root/constraints.txt")
     [[ -f $stamp && $(<"$stamp") == "$wanted" ]] && return
     (
         take_turn || { echo "$root cannot be written. Use a copy, or pip install it elsewhere." >&2; exit 1; }
@@ -44,7 +44,8 @@ prepare() {
             python=$(find_python) && "$python" -m venv --clear "$venv" || exit
         fi
         echo "  2 of 3: downloading and installing the libraries" >&2
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable "$root[$1]" >&2 || exit
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
+            --constraint "$root/constraints.txt" --editable "$root[$1]" >&2 || exit
         # pip would do this on one core, and for the libraries' own tests too. A file that fails costs only time.
         echo "  3 of 3: compiling them to bytecode" >&2
         "$venv/bin/python" -m compileall -qq -j 0 -x '/(tests|sample_?data)/' "$venv/lib" "$root/glwb_dask" >/dev/null 2>&1 || true

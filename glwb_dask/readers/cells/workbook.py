@@ -29,15 +29,16 @@ def workbook_sheet(content: bytes, name: str, wanted: int | str | None) -> Sheet
         parts = _checked_parts(content, name) if content.startswith(_ZIP) else []
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         title = _chosen_title(workbook, name, wanted)
-        plain = workbook.get_sheet_by_name(title)
+        is_ods = "content.xml" in parts
+        plain = workbook.get_sheet_by_name(title, load_merged_cells=not is_ods)
     except (CalamineError, zipfile.BadZipFile, OSError) as error:
         raise InputError(f"{name}: the workbook is damaged, protected or of an unknown kind ({error}).") from None
     refuse_past_limit(name, (plain.total_height + 1) * (plain.total_width + 1), "Delete its stray cells.")
     sheet = Sheet(name, [], title=title, facts={"Sheet": title})
     sheet.counts_days_from_1904 = _counts_days_from_1904(content, parts)
-    corners = plain.merged_cell_ranges or []
+    corners = [] if is_ods else plain.merged_cell_ranges
     sheet.merged = [Merged(range(top + 1, end + 2), range(left, right + 1)) for (top, left), (end, right) in corners]
-    read_cells = ods_cells if "content.xml" in parts else xlsx_cells if parts else xls_cells
+    read_cells = ods_cells if is_ods else xlsx_cells if parts else xls_cells
     try:
         cells = read_cells(content, title, sheet.merged)
     except Exception:  # xlsb, or a dialect that only calamine knows. Each library fails in its own ways.
@@ -64,7 +65,7 @@ def _counts_days_from_1904(content: bytes, parts: list[str]) -> bool:
 def _chosen_title(workbook: Any, name: str, wanted: int | str | None) -> str:
     titles: list[str] = workbook.sheet_names
     if wanted is None and EIOPA_SHEET not in titles:
-        heights = {title: workbook.get_sheet_by_name(title).height for title in titles}
+        heights = {title: workbook.get_sheet_by_name(title, load_merged_cells=False).height for title in titles}
         tables = [t for t in titles if heights[t] > 1] or [t for t in titles if heights[t]] or titles[:1]
         if len(tables) > 1:
             raise InputError(f'{name} has several sheets: {listed(tables, 12)}. Choose one with sheet = "its name".')
