@@ -1,9 +1,9 @@
 import sys
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Raise this with any change that moves computed numbers: a store records which value of it computed each cell.
-NUMERICS_VERSION = 3
+NUMERICS_VERSION = 4
 
 
 def product_version() -> str:

@@ -279,8 +279,15 @@ class Contract(HashedOnce):
     @cached_per_instance
     def account(self) -> float:
         """Today's, after any shock."""
-        unstressed = self.premium if self.account_value is None else self.account_value
-        return unstressed * (1 + self.account_shock) * self.investment.account_factor
+        investment = self.investment
+        return self.account_before_the_market * investment.account_factor(
+            investment.equity_share, investment.equity_shock
+        )
+
+    @property
+    def account_before_the_market(self) -> float:
+        """After account_shock, and before the stresses on the fund and the curve."""
+        return (self.premium if self.account_value is None else self.account_value) * (1 + self.account_shock)
 
     @property
     def base(self) -> float:

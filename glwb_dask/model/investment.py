@@ -1,12 +1,14 @@
 """What the account is invested in: a mix of the fund and bonds, or a credit from an index."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.parameter import Choice, Number, setting
+from glwb_dask.model.steps import Steps, interpolated
 
 _INDEXED = {"crediting": lambda crediting: crediting == "index"}
 _MOVE = Number(-1, 10, percent_of="of the fund")
@@ -37,6 +39,8 @@ class Investment:
     index_return: float = setting(
         0.0, Number(-1, 3, percent_of="of the index"), "Return since the last anniversary", used_when=_INDEXED
     )
+    bond_shock: float = 0.0
+    """What rate_shift does to the account's bonds today. It is no setting."""
 
     def __post_init__(self) -> None:
         if self.is_indexed and self.equity_share != 1:
@@ -55,9 +59,17 @@ class Investment:
         return self.crediting == "index"
 
     @property
-    def account_factor(self) -> float:
-        """What equity_shock multiplies today's account by."""
-        return 1.0 if self.is_indexed else 1 + self.equity_share * self.equity_shock
+    def has_bonds(self) -> bool:
+        return self.equity_share < 1 and self.bond_maturity > 0
+
+    def account_factor(self, equity_share: Any, equity_shock: Any) -> Any:
+        """What the stresses on the fund and the curve multiply today's account by. For numbers, or arrays by policy."""
+        return 1.0 if self.is_indexed else 1 + equity_share * equity_shock + (1 - equity_share) * self.bond_shock
+
+    def bond_move(self, equity_share: Any, bump: float | Steps) -> Any:
+        """What a small further shift of the zero rates adds to that factor."""
+        maturity = self.bond_maturity
+        return -(1 - equity_share) * (1 + self.bond_shock) * maturity * interpolated(bump, maturity)
 
     @property
     def index_level(self) -> float:

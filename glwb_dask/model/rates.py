@@ -11,9 +11,10 @@ from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_per_instance
 from glwb_dask.model.parameter import PER_YEAR, Number, positive, rate, setting
 from glwb_dask.model.source import FromFile, SourcedTable
-from glwb_dask.model.steps import NumberOrTable, Steps, interpolated
+from glwb_dask.model.steps import NumberOrTable, Steps, interpolated, interpolated_sum
 
 _DAYS_A_CURVE_LASTS = 10
+_BY_MATURITY = NumberOrTable(rate(-0.1, 0.1), Number(0, 200), "maturity", '{ 1 = "10 bp", 10 = 0 }')
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,17 +91,22 @@ class HullWhite:
     rate_reversion: float = setting(0.2, positive(10), "Hull–White mean reversion κ", unit=PER_YEAR)
     rate_volatility: float = setting(0.03, rate(0, 0.2), "Hull–White volatility ω", unit="1/year^1.5")
     yield_curve: YieldCurve | None = setting(None, FromFile(), "Discount curve, in place of the flat one")
-    rate_shift: float | Steps = setting(
-        0.0,
-        NumberOrTable(rate(-0.1, 0.1), Number(0, 200), "maturity", '{ 1 = "10 bp", 10 = 0 }'),
-        "Shift of the zero rates",
-        unit=PER_YEAR,
-    )
+    curve_spread: float | Steps = setting(0.0, _BY_MATURITY, "Spread on the zero rates", unit=PER_YEAR)
+    rate_shift: float | Steps = setting(0.0, _BY_MATURITY, "Stress on the zero rates", unit=PER_YEAR)
+
+    @cached_per_instance
+    def added(self) -> float | Steps:
+        """To the curve's zero rates: the spread and the shift together."""
+        return interpolated_sum(self.curve_spread, self.rate_shift)
+
+    @property
+    def unstressed(self) -> "HullWhite":
+        return replace(self, rate_shift=0.0)
 
     def log_discount(self, times: Floats) -> Floats:
         """log P(0, t)."""
         base = self.yield_curve.log_discount(times) if self.yield_curve else -self.initial_rate * times
-        return base - interpolated(self.rate_shift, times) * times if self.rate_shift else base
+        return base - interpolated(self.added, times) * times if self.added else base
 
     def log_bond(self, times: Any, maturity: Any, deviations: Any) -> Floats:
         """log P(t, t + maturity), where x(t) is `deviations`. All three broadcast."""
@@ -117,8 +123,8 @@ class HullWhite:
     def mean_rate(self, times: Floats) -> Floats:
         """E r(t) = f(0, t) + ω²(1 − e^(−κt))²/(2κ²)."""
         forward = self.yield_curve.forward(times) if self.yield_curve else self.initial_rate
-        shift = interpolated(self.rate_shift, times)
-        shift += times * (interpolated(self.rate_shift, times + 1e-6) - shift) / 1e-6
+        shift = interpolated(self.added, times)
+        shift += times * (interpolated(self.added, times + 1e-6) - shift) / 1e-6
         return forward + shift + (self.rate_volatility * decayed(self.rate_reversion, times)) ** 2 / 2
 
     def rate_deviation(self, time: float) -> float:
@@ -130,9 +136,8 @@ class HullWhite:
         return self.rate_volatility**2 * float(unit_integral_variance(self.rate_reversion, time))
 
     def shifted(self, bump: float | Steps) -> "HullWhite":
-        shift = self.rate_shift
-        keys = sorted({key for table in (shift, bump) if isinstance(table, Steps) for key, _ in table.points})
-        total = interpolated(shift, np.array(keys)) + interpolated(bump, np.array(keys))
-        return replace(
-            self, rate_shift=Steps(tuple(zip(keys, np.ravel(total).tolist(), strict=True))) if keys else float(total)
-        )
+        return replace(self, rate_shift=interpolated_sum(self.rate_shift, bump))
+
+    def return_on_bonds(self, maturity: float) -> float:
+        """What rate_shift does to the price of a zero-coupon bond today."""
+        return math.expm1(-interpolated(self.rate_shift, maturity) * maturity)

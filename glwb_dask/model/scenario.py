@@ -55,6 +55,8 @@ class Scenario(HashedOnce):
                     f"{name} is {settings[name]}{f' and the age today {age}' * (age != settings[name])}, but "
                     f"{table.file} covers ages {table.first_age} to {table.end_age - 1}."
                 )
+        rates = _build(HullWhite, settings)
+        settings["bond_shock"] = rates.return_on_bonds(settings["bond_maturity"])
         settings["care"] = _build(Care, settings)
         settings["investment"] = _build(Investment, settings)
         settings["accounting"] = _build(Accounting, settings)
@@ -63,7 +65,7 @@ class Scenario(HashedOnce):
             health,
             _build(FUNDS[settings["model"]], settings, settings["model"] + "_"),
             _build(FundLaw, settings),
-            _build(HullWhite, settings),
+            rates,
             _build(Numerics, settings),
         )
 

@@ -34,9 +34,18 @@ def held(setting: float | Steps, at: np.ndarray) -> Floats:
     return setting.values[np.maximum(setting.keys.searchsorted(at, side="right") - 1, 0)]
 
 
-def interpolated(setting: float | Steps, at: Floats) -> Floats | float:
-    """Linear between the keys, and flat beyond."""
+def interpolated(setting: float | Steps, at: Any) -> Any:
+    """Linear between the keys, and flat beyond. `at` is a number or an array."""
     return np.interp(at, setting.keys, setting.values) if isinstance(setting, Steps) else setting
+
+
+def interpolated_sum(first: float | Steps, second: float | Steps) -> float | Steps:
+    """The setting whose interpolated values are the sum of theirs."""
+    if not isinstance(first, Steps) and not isinstance(second, Steps):
+        return first + second
+    keys = sorted({key for table in (first, second) if isinstance(table, Steps) for key, _ in table.points})
+    sums = interpolated(first, keys) + interpolated(second, keys)
+    return Steps(tuple(zip(keys, sums.tolist(), strict=True)))
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,9 @@ class SimulationValuer(Valuer):
     def _estimate(self) -> tuple[Estimate, int]:
         self._check_strategy()
         wanted = set(self.outputs)
-        if "equity_delta" in wanted and not self.scenario.contract.investment.is_indexed:
+        of_equity = "equity_delta" in wanted and not self.scenario.contract.investment.is_indexed
+        of_bonds = bool(wanted & {"rho", "key_rate_rho"}) and self.scenario.contract.investment.has_bonds
+        if of_equity or of_bonds:
             wanted.add("delta" if self.scenario.numerics.greeks_of == "price" else "guarantee_delta")
         bumped = "guarantee_delta" in wanted or (bool(wanted & {"delta", "delta_error"}) and needs_bumps(self.scenario))
         by_year = bool(wanted & BY_YEAR)

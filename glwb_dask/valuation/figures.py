@@ -6,7 +6,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.model.contract import Contract
-from glwb_dask.model.events.flows import BENEFIT_LEGS, GUARANTEE, PRICE, Weights
+from glwb_dask.model.events.flows import BENEFIT_LEGS, GUARANTEE, PRICE, Weights, weight_of_each_flow
 
 BENEFIT = "market_risk_benefit"
 
@@ -53,3 +53,18 @@ def benefit_legs(contract: Contract, years_past: Any = None) -> Figure:
 def layers_to_solve(contract: Contract, layers: tuple[Weights, ...]) -> tuple[Weights, ...]:
     """They come last. The price comes first where it makes choices."""
     return (PRICE, *layers) if contract.has_choices and layers[0] != PRICE else layers
+
+
+def scales_to_the_price(totals: Floats, price: Any, contract: Contract) -> Floats:
+    """Factors for totals[..., flow] that were solved on another grid than the price, with which they add up to it.
+
+    The gap is the grids' error. The components share it by their size. So do the legs, if the guarantee is the price
+    less the account.
+    """
+    gap = np.asarray(price - totals @ weight_of_each_flow(PRICE))[..., None]
+    scales = np.ones(totals.shape)
+    for weights in (PRICE, GUARANTEE) if contract.account_is_martingale else (PRICE,):
+        signs = np.array(weight_of_each_flow(weights)) * np.sign(totals)
+        size = (signs * totals * weight_of_each_flow(weights)).sum(axis=-1, keepdims=True)
+        scales += signs * gap / np.where(size > 0, size, np.inf)
+    return scales

@@ -1,6 +1,7 @@
 """The outputs by a backward solve, with error estimates from a second resolution."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE, WITH_EACH
 from glwb_dask.solvers.tree_imex.forward.projection import Projection
 from glwb_dask.solvers.tree_imex.grid.limits import check_memory
 from glwb_dask.solvers.tree_imex.grid.planning import PRESET_REFINEMENT
+from glwb_dask.solvers.tree_imex.grid.rules import FINEST_SPACING
 from glwb_dask.solvers.tree_imex.schemes import Scheme, scheme_of
 from glwb_dask.solvers.tree_imex.surface.boundary import Boundaries
 from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver, Solution
 from glwb_dask.solvers.tree_imex.surface.pools import effects_of_bumps
 from glwb_dask.valuation.fair_fee import by_parabolas, fair_fee_near, find_fair_fee, rough_fair_fee
-from glwb_dask.valuation.figures import benefit_legs, figure_named, layers_to_solve
+from glwb_dask.valuation.figures import benefit_legs, figure_named, layers_to_solve, scales_to_the_price
 from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_bumps
 from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinement
@@ -29,13 +31,29 @@ from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinemen
 # rows make that erratic, hence the margin, and the floor for when two grids happen to agree.
 SAFETY = 3.0
 PRICE_FLOOR, DELTA_FLOOR = 3e-6, 2e-5
+_ROWS_THAT_BLUR = 2.0
 _MOST_REFINED_WORK = 2e11
 _QUICK_WORK = 2.5e7
 """Multiply-adds. With fewer, preparing a coarse grid to search for a fee on takes longer than it saves."""
 
 
 def estimated_error(scenario: Scenario, gap: Floats | float, floor: Floats | float, refinement: float = 1) -> Floats:
-    return SAFETY * np.abs(gap) + floor / (refinement * PRESET_REFINEMENT.get(scenario.numerics.resolution, 4)) ** 2
+    return SAFETY * np.abs(gap) + floor / _fineness(scenario, refinement) ** 2
+
+
+def estimated_price_error(scenario: Scenario, gaps: Floats, accounts: Any, refinement: float = 1) -> Floats:
+    """Per unit of base, from gaps[..., derivative] between two grids.
+
+    An account that hardly moves can run straight into a jump of the value, as where lapses end. Both grids then give
+    the middle of the jump, and only their slopes tell.
+    """
+    blur = _ROWS_THAT_BLUR * FINEST_SPACING / _fineness(scenario, refinement)
+    gap = abs(gaps[..., 0]) + blur * accounts * abs(gaps[..., 1])
+    return estimated_error(scenario, gap, PRICE_FLOOR * np.maximum(accounts, 1), refinement)
+
+
+def _fineness(scenario: Scenario, refinement: float) -> float:
+    return refinement * PRESET_REFINEMENT.get(scenario.numerics.resolution, 4)
 
 
 def forward_pass_gives_key_rates(scenario: Scenario) -> bool:
@@ -83,7 +101,7 @@ class GridValuer(Valuer):
         if layers == PRICE_ALONE:
             return self._solution.layers
         if layers not in self._other_layers:
-            self._other_layers[layers] = self._solve_layers(self._solver(self._refinement), layers)
+            self._other_layers[layers] = self._solve_layers(self._solver_for_parts, layers)
         return self._other_layers[layers]
 
     @cached_per_instance
@@ -94,11 +112,17 @@ class GridValuer(Valuer):
         return solver.solve(self.fee, Request(layers_to_solve(self.scenario.contract, layers))).layers[-len(layers) :]
 
     def totals(self) -> Floats:
-        return self._projection.flows.sum(axis=0) if self._can_keep(Request(choices=True)) else self._layered[1:, 0]
+        return self._projection.flows.sum(axis=0) if self._can_keep(Request(choices=True)) else self._layered
 
     @cached_per_instance
     def _layered(self) -> Floats:
-        return self._solver(self._refinement).solve(self.fee, Request(WITH_EACH_FLOW)).layers
+        totals = self._solver_for_parts.solve(self.fee, Request(WITH_EACH_FLOW)).layers[1:, 0]
+        return totals * self._scales_to_the_price(totals)
+
+    def _scales_to_the_price(self, totals: Floats) -> Floats | float:
+        if self._parts_share_the_solve:
+            return 1.0
+        return scales_to_the_price(totals, self._solution.price, self.scenario.contract)
 
     def by_year(self) -> tuple[Floats, Floats]:
         if not self._scheme.can_project:
@@ -107,16 +131,20 @@ class GridValuer(Valuer):
 
     @cached_per_instance
     def _projection(self) -> Projection:
-        projection = self._solution.projection
-        if projection is None:  # It is too large to be kept for the sake of totals alone.
-            solver = self._solver(self._refinement)
-            projection = solver.solve(self.fee, Request(choices=True), "run_off" in self.outputs).projection
+        projection = self._solution.projection if self._parts_share_the_solve else None
+        if projection is None:  # It has a grid of its own, or is too large to be kept for the sake of totals alone.
+            request = Request(PRICE_ALONE, choices=True, values=self._keeps_values)
+            projection = self._solver_for_parts.solve(self.fee, request, "run_off" in self.outputs).projection
         assert projection
-        return projection
+        return projection._replace(flows=projection.flows * self._scales_to_the_price(projection.flows.sum(axis=0)))
 
-    def key_rate_rho(self) -> Floats:
+    @property
+    def _keeps_values(self) -> bool:
+        return "key_rate_rho" in self.outputs and self._has_key_rates_in_one_pass
+
+    def key_rates_of_the_curve(self) -> Floats:
         if not self._has_key_rates_in_one_pass:
-            return super().key_rate_rho()
+            return super().key_rates_of_the_curve()
         bumps = key_rate_bumps(self.labels.maturity)
         effects = [effects_of_bumps(bumps, own) for own in self._projection.rate_sensitivities]
         return self.base * np.sum(effects, axis=0)
@@ -186,7 +214,7 @@ class GridValuer(Valuer):
         return self._scheme.multiply_adds(scenario, self._scheme.plan_grid(scenario, 1.0, False)) < _QUICK_WORK
 
     def figure_of(self, bumped: Scenario) -> float:
-        grid = self._solver(self._refinement).solver.grid
+        grid = self._solver_for_parts.solver.grid
         figure = figure_named(self.scenario.numerics.greeks_of, self.scenario.contract)
         solver = PolicySolver(self._scheme.solver(bumped.at_any_fee, grid, self.threads))
         return float(figure.of(self._solve_layers(solver, figure.layers))[0])
@@ -202,16 +230,29 @@ class GridValuer(Valuer):
     @cached_per_instance
     def _solution(self) -> Solution:
         """The one solve that the price, its derivatives and its parts share."""
-        wanted, key = set(self.outputs), (self._refinement, self.fee)
-        values = "key_rate_rho" in wanted and self._has_key_rates_in_one_pass
-        choices = bool(wanted & {"decomposition", "guarantee_legs", *BY_YEAR}) and self._can_keep(Request(choices=True))
-        if values or choices:
-            request = Request(PRICE_ALONE, True, values)
-            self._solutions[key] = self._solver(self._refinement).solve(self.fee, request, "run_off" in wanted)
+        wanted = set(self.outputs)
+        key = self._refinement, self.fee
+        has_flows = bool(wanted & {"decomposition", "guarantee_legs", *BY_YEAR})
+        if (self._keeps_values or (has_flows and self._can_keep(Request(choices=True)))) and self._parts_share_the_solve:
+            request = Request(PRICE_ALONE, choices=True, values=self._keeps_values)
+            self._solutions[key] = self._solver_for_parts.solve(self.fee, request, "run_off" in wanted)
         return self._solve(*key)
 
+    @cached_per_instance
+    def _solver_for_parts(self) -> PolicySolver:
+        scenario = self.scenario.at_any_fee
+        grid = self._scheme.plan_grid_for_parts(scenario, self._refinement, False)
+        of_the_price = self._solver(self._refinement)
+        if grid == of_the_price.solver.grid:
+            return of_the_price
+        return PolicySolver(self._scheme.solver(scenario, grid, self.threads))
+
+    @property
+    def _parts_share_the_solve(self) -> bool:
+        return self._solver_for_parts is self._solver(self._refinement)
+
     def _can_keep(self, request: Request) -> bool:
-        solver = self._solver(self._refinement).solver
+        solver = self._solver_for_parts.solver
         return self._scheme.can_project and solver.bytes_for(request) <= MOST_BYTES_OF_HISTORY
 
     @cached_per_instance
@@ -260,8 +301,8 @@ class GridValuer(Valuer):
         return refinement * second_refinement(self.scenario)
 
     def _price_error(self, refinement: float, fee: float) -> float:
-        gap = self._solve(refinement, fee).price - self._solve(self._second(refinement), fee).price
-        return self._error(gap, PRICE_FLOOR * self.size, refinement)
+        gaps = self._solve(refinement, fee).layers[0] - self._solve(self._second(refinement), fee).layers[0]
+        return float(estimated_price_error(self.scenario, gaps, self.account / self.base, refinement))
 
     def _error(self, gap: float, floor: float, refinement: float) -> float:
         return float(estimated_error(self.scenario, gap, floor, refinement))

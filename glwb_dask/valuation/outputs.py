@@ -40,6 +40,7 @@ OUTPUTS = {
     "surrender_boundary": Output("Surrender boundary a*/B", "1", ("year", "health", "short_rate")),
     "moments": Output("Moments of the one-year log return", "1", ("moment",)),
     "guarantee_value": Output("Value of the guarantee", "currency", adds_up=True),
+    "crediting_cost": Output("Cost of the index credits", "currency", adds_up=True),
     "guarantee_delta": Output("Change in the guarantee for a 1% rise in the account", "currency", adds_up=True),
     "guarantee_legs": Output("The insurer's legs", "currency", ("leg",), adds_up=True),
     "discounted_cash_flows": Output(

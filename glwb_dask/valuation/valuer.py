@@ -78,6 +78,11 @@ class Valuer:
     def moments(self) -> Floats:
         return log_return_moments(self.scenario)
 
+    def crediting_cost(self) -> float:
+        if not self.scenario.contract.investment.is_indexed:
+            return 0.0
+        return float(self.output("price") - self.account - self.output("guarantee_value"))
+
     def rider_fees(self) -> float:
         return float(self.claims_and_rider_fees()[1])
 
@@ -89,9 +94,19 @@ class Valuer:
         return fair_share(*self.benefit_legs())
 
     def rho(self) -> float:
-        return self._moved_by(BASIS_POINT, -BASIS_POINT)
+        return self._moved_by(BASIS_POINT, -BASIS_POINT) + self._through_bonds(BASIS_POINT)
 
     def key_rate_rho(self) -> Floats:
+        return self.key_rates_of_the_curve() + [*map(self._through_bonds, key_rate_bumps(self.labels.maturity))]
+
+    def _through_bonds(self, bump: float | Steps) -> float:
+        """A shift of the curve moves the account's bonds too."""
+        contract = self.scenario.contract
+        move = contract.investment.bond_move(contract.investment.equity_share, bump)
+        return float(move * contract.account_before_the_market * self.slope()) if move else 0.0
+
+    def key_rates_of_the_curve(self) -> Floats:
+        """With today's account held."""
         ups, downs = (key_rate_bumps(self.labels.maturity, size) for size in (BASIS_POINT, -BASIS_POINT))
         return np.array([self._moved_by(up, down) for up, down in zip(ups, downs, strict=True)])
 

@@ -21,6 +21,7 @@ _FURTHER_SOLVES = [
     ({"rho"}, 2),
     ({"vega"}, 2),
     ({"rider_fees"}, 1),
+    ({"crediting_cost"}, 1),
     ({"market_risk_benefit", "fair_attributed_share"}, 1),
     ({"fair_rider_fee_bps"}, 15),
     (_PROJECTED, 2),

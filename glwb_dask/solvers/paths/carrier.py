@@ -97,9 +97,8 @@ class Carrier:
         self.grid, self.nodes, self._trusted = plan_path_grid(
             scenario, months_left, task.paths.deviation_range, task.paths.highest_variance, task.is_crowd
         )
-        has_nodes = bool(self.nodes.gap)
-        self._lanes_are_free = not (has_nodes or self.grid.variance)
-        self.prepared = Prepared(self.scenario, self.grid, self.table, task.threads, self._lanes_are_free, has_nodes)
+        self._lanes_are_free = not (self.nodes.gap or self.grid.variance)
+        self.prepared = Prepared(self.scenario, self.grid, self.table, task.threads, self._lanes_are_free)
         self.kept_layers = (PRICE, *task.layers) if self.table.choice_count else task.layers
 
     def add_to(self, ledger: Floats, members: Members, holdings: Holdings) -> None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 class Scheme(NamedTuple):
     plan_grid: Callable[[Scenario, float, bool], Grid]
+    plan_grid_for_parts: Callable[[Scenario, float, bool], Grid]
     multiply_adds: Callable[[Scenario, Grid], float]
     solver: Callable[[Scenario, Grid, int], "Solver"]
     second_refinement: float
@@ -33,11 +34,19 @@ def _printed_solver(scenario: Scenario, grid: Grid, threads: int) -> "Solver":
     return PrintedSolver(scenario, grid, threads)
 
 
-_DEFAULT = Scheme(planning.plan_grid, planning.multiply_adds, _default_solver, second_refinement=1.2, can_project=True)
+_DEFAULT = Scheme(
+    plan_grid=planning.plan_grid,
+    plan_grid_for_parts=planning.plan_grid_for_parts,
+    multiply_adds=planning.multiply_adds,
+    solver=_default_solver,
+    second_refinement=1.2,
+    can_project=True,
+)
 _PRINTED = Scheme(
-    printed_planning.plan_grid,
-    printed_planning.multiply_adds,
-    _printed_solver,
+    plan_grid=printed_planning.plan_grid,
+    plan_grid_for_parts=printed_planning.plan_grid,
+    multiply_adds=printed_planning.multiply_adds,
+    solver=_printed_solver,
     second_refinement=2.0,
     can_project=False,
 )

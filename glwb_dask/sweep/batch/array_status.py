@@ -38,8 +38,6 @@ class Record:
             saved = json.loads((folder / _RECORD).read_text())
             arrays = [(JobId(*job), {int(at): shard for at, shard in tasks.items()}) for job, tasks in saved["arrays"]]
             return cls(saved["kind"], saved["shard_folder"], arrays, saved["merge"] and JobId(*saved["merge"]))
-        with suppress(OSError):  # Release 0.1.0 kept only the ids.
-            return cls("slurm", arrays=[(JobId(number), {}) for number in (folder / "jobs.txt").read_text().split()])
         return None
 
     def write(self, folder: Path) -> None:

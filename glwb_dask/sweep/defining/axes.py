@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Bools, Ints
-from glwb_dask.errors import InputError, Note, listed, located
+from glwb_dask.errors import InputError, located
 from glwb_dask.model.lapses import is_list_of_points
 from glwb_dask.model.settings import PARAMETERS, Settings, as_text, parse_value
 from glwb_dask.model.source import FromFile, SourcedTable
@@ -22,9 +21,6 @@ from glwb_dask.readers.meaning.cases import BASE_VALUE, Cases
 from glwb_dask.readers.options import plain_key
 from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate
 from glwb_dask.sweep.defining.ranges import Range, is_range
-
-_ONCE_NUMBERS_ONLY = ("bonus_rate", "rate_shift")
-"""Sweep files of release 0.1.0 may label their values with numbers."""
 
 
 @dataclass(frozen=True)
@@ -75,11 +71,9 @@ def typed_values(name: str, typed: Any) -> Collection[Any]:
         keys = {plain_key(key) for key in typed}
         kind = PARAMETERS[name].kind
         if isinstance(kind, NumberOrTable) and keys and all(re.fullmatch(r"[\d.]+", str(key)) for key in typed):
-            advice = f"a table by {kind.key_name} is one value. Put it in a list, like [{kind.example}]."
-            if name not in _ONCE_NUMBERS_ONLY:
-                raise InputError(advice)
-            warnings.warn(
-                f"{name} is read as an axis with the labels {listed(typed)}. If not: {advice}", Note, stacklevel=2
+            raise InputError(
+                f"a table by {kind.key_name} is one value. Put it in a list, like [{kind.example}]. "
+                "For an axis with labels, make them words."
             )
         typed = [typed] if keys & {"file", "data", "fair_at"} else typed
     elif (

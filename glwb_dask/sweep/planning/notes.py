@@ -1,6 +1,5 @@
 """What the user should know of a sweep that can run. It is said at the start, and kept in the store."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,11 @@ import numpy as np
 from glwb_dask.arrays import Ints
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.book import combined_codes
+from glwb_dask.model.period import rates_of
 from glwb_dask.model.projection import GivenPaths
-from glwb_dask.model.rates import HullWhite, YieldCurve
+from glwb_dask.model.rates import YieldCurve
 from glwb_dask.model.scenario import Scenario
-from glwb_dask.model.settings import PARAMETERS, RATE_SETTINGS, unused_note
+from glwb_dask.model.settings import PARAMETERS, unused_note
 from glwb_dask.sweep.defining.sweep import Sweep
 
 _MOST_READ_FOR_NOTES, _MOST_NOTES = 300, 10
@@ -47,28 +47,25 @@ class RateGap(NamedTuple):
         )
 
 
-def first_rate_gaps(sweep: Sweep) -> list[RateGap]:
-    """For each of the sweep's curves, if it has a path of the rate. A rate_shift may stress the paths' curve."""
+def widest_first_rate_gap(sweep: Sweep) -> RateGap | None:
+    """Over the sweep's curves, before any rate_shift. None if it has no path of the rate."""
     paths = sweep.projection and sweep.projection.paths
     if not isinstance(paths, GivenPaths) or paths.rates is None:
-        return []
-    gaps, maturity = set(), paths.rate_maturity
-    for settings in sweep.settings(spread_sample(sweep.scenarios(), _MOST_READ_FOR_NOTES)):
-        rates, found = HullWhite(*(settings[name] for name in RATE_SETTINGS)), []
-        for curve in (rates, replace(rates, rate_shift=0.0)):
-            on_curve = float(-curve.log_discount(np.array([maturity]))[0] / maturity)
-            at = abs(paths.rates[:, 0] - on_curve).argmax()
-            found.append(RateGap(paths.labels[at], maturity, float(paths.rates[at, 0]), on_curve))
-        gaps.add(min(found, key=lambda gap: gap.size))
-    return sorted(gaps, key=lambda gap: (gap.size, gap.on_curve))
+        return None
+    gaps = []
+    maturity = paths.rate_maturity
+    for curve in set(map(rates_of, sweep.settings(spread_sample(sweep.scenarios(), _MOST_READ_FOR_NOTES)))):
+        on_curve = float(-curve.unstressed.log_discount(np.array([maturity]))[0] / maturity)
+        at = abs(paths.rates[:, 0] - on_curve).argmax()
+        gaps.append(RateGap(paths.labels[at], maturity, float(paths.rates[at, 0]), on_curve))
+    return max(gaps, key=lambda gap: (gap.size, gap.on_curve))
 
 
 def _notes_on_first_rate(sweep: Sweep) -> list[str]:
-    farthest = [gap for gap in first_rate_gaps(sweep)[-1:] if gap.size > _NEAR_FIRST_RATE]
-    return [
-        f"{gap}. The projection starts on the curve, so the gap counts as a move in the first month."
-        for gap in farthest
-    ]
+    gap = widest_first_rate_gap(sweep)
+    if not gap or gap.size <= _NEAR_FIRST_RATE:
+        return []
+    return [f"{gap}. The projection starts on the curve, so the gap counts as a move in the first month."]
 
 
 def notes_on_dates(sweep: Sweep) -> list[str]:

@@ -9,7 +9,7 @@ from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.projection import Generator, GivenPaths
 from glwb_dask.model.settings import FUND_SETTINGS, RATE_SETTINGS
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.sweep.planning.notes import first_rate_gaps
+from glwb_dask.sweep.planning.notes import widest_first_rate_gap
 from glwb_dask.valuation.outputs import PROJECTED
 
 _MOST_VALUES = 5 * 10**8
@@ -55,11 +55,12 @@ def _check_rate_path(sweep: Sweep, paths: GivenPaths) -> None:
             "rate is a path, but rate_volatility is 0, so no curve but today's forwards can be solved for. "
             "Give a rate_volatility, or remove rate."
         )
-    nearest = min(first_rate_gaps(sweep), key=lambda gap: gap.size)
-    if nearest.size > _FARTHEST_FIRST_RATE and not paths.first_rates_are_trusted:
+    gap = widest_first_rate_gap(sweep)
+    if gap and gap.size > _FARTHEST_FIRST_RATE and not paths.first_rates_are_trusted:
         raise InputError(
-            f"rate: {nearest}. Check its units, maturity and compounding, and set initial_rate or yield_curve to the "
-            "curve that the paths start from. If both are right, set trust = true beside its file."
+            f"rate: {gap}. Check its units, maturity and compounding, and set initial_rate or yield_curve to the "
+            "curve that the paths start from. To stress both, use rate_shift. If both are right, set trust = true "
+            "beside its file."
         )
 
 

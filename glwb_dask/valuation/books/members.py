@@ -23,6 +23,8 @@ class Served(NamedTuple):
     bases: Floats
     counts: Floats
     attributed_shares: Floats
+    accounts_before_the_market: Floats
+    """Over the base: after account_shock, and before the stresses on the fund and the curve."""
     spread: Spread
     among_all: Bools
 
@@ -42,9 +44,8 @@ def served_in(settings: Settings, portion: Portion) -> Served:
     is_indexed = contract.investment.is_indexed
 
     account_shocks, equity_shocks = np.repeat(portion.shocks, len(portion.counts), axis=0).T
-    accounts = column("account_value") * (1 + account_shocks) / bases
-    if not is_indexed:
-        accounts *= 1 + shares * equity_shocks
+    before_the_market = column("account_value") * (1 + account_shocks) / bases
+    accounts = before_the_market * contract.investment.account_factor(shares, equity_shocks)
     has_death_base = bool(contract.death_ratio) & ((accounts > 0) | (contract.death_base_reduction == "dollar"))
     states = scenario.health.state_of(column("initial_health"), column("joint_health"))
     members = Members(
@@ -66,7 +67,14 @@ def served_in(settings: Settings, portion: Portion) -> Served:
     counts = np.tile(portion.counts, len(portion.shocks))
     spread = Spread(portion.has_few_dates, has_own_shares and not is_indexed, portion.has_few_policies)
     return Served(
-        scenario, members.take(fits), bases[fits], counts[fits], column("attributed_share")[fits], spread, fits
+        scenario=scenario,
+        members=members.take(fits),
+        bases=bases[fits],
+        counts=counts[fits],
+        attributed_shares=column("attributed_share")[fits],
+        accounts_before_the_market=before_the_market[fits],
+        spread=spread,
+        among_all=fits,
     )
 
 

@@ -14,7 +14,9 @@ from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.tree_imex.backward.solution import PRICE_ALONE
 from glwb_dask.solvers.tree_imex.grid.limits import plane_bytes
-from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
+from glwb_dask.solvers.tree_imex.grid.planning import plan_grid, plan_grid_for_parts
+from glwb_dask.solvers.tree_imex.grid.rules import parts_need_nodes_of_their_own
+from glwb_dask.solvers.tree_imex.grid.traits import traits_of
 from glwb_dask.solvers.tree_imex.surface.cohort import Cohort, Sharing
 from glwb_dask.solvers.tree_imex.surface.members import Members
 from glwb_dask.solvers.tree_imex.surface.panels import NODES, OTHER_NODES, panel_edges
@@ -22,11 +24,11 @@ from glwb_dask.solvers.tree_imex.surface.pools import Pooled, Pooling
 from glwb_dask.solvers.tree_imex.surface.read_off import DERIVATIVES
 from glwb_dask.valuation.books.members import Served
 from glwb_dask.valuation.books.parts import parts_of
-from glwb_dask.valuation.figures import BENEFIT, Figure, benefit_legs, figure_named, layers_to_solve
+from glwb_dask.valuation.figures import BENEFIT, Figure, benefit_legs, figure_named, layers_to_solve, scales_to_the_price
 from glwb_dask.valuation.on_grid import (
     DELTA_FLOOR,
-    PRICE_FLOOR,
     estimated_error,
+    estimated_price_error,
     forward_pass_gives_key_rates,
 )
 from glwb_dask.valuation.outputs import BY_YEAR, Labels
@@ -53,8 +55,17 @@ class SharedValuer:
     def __init__(
         self, served: Served, pools: Ints | None, outputs: Collection[str], labels: Labels, threads: int
     ) -> None:
-        self._scenario, self._members, self._bases, self._counts, self._attributed_shares, self._spread, _ = served
-        self._pools, self._wanted, self._labels, self._threads = pools, set(outputs), labels, threads
+        self._scenario = served.scenario
+        self._members = served.members
+        self._bases = served.bases
+        self._counts = served.counts
+        self._attributed_shares = served.attributed_shares
+        self._accounts_before_the_market = served.accounts_before_the_market
+        self._spread = served.spread
+        self._pools = pools
+        self._wanted = set(outputs)
+        self._labels = labels
+        self._threads = threads
         self._greeks_of = self._scenario.numerics.greeks_of
         self._other_layers: dict[tuple[Weights, ...], Floats] = {}
 
@@ -72,6 +83,11 @@ class SharedValuer:
 
     def guarantee_value(self) -> Floats:
         return self._in_currency(self._figure("guarantee_value")[:, 0])
+
+    def crediting_cost(self) -> Floats:
+        if not self._scenario.contract.investment.is_indexed:
+            return self._in_currency(np.zeros(len(self._bases)))
+        return self.price() - self._in_currency(self._members.accounts) - self.guarantee_value()
 
     def guarantee_delta(self) -> Floats:
         return self._in_currency(self._members.accounts * self._figure("guarantee_value")[:, 1] / 100)
@@ -98,19 +114,30 @@ class SharedValuer:
         return self._in_currency((up - 2 * middle + down) * (EQUITY_RISE / INDEX_BUMP) ** 2)
 
     def price_error(self) -> Floats:
-        floor, gap = PRICE_FLOOR * np.maximum(self._members.accounts, 1), self._values[:, 0, 0] - self._second[:, 0, 0]
-        return self._in_currency(estimated_error(self._scenario, gap, floor))
+        gaps = self._values[:, 0] - self._second[:, 0]
+        return self._in_currency(estimated_price_error(self._scenario, gaps, self._members.accounts))
 
     def delta_error(self) -> Floats:
         return estimated_error(self._scenario, self._values[:, 0, 1] - self._second[:, 0, 1], DELTA_FLOOR)
 
     def rho(self) -> Floats:
-        return self._moved_by(BASIS_POINT, -BASIS_POINT)
+        return self._moved_by(BASIS_POINT, -BASIS_POINT) + self._through_bonds(BASIS_POINT)
 
     def vega(self) -> Floats:
         return self._central(*(with_volatility(self._scenario, rise) for rise in (VOLATILITY_RISE, -VOLATILITY_RISE)))
 
     def key_rate_rho(self) -> Floats:
+        through_bonds = [self._through_bonds(bump) for bump in key_rate_bumps(self._labels.maturity)]
+        return self._key_rates_of_the_curve() + np.stack(through_bonds, axis=1)
+
+    def _through_bonds(self, bump: float | Steps) -> Floats:
+        """A shift of the curve moves the account's bonds too."""
+        moves = self._scenario.contract.investment.bond_move(self._members.equity_shares, bump)
+        slopes = self._figure(self._greeks_of)[:, 1] if moves.any() else 0
+        return self._in_currency(moves * self._accounts_before_the_market * slopes)
+
+    def _key_rates_of_the_curve(self) -> Floats:
+        """With today's accounts held."""
         if self._has_key_rates_in_one_pass:
             return self._pooled.key_rates
         ups, downs = (key_rate_bumps(self._labels.maturity, size) for size in (BASIS_POINT, -BASIS_POINT))
@@ -123,10 +150,24 @@ class SharedValuer:
         return self._totals[:, len(self._labels.component) :]
 
     def discounted_cash_flows(self) -> Floats:
-        return self._labels.by_projection_year(self._pooled.discounted)
+        return self._by_year(self._pooled.discounted)
 
     def cash_flows(self) -> Floats:
-        return self._labels.by_projection_year(self._pooled.undiscounted)
+        return self._by_year(self._pooled.undiscounted)
+
+    def _by_year(self, flows: Floats) -> Floats:
+        scales = self._scales_to_the_price(self._pooled.discounted.sum(axis=1))
+        return self._labels.by_projection_year(flows * scales[:, None])
+
+    def _scales_to_the_price(self, totals: Floats) -> Floats:
+        if self._parts_share_the_solve:
+            return np.ones(totals.shape)
+        return scales_to_the_price(totals, self.price(), self._scenario.contract)
+
+    @cached_per_instance
+    def _parts_share_the_solve(self) -> bool:
+        scenarios = (scenario for _, scenario in self._scenario.by_start_age())
+        return not any(parts_need_nodes_of_their_own(traits_of(scenario, True)) for scenario in scenarios)
 
     def run_off(self) -> Floats:
         return np.clip(self._labels.by_projection_year(self._pooled.standings), 0, 1 if self._pools is None else None)
@@ -188,8 +229,9 @@ class SharedValuer:
         refinement = second_refinement(self._scenario) if is_second else 1
         solved = layers_to_solve(self._scenario.contract, layers)
         values = np.zeros((len(members.accounts), len(solved), DERIVATIVES))
+        is_for_parts = layers != PRICE_ALONE or market is not None or pooled is not None
         for scenario, own, weights in parts_of(self._scenario, members, self._spread.share_nodes(is_second)):
-            grid = plan_grid(scenario, refinement, True)
+            grid = (plan_grid_for_parts if is_for_parts else plan_grid)(scenario, refinement, True)
             sharing = Sharing(panel_edges(scenario), OTHER_NODES if is_second else NODES, self._spread.has_few_dates)
             if market:
                 scenario = replace(scenario, rates=market.rates, fund_law=market.fund_law)
@@ -208,16 +250,17 @@ class SharedValuer:
             measures = [self._bases * self._counts, self._counts if is_total else np.ones(len(pools))]
             amounts = np.stack(measures[: 1 + ("run_off" in self._wanted)], axis=1)
             pooled = Pooled(Pooling(pools, int(pools.max()) + 1, amounts, bumps), self._scenario.contract.years_left)
-        return self._solve((PRICE, *self._with_the_price), pooled=pooled), pooled
+        values = self._solve((PRICE, *self._with_the_price), pooled=pooled)
+        return self._solve(PRICE_ALONE) if pooled and not self._parts_share_the_solve else values, pooled
 
     @cached_per_instance
     def _with_the_price(self) -> tuple[Weights, ...]:
         """The benefit's layers share the price's solve, unless other bases make each layer large."""
         contract = self._scenario.contract
         has_price = bool(self._wanted & {"price", "guarantee_value", "guarantee_delta"})
-        if has_price and BENEFIT in self._wanted and not events_of(contract).has_other_bases:
-            return benefit_legs(contract).layers
-        return ()
+        if not (has_price and BENEFIT in self._wanted and self._parts_share_the_solve):
+            return ()
+        return () if events_of(contract).has_other_bases else benefit_legs(contract).layers
 
     @property
     def _has_key_rates_in_one_pass(self) -> bool:
@@ -228,7 +271,7 @@ class SharedValuer:
         """At every date."""
         contract = self._scenario.contract
         is_plain = contract.payment_frequency == 1 and not events_of(contract).has_other_bases
-        history = contract.dates_left * plane_bytes(self._scenario, plan_grid(self._scenario, 1, True))
+        history = contract.dates_left * plane_bytes(self._scenario, plan_grid_for_parts(self._scenario, 1, True))
         return is_plain or _ROOM_FOR_PARTS * history < MOST_BYTES_OF_HISTORY
 
     @property
@@ -242,8 +285,10 @@ class SharedValuer:
 
     @cached_per_instance
     def _totals(self) -> Floats:
-        if self._pools is not None:
-            return self._pooled.discounted.sum(axis=1)
+        totals = self._totals_of_policies() if self._pools is None else self._pooled.discounted.sum(axis=1)
+        return totals * self._scales_to_the_price(totals)
+
+    def _totals_of_policies(self) -> Floats:
         at_once = _FLOWS_AT_ONCE if events_of(self._scenario.contract).has_other_bases else len(EACH_FLOW)
         groups = [EACH_FLOW[first : first + at_once] for first in range(0, len(EACH_FLOW), at_once)]
         flows = np.hstack([self._solve(group)[:, :, 0] for group in groups])

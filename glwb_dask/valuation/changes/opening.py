@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.model.period import Period, rates_of, rolled_on
+from glwb_dask.model.period import Period, rolled_on
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
 from glwb_dask.valuation.books.members import column_of
@@ -29,14 +29,11 @@ class Lot(NamedTuple):
     expected: Floats
     if_staying: Floats
 
-    def with_bonds_repriced(self, moved: Settings) -> Portion:
-        """For the move from its own curve to that of `moved`."""
-        maturity = np.array([self.settings["bond_maturity"]])
-        before, after = (rates_of(own).log_discount(maturity)[0] for own in (self.settings, moved))
+    def with_bonds_repriced(self, log_return: float) -> Portion:
         in_bonds = 1 - column_of(self.settings, self.portion, "equity_share")
-        if after == before or not in_bonds.any():
+        if not (log_return and in_bonds.any()):
             return self.portion
-        accounts = self.portion.numbers["account_value"] * (1 + in_bonds * np.expm1(after - before))
+        accounts = self.portion.numbers["account_value"] * (1 + in_bonds * np.expm1(log_return))
         return self.portion._replace(numbers=self.portion.numbers | {"account_value": accounts})
 
 

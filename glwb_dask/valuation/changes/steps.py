@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.model.period import CURVE_SETTINGS, MOVEMENTS, rolled_on
+from glwb_dask.model.period import CURVE_SETTINGS, MOVEMENTS, log_return_on_bonds, rolled_on
 from glwb_dask.model.settings import FUND_SETTINGS, RATE_SETTINGS, Settings
 from glwb_dask.valuation.books.members import column_of
 from glwb_dask.valuation.books.portion import Portion, Valued
@@ -96,11 +96,15 @@ class _Steps:
                 portion.counts[lot.policies] * lot.expected,
             )
 
+        repricing = 0.0
+        if piece.period.bond_return is None:
+            closing_curve = self._with_closing(CURVE_SETTINGS, settings, terms)
+            repricing = log_return_on_bonds(settings, closing_curve, piece.period.years)
         for lot in opening.rolled(piece.period)[0]:
             own_rows, expected = rows[lot.policies], portion.counts[lot.policies] * lot.expected
             on_new_curve = self._with_closing(CURVE_SETTINGS, lot.settings, terms)
             in_new_market = self._with_closing((*RATE_SETTINGS, *FUND_SETTINGS), lot.settings, terms)
-            repriced = lot.with_bonds_repriced(on_new_curve) if piece.period.bond_return is None else lot.portion
+            repriced = lot.with_bonds_repriced(repricing)
             ask(lot.settings, lot.portion, after["equity"], own_rows, expected)
             ask(on_new_curve, repriced, after["rates"], own_rows, expected)
             ask(in_new_market, repriced, after["volatility"], own_rows, expected)

@@ -8,6 +8,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.period import with_accounts_as_recorded
 from glwb_dask.model.settings import Settings, is_used
 from glwb_dask.valuation.books.evaluate import evaluate_portion
 from glwb_dask.valuation.books.members import column_of
@@ -33,6 +34,7 @@ class Valuations:
 
     def ask(self, settings: Settings, portion: Portion, totals: Floats, rows: Ints, weights: Floats) -> None:
         """Each policy's outputs, times its weight, will be added to its row of totals[row, output]."""
+        settings = with_accounts_as_recorded(settings)
         if not is_used("initial_rate", settings):
             settings = {**settings, "initial_rate": 0.0}
         year = int(column_of(settings, portion, "duration")[0])

@@ -83,16 +83,20 @@ def _generated(generator: Generator, months: int, market: Market) -> MarketPaths
 
 @lru_cache(maxsize=2)
 def _given(given: GivenPaths, months: int, rates: HullWhite, law: FundLaw) -> MarketPaths:
-    """The curve at each month is the Hull–White curve that has the path's zero rate, or else that rate's forward."""
+    """The curve at each month is the Hull–White curve that has the path's zero rate, or else that rate's forward.
+
+    The file goes with the curve before rate_shift. The paths keep their x, so the shift moves them all with that curve.
+    """
     times: Floats = np.arange(months + 1.0)[:, None] * MONTH
     maturity = given.rate_maturity
+    unstressed = rates.unstressed
     if given.rates is None:
-        log_bonds = rates.log_discount(times + maturity) - rates.log_discount(times)
+        log_bonds = unstressed.log_discount(times + maturity) - unstressed.log_discount(times)
     else:
         log_bonds = -maturity * given.rates.T
     deviations = np.zeros((months + 1, len(given.equity)))
     if rates.rate_volatility:
-        deviations[1:] = (rates.log_bond(times, maturity, 0.0) - log_bonds)[1:] / rates.bond_duration(maturity)
+        deviations[1:] = (unstressed.log_bond(times, maturity, 0.0) - log_bonds)[1:] / rates.bond_duration(maturity)
     bonds = None if given.bonds is None else given.bonds.T
     variances = np.broadcast_to(law.expected_variance(times), deviations.shape).copy() if law.has_clock else None
     if variances is not None and given.variances is not None:

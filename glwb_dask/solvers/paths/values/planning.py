@@ -13,6 +13,7 @@ from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.paths.values.wide_tree import RateNodes
 from glwb_dask.solvers.tree_imex.grid.grid import NODES_PER_BLOCK, Grid
 from glwb_dask.solvers.tree_imex.grid.planning import PRESET_REFINEMENT, account_range, plan_grid
+from glwb_dask.solvers.tree_imex.grid.rules import choice_rests_on_the_rate, parts_need_nodes_of_their_own
 from glwb_dask.solvers.tree_imex.grid.traits import Traits, smoothing_scale, traits_of
 from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
 
@@ -63,6 +64,7 @@ def plan_path_grid(
     grid = Grid.covering(bottom - sheared, top, spacing, nodes.size // NODES_PER_BLOCK, 1)
     variance = usual.variance and _variance_nodes(usual.variance, highest_variance)
     grid = replace(grid, base_axes=usual.base_axes, finer_first_rows=usual.finer_first_rows, variance=variance)
+    grid = replace(grid, shares_across_nodes=_rests_on_the_rate(traits))
     return PathGrid(grid, nodes, trusted)
 
 
@@ -89,9 +91,13 @@ def _shear(scenario: Scenario) -> float:
     return 0.5 + abs(of_fund + scenario.bond_loading) / scenario.rates.rate_volatility
 
 
+def _rests_on_the_rate(traits: Traits) -> bool:
+    """Paths read the insurer's legs, which are parts."""
+    return choice_rests_on_the_rate(traits) or parts_need_nodes_of_their_own(traits)
+
+
 def _gap_for_bonds(traits: Traits) -> float:
-    rests_on_the_rate = traits.outline.resets_large_accounts or traits.is_indexed or traits.may_choose_to_stay
-    kind = 0 if not traits.choices else 2 if rests_on_the_rate else 1
+    kind = 0 if not traits.choices else 2 if _rests_on_the_rate(traits) else 1
     return _BOND_MOVES[kind] / float(traits.scenario.rates.bond_duration(_YEARS_THAT_MATTER))
 
 

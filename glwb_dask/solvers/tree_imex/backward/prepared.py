@@ -7,7 +7,6 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.flows import Weights
 from glwb_dask.model.events.formulas import NOTHING
-from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable
 from glwb_dask.model.health_moves import moves_of_health
 from glwb_dask.model.scenario import Scenario
@@ -40,7 +39,6 @@ class Prepared:
         table: EventTable,
         threads: int,
         lanes_are_free: bool,
-        has_smooth_nodes: bool,
     ) -> None:
         contract, health = scenario.contract, scenario.health
         assert not isinstance(contract.withdrawal_start_age, Shares), "each start age needs a solve of its own"
@@ -55,7 +53,6 @@ class Prepared:
             is_held = self._is_held[:, :, None] & self.other_bases.is_needed[:, None]
             self._is_held = is_held.reshape(len(is_held), -1)
         self._threads = threads
-        self._has_smooth_nodes = has_smooth_nodes
         self.health_moves = np.where(table.dates.is_any_time, NOTHING, table.dates.number)
 
     def events(self, fee: float, layers: tuple[Weights, ...]) -> Events:
@@ -106,8 +103,7 @@ class Prepared:
             run_together(workspaces, work)
 
     def _neighbour_weights(self) -> Floats:
-        """Only where accounts are reset to the base can a choice rest on the rate alone."""
-        if not (self._has_smooth_nodes and self.table.choice_count and outline_of(self.table).resets_large_accounts):
+        if not self.grid.shares_across_nodes:
             return _NO_NEIGHBOURS
         weights = np.full((self.grid.blocks, 2, LANES), 0.5)
         weights[0, :, 0] = 0, 1

@@ -32,7 +32,7 @@ class Solver(Prepared):
         """Scenarios that differ only in the time to the next date can share a `table`, and then workspaces too."""
         table = table or events_of(scenario.contract)
         self.market = self._market(scenario, table, grid)
-        super().__init__(scenario, grid, table, threads, self.market.lanes_are_free, self.market.has_smooth_nodes)
+        super().__init__(scenario, grid, table, threads, self.market.lanes_are_free)
         self._stages: dict[tuple[int, int, int], Stage] = {}
         self._last_workspaces = last_workspaces or LastWorkspaces()
         self.forward_workspaces = LastWorkspaces()

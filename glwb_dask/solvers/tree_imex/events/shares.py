@@ -30,6 +30,8 @@ _TIE = 1e-10
 """Of the account plus the base. A smaller gain is no reason to act."""
 _FIRST_CROSSING = 2
 """A crossing is placed from two rows to each side, and the empty and the far account are not among those."""
+_ROWS_FOR_A_NODE = 3.0
+"""A boundary that moves fewer rows from one rate node to the next is blurred by the fund's own move."""
 
 
 def _integrated_lagrange_kernel() -> Floats:
@@ -144,30 +146,42 @@ def _crossings_below(gain: Floats, accounts: Floats, block: int, limits: Lanes) 
 
 @kernel
 def choose_across_nodes(gain: Floats, shares: Floats, rows: int, across: Floats) -> None:
-    """Share out again the cells in which a boundary runs along the account, as it does after a step-up.
+    """Share out again the cells in which a boundary runs along the account, so that the rate decides.
 
-    The distance to the switch is the gain over its change from one rate node to the next. The kernel is Keys' cubic.
+    The distance to the switch is the gain over its change from one rate node to the next.
     `across` holds each node's weights for the differences to its two neighbours.
     """
     blocks = len(gain) // rows
-    for row in range(1, rows - 1):
-        up, down = blocks * (row < rows - 2), blocks * (row > 1)
+    for row in range(rows):
+        # The empty and the far account have no neighbours along the account.
+        up = blocks * (0 < row < rows - 2)
+        down = blocks * (1 < row < rows - 1)
         for block in range(blocks):
             at = row * blocks + block
             here = load(gain, at)
             to_lower, to_higher = here - load_shifted(gain, at, -1), load_shifted(gain, at, 1) - here
             slope = magnitude(load(across, 2 * block) * to_lower + load(across, 2 * block + 1) * to_higher)
-            is_near = 2 * slope - magnitude(here)
+            is_near = REACH * slope - magnitude(here)
             if not any_positive(is_near):
                 continue
-            steeper = slope - 0.5 * magnitude(load(gain, at + up) - load(gain, at - down)) - _TIE
-            if any_positive(smaller(steeper, is_near)):
-                near = smaller(magnitude(here) / (slope + 1e-300), 2.0)
-                rest = 2 - near
-                inside = 0.5 - near + near * near * near * (5 / 6 - 3 / 8 * near)
-                beyond = where_positive(rest - 1, inside, rest * rest * rest * (rest * 0.125 - 1 / 6))
-                share = where_positive(here, 1 - beyond, beyond)
-                store(shares, at, where_positive(smaller(steeper, rest), share, load(shares, at)))
+            along_the_account = 0.5 * magnitude(load(gain, at + up) - load(gain, at - down))
+            is_shared = smaller(slope - _ROWS_FOR_A_NODE * along_the_account - _TIE, is_near)
+            if any_positive(is_shared):
+                beyond = _share_beyond(smaller(magnitude(here) / (slope + 1e-300), REACH))
+                store(shares, at, where_positive(is_shared, where_positive(here, 1 - beyond, beyond), load(shares, at)))
+
+
+@inlined_kernel
+def _share_beyond(distance: Lanes) -> Lanes:
+    """Of a node that lies `distance` nodes from a switch, the share that counts on the other side."""
+    share = spread(0.0)
+    for cell in range(REACH):
+        within = (REACH - cell) - distance
+        in_cell = spread(0.0)
+        for power in range(2 * REACH + 1):
+            in_cell = in_cell * within + _STEP[cell, power]
+        share = where_positive(within, in_cell, share)
+    return share
 
 
 @inlined_kernel

@@ -44,6 +44,8 @@ class Grid:
     base_axes: tuple[BaseAxis, ...] = (NO_AXIS, NO_AXIS)
     finer_first_rows: tuple[int, ...] = FINER_FIRST_ROWS
     variance: VarianceNodes | None = None
+    shares_across_nodes: bool = False
+    """Whether a choice is placed between the rate nodes too. They then lie closer, and give up some of the tails."""
 
     @classmethod
     def covering(cls, bottom: float, top: float, spacing: float, blocks: int, periods: int) -> "Grid":

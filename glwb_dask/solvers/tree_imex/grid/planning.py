@@ -51,6 +51,8 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
     nodes = max(rules.rate_nodes(traits), least_nodes) * refinement if scenario.rates.rate_volatility else 1
     blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK)
     grid = Grid.covering(*account_range(traits, spacing / refinement), spacing / refinement, blocks, periods)
+    if rules.choice_rests_on_the_rate(traits):
+        grid = replace(grid, shares_across_nodes=True)
     if scenario.fund_law.has_clock:
         grid = replace(grid, variance=rules.variance_nodes(traits, refinement * (2 if is_lettered else 1)))
     if traits.table.has_other_bases:
@@ -59,6 +61,16 @@ def plan_grid(scenario: Scenario, refinement: float = 1, any_account: bool = Fal
         most = affordable_first_year_factor(scenario, grid)
         grid = replace(grid, finer_first_rows=tuple(min(factor, most) for factor in rules.finer_first_rows(traits)))
     return grid
+
+
+def plan_grid_for_parts(scenario: Scenario, refinement: float = 1, any_account: bool = False) -> Grid:
+    """For all but the price and its derivatives in the account. For most contracts it is the price's own grid."""
+    grid = plan_grid(scenario, refinement, any_account)
+    if not rules.parts_need_nodes_of_their_own(traits_of(scenario, any_account)):
+        return grid
+    nodes = rules.NODES_FOR_PARTS * refinement * PRESET_REFINEMENT.get(scenario.numerics.resolution, 1.0)
+    blocks = math.ceil(min(nodes, _MOST_NODES) / NODES_PER_BLOCK)
+    return replace(grid, blocks=max(grid.blocks, blocks), shares_across_nodes=True)
 
 
 def for_reading_between_nodes(grid: Grid, scenario: Scenario) -> Grid:

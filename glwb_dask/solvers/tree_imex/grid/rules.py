@@ -17,7 +17,7 @@ from glwb_dask.solvers.tree_imex.grid.variance import VarianceNodes
 
 _PLAIN_SPACING = 0.1
 _USUAL_SPACING = 0.08
-_FINEST_SPACING = 0.0125
+FINEST_SPACING = 0.0125
 _USUAL_YEARS = 65
 _CREDITS_VOLATILITY = 0.06
 _CALMEST = 0.04
@@ -30,6 +30,9 @@ _LARGE_PAYMENT = 0.035
 _LOWEST_LOG_ACCOUNT = -7.0
 _HIGHEST_BOTTOM = -2.5
 _LARGEST_IN_A_BOOK = 10.0
+_INDEX_NODES = 32
+"""For a choice with an index."""
+NODES_FOR_PARTS = 24
 
 
 # The spacing of accounts
@@ -40,7 +43,7 @@ def standard_spacing(traits: Traits) -> float:
         return _spacing_for_a_credit(traits)
     spacing = min(traits.smoothing / _rows_that_a_year_must_smooth(traits), _widest_spacing(traits))
     finer = _for_a_long_contract(traits) * _for_a_gain_that_jumps(traits) * _for_choices_at_every_date(traits)
-    return max(spacing / finer, _FINEST_SPACING)
+    return max(spacing / finer, FINEST_SPACING)
 
 
 def _spacing_for_a_credit(traits: Traits) -> float:
@@ -49,7 +52,7 @@ def _spacing_for_a_credit(traits: Traits) -> float:
     Those of a step-up and of a choice lie where most policies are.
     """
     widest = 0.025 if traits.outline.resets_large_accounts else 0.03 if traits.choices else 0.04
-    return max(min(widest, traits.smoothing / 2), _FINEST_SPACING)
+    return max(min(widest, traits.smoothing / 2), FINEST_SPACING)
 
 
 def _rows_that_a_year_must_smooth(traits: Traits) -> float:
@@ -128,17 +131,23 @@ def _nodes_for_shear(traits: Traits, deviation: float) -> float:
     return 8.0 if shear < 3 else 5 * shear
 
 
+def choice_rests_on_the_rate(traits: Traits) -> bool:
+    """At nearly every account: a step-up brings large ones back to the base, and the rate sets a credit's worth."""
+    is_stochastic = traits.scenario.rates.rate_volatility > 0
+    return is_stochastic and traits.choices > 0 and (traits.outline.resets_large_accounts or traits.is_indexed)
+
+
 def _nodes_for_choices(traits: Traits, bond_move: float) -> float:
     """The boundary of a choice moves with the rate, and only the fund's volatility blurs it."""
     if not traits.choices:
         return 0.0
     if traits.outline.resets_large_accounts:
-        return _nodes_for_a_choice_on_the_rate_alone(traits, bond_move)
-    volatility = _CREDITS_VOLATILITY if traits.is_indexed else math.sqrt(traits.scenario.holding.variance)
+        return max(_nodes_for_a_choice_on_the_rate_alone(traits, bond_move), _INDEX_NODES * traits.is_indexed)
+    if traits.is_indexed:
+        return _INDEX_NODES
+    volatility = math.sqrt(traits.scenario.holding.variance)
     boundary_move = bond_move / max(volatility, 0.03)
     nodes = min(4 * boundary_move, 32) if boundary_move > 2.5 else 0.0
-    if traits.is_indexed:  # What a credit is worth rests on the rate, so the choice does at every account.
-        return max(nodes, 24)
     # Where a rich guarantee meets a volatile fund, many wait on an empty account, and that rests on the rate alone.
     if traits.may_choose_to_stay and (traits.payments + traits.payments_in_claim) / 2 * volatility > 0.45:
         return max(nodes, 24, 48 * bond_move)
@@ -149,6 +158,13 @@ def _nodes_for_a_choice_on_the_rate_alone(traits: Traits, bond_move: float) -> f
     """As it does after a step-up. A sharply peaked fund does not blur that boundary."""
     nodes = (24 if traits.choices == 1 else 40) * max(bond_move / 0.45, 1)
     return 1.5 * nodes if traits.smoothing < 0.04 else nodes
+
+
+def parts_need_nodes_of_their_own(traits: Traits) -> bool:
+    """Whether to wait rests largely on the rate. Both ways are worth nearly the same, so the price hardly minds where
+    the boundary lies. Its parts, and the insurer's legs, do."""
+    is_stochastic = traits.scenario.rates.rate_volatility > 0
+    return is_stochastic and traits.may_choose_to_stay and not choice_rests_on_the_rate(traits)
 
 
 # Nodes of the variance

@@ -26,7 +26,7 @@ from glwb_dask.solvers.tree_imex.market.laws import STAYING, convolutions, perio
 from glwb_dask.solvers.tree_imex.market.step import END, NO_TRANSITIONS, START, Periods
 from glwb_dask.solvers.tree_imex.market.timeline import Calendar, Market, Timeline, timeline_of
 from glwb_dask.solvers.tree_imex.market.translation import EMPTY, FAR, FIRST_TAP, Translations
-from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket, needs_a_tight_tree
+from glwb_dask.solvers.tree_imex.market.tree_market import TreeMarket
 
 _INDEX_SPACING = 0.5
 """Of a year's law, in rows."""
@@ -40,10 +40,9 @@ class IndexMarket(TreeMarket):
         self._scenario = scenario
         self._grid = grid
         self.lanes_are_free = not scenario.rates.rate_volatility
-        self.has_smooth_nodes = not self.lanes_are_free
         self.is_open_today = False
         self.whole = Stretch(contract.dates_before_anniversary, contract.dates_left, False, 1, 1, False)
-        is_tight = needs_a_tight_tree(table)
+        is_tight = grid.shares_across_nodes
         calendar = Calendar(contract.first_year, 1.0, contract.years_left, 1, 1)
         self._years = years or timeline_of(Market.of(scenario), contract.dividend_yield, calendar, grid.nodes, is_tight)
 

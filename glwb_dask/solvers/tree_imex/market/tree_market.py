@@ -7,7 +7,6 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.caching import cached_if_repeated
-from glwb_dask.model.events.outline import outline_of
 from glwb_dask.model.events.table import EventTable
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.lanes import LANES, aligned_zeros
@@ -30,11 +29,6 @@ _MOST_BLOCKS_KEPT = 256
 """Of rate nodes, over all periods."""
 
 
-def needs_a_tight_tree(table: EventTable) -> bool:
-    """After a step-up, a choice rests on the rate alone."""
-    return table.choice_count > 0 and outline_of(table).resets_large_accounts
-
-
 class TreeMarket:
     """Today's first period is left out of the solve, but for the rate's transition. Readers apply it to each policy."""
 
@@ -45,8 +39,6 @@ class TreeMarket:
         self._scenario = scenario
         self.variance = grid.variance
         self.lanes_are_free = not (scenario.rates.rate_volatility or grid.variance)
-        self.has_smooth_nodes = scenario.rates.rate_volatility > 0
-        """Whether a choice can be placed between them."""
         self.is_open_today = contract.dividend_yield > 0 and table.has_events_at_any_time
         """Whether an event that is open at any time is tried between the contract's dates, and so today."""
         periods = grid.periods if table.has_events_at_any_time else 1
@@ -58,7 +50,7 @@ class TreeMarket:
             periods=periods,
             is_extrapolated=self.is_open_today,
         )
-        is_tight = needs_a_tight_tree(table)
+        is_tight = grid.shares_across_nodes
         self._market = Market.of(scenario)
         self._own_periods: dict[tuple[int, float], FirstPeriods] = {}
         self._timelines = tuple(

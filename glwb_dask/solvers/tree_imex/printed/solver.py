@@ -35,7 +35,6 @@ class _PrintedMarket(TreeMarket):
     def __init__(self, scenario: Scenario, table: EventTable, grid: Grid) -> None:
         self.steps, self._jumps = printed_market(scenario, grid)
         self.lanes_are_free = False
-        self.has_smooth_nodes = False
         self.is_open_today = table.has_events_at_any_time
         periods = grid.periods // self.steps.in_period
         self.whole = Stretch(0, scenario.contract.horizon, table.has_events_at_any_time, periods, periods, False)

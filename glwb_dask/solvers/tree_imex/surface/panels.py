@@ -51,7 +51,7 @@ def panel_edges(scenario: Scenario) -> Floats:
 def _edges_for_curve(rates: HullWhite) -> Floats:
     """The fewest that follow its discount factors: at its own maturities, or evenly spaced if those are many."""
     kinks = [[0.0], rates.yield_curve.maturities if rates.yield_curve else []]
-    kinks.append(rates.rate_shift.keys if isinstance(rates.rate_shift, Steps) else [])
+    kinks.append(rates.added.keys if isinstance(rates.added, Steps) else [])
     at_kinks = np.append(np.unique((np.concatenate(kinks) % 1).round(9)), 1.0)
     candidates = [np.linspace(0, 1, count + 1) for count in (1, 2, 4, _MOST_PANELS_FOR_A_CURVE)]
     if len(at_kinks) - 1 <= _MOST_PANELS_FOR_A_CURVE:
