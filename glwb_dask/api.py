@@ -129,13 +129,14 @@ def run(
     threads: int = 1,
     overwrite: bool = False,
     wait: float = 600,
+    dashboard: bool = False,
 ) -> "xr.Dataset":
     """Run a sweep, from a TOML file or a dict of the same form, into a store, and return the store's dataset.
 
     What the store already holds is not computed again; `store=False` keeps nothing on disk. Without a `client`, a local
     cluster of `workers` is started and closed. They are processes, unless the sweep is small. `settings` acts like
     `--set`. Scenarios that fail are recorded in `status`, with a warning. After `wait` seconds without progress, it
-    raises RunError.
+    raises RunError. `dashboard` serves Dask's, which other users of the machine can watch too.
     """
     from glwb_dask.sweep.defining.file import load_sweep
     from glwb_dask.sweep.planning.checks import check_sweep
@@ -146,7 +147,7 @@ def run(
     check_sweep(loaded)
     if store is None:
         store = store_for_unnamed(loaded) if isinstance(sweep, Mapping) and not overwrite else default_store(loaded)
-    return _carry_out(Run.of(loaded, _location(store), overwrite), client, workers, threads, wait)
+    return _carry_out(Run.of(loaded, _location(store), overwrite), client, workers, threads, wait, dashboard)
 
 
 def change(
@@ -161,6 +162,7 @@ def change(
     threads: int = 1,
     overwrite: bool = False,
     wait: float = 600,
+    dashboard: bool = False,
 ) -> "xr.Dataset":
     """Explain the move of a book's value between two sweeps, by `movement`, and return the store's dataset.
 
@@ -173,7 +175,7 @@ def change(
     wait = _checked(store, wait)
     loaded = load_change(opening, closing, equity_return, bond_return)
     location = _location("results/change.zarr" if store is None else store)
-    return _carry_out(ChangeRun.between(loaded, location, overwrite), client, workers, threads, wait)
+    return _carry_out(ChangeRun.between(loaded, location, overwrite), client, workers, threads, wait, dashboard)
 
 
 def _checked(store: object, wait: float) -> float:
@@ -189,18 +191,29 @@ def _location(store: str | os.PathLike[str] | Literal[False]) -> "Location":
     return MemoryLocation() if store is False else Location(store)
 
 
-def _carry_out(planned: "Run", client: "Client | None", workers: int | None, threads: int, wait: float) -> "xr.Dataset":
+def _carry_out(
+    planned: "Run", client: "Client | None", workers: int | None, threads: int, wait: float, dashboard: bool
+) -> "xr.Dataset":
     from glwb_dask.store.dataset import load_results, open_store
     from glwb_dask.store.plain import as_plain
+    from glwb_dask.store.summary import ON_LACKING_TOTALS
     from glwb_dask.sweep.clusters.existing import client_provider
     from glwb_dask.sweep.clusters.local import local_provider
     from glwb_dask.sweep.running.signals import Interruptions
 
-    provider = local_provider(workers, threads, wait) if client is None else client_provider(client, threads, wait)
+    if client is None:
+        provider = local_provider(workers, threads, wait, dashboard=dashboard)
+    else:
+        provider = client_provider(client, threads, wait)
+        if dashboard:
+            warnings.warn("dashboard has no effect on a client's own cluster.", Note, stacklevel=3)
     with Interruptions() as interruptions, provider:
         summary = planned.execute(provider, interruptions)
     if summary.counts["failed"]:
         warnings.warn(f"{summary}. The commonest failure: {summary.reasons['failed'][0][0]}", Note, stacklevel=3)
+    if summary.lacks_totals:
+        cause = summary.reasons["infeasible"][0][0]
+        warnings.warn(f"{summary}. The commonest reason: {cause} {ON_LACKING_TOTALS}", Note, stacklevel=3)
     if summary.releases:
         say(summary.releases)
     results = open_store(planned.location)

@@ -21,6 +21,7 @@ from glwb_dask.readers.toml import as_toml
 from glwb_dask.reporting.workbook import write_workbook
 from glwb_dask.sweep.defining.book_axis import BookTable
 from glwb_dask.sweep.defining.file import SweepSource, load_sweep
+from glwb_dask.sweep.defining.stated_terms import refuse_unstated_terms
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.terminal import printable
 from glwb_dask.valuation.evaluate import evaluate
@@ -89,6 +90,7 @@ def explain(
     loaded = load_sweep(sweep, book=BookTable(shown_policy=str(policy)))
     if not (book := loaded.book):
         raise InputError(f"{loaded.name} has no [book], so it has no policy to explain.")
+    refuse_unstated_terms(loaded)
     position = book.position_of(str(policy))
     if position in book.refusals:
         raise InputError(f"policy {policy} is a bad row: {book.refusals[position]}")

@@ -52,6 +52,13 @@ def test_every_released_name_argument_command_and_flag_is_still_there(listing):
         assert set(released["keys"].get(table, "").split()) <= set(options.model_fields)
 
 
+def copy_and_upgrade(fixture):
+    """By the changelog's step for books."""
+    shutil.copytree(ROOT / "tests/store/fixtures" / fixture, ".", dirs_exist_ok=True)
+    for sweep in Path().glob("*.toml"):
+        sweep.write_text(sweep.read_text().replace("[book]\n", '[book]\ndefaults = "paper"\n'))
+
+
 @pytest.fixture
 def old_sweep():
     shutil.copytree(ROOT / "tests/store/fixtures/format_1.zarr", "old.zarr")
@@ -65,7 +72,9 @@ def test_the_first_releases_store_extends_and_says_which_release_computed_what(o
         monkeypatch.setattr("glwb_dask.sweep.planning.storage.NUMERICS_VERSION", numerics)
         Path("s.toml").write_text(text)
         results = glwb.run("s.toml", "old.zarr", client)
-        kept = results.sel(model=["gbm", "vg"])[["price", "decomposition"]].reset_coords(drop=True)
+        kept = results.sel(model=["gbm", "vg"], parameter=before.parameter)[["price", "decomposition"]].reset_coords(
+            drop=True
+        )
         xr.testing.assert_equal(kept, before[["price", "decomposition"]].reset_coords(drop=True))
         return results
 
@@ -84,7 +93,7 @@ def test_the_first_releases_store_extends_and_says_which_release_computed_what(o
 @pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 @pytest.mark.parametrize("name", ["policies", "groups"])
 def test_a_released_book_opens_whole_is_reported_and_takes_another_case(name, client, cli):
-    shutil.copytree(ROOT / "tests/store/fixtures/books_0.2.0", ".", dirs_exist_ok=True)
+    copy_and_upgrade("books_0.2.0")
     before = glwb.open_results(f"{name}.zarr").load()
     released = pd.read_csv(f"{name}.csv", dtype=str)
     assert before.price.values.ravel() == pytest.approx(list(map(float, released.price)), rel=0, abs=0, nan_ok=True)
@@ -106,7 +115,7 @@ def assert_holds_what_its_release_printed(store, output):
 @pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 @pytest.mark.parametrize("name", ["generated", "from_files"])
 def test_a_released_projection_opens_whole_is_reported_and_takes_another_case(name, client, cli):
-    shutil.copytree(ROOT / "tests/store/fixtures/projection_0.3.0", ".", dirs_exist_ok=True)
+    copy_and_upgrade("projection_0.3.0")
     assert_holds_what_its_release_printed(f"{name}.zarr", "projected_liability")
     before = glwb.open_results(f"{name}.zarr").load()
     released = json.loads((ROOT / "tests/released_0.3.0.json").read_text())
@@ -124,7 +133,7 @@ def test_a_released_projection_opens_whole_is_reported_and_takes_another_case(na
 
 @pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 def test_a_released_change_opens_whole_is_reported_resumes_and_is_what_we_compute(client, cli):
-    shutil.copytree(ROOT / "tests/store/fixtures/change_0.3.0", ".", dirs_exist_ok=True)
+    copy_and_upgrade("change_0.3.0")
     assert_holds_what_its_release_printed("change.zarr", "market_risk_benefit")
     before = glwb.open_results("change.zarr").load()
     assert list(before.attrs["unexplained"]) == ["0592", "0417"]

@@ -76,7 +76,8 @@ def _options(
       glwb price --set model=mjd --set ltc_rate=3% --output fair_fee_bps
       glwb examples study && glwb run study/sweeps/fair_fees.toml
 
-    Exit codes: 0 done, 1 some scenarios failed or the run could not go on, 2 bad input, 130 interrupted.
+    Exit codes: 0 done, 1 some scenarios failed, a total lacks a policy or the run could not go on, 2 bad input,
+    130 interrupted.
     """
 
 

@@ -36,6 +36,9 @@ Wait = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", min=1, help="Give up after this long without progress. [default: 600]"),
 ]
+Dashboard = Annotated[
+    bool, typer.Option("--dashboard", help="Serve Dask's dashboard. Other users of this machine can watch it too.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 

@@ -3,7 +3,17 @@ from typing import Annotated
 
 import typer
 
-from glwb_dask.cli.arguments import ClusterProfile, DryRun, Overwrite, Scheduler, SchedulerFile, Threads, Wait, Workers
+from glwb_dask.cli.arguments import (
+    ClusterProfile,
+    Dashboard,
+    DryRun,
+    Overwrite,
+    Scheduler,
+    SchedulerFile,
+    Threads,
+    Wait,
+    Workers,
+)
 from glwb_dask.cli.running import carry_out
 
 
@@ -25,6 +35,7 @@ def command(
     scheduler_file: SchedulerFile = None,
     cluster: ClusterProfile = None,
     wait: Wait = None,
+    dashboard: Dashboard = False,
 ) -> None:
     """Explain the move of a book's value between two valuations, line by line.
 
@@ -43,6 +54,6 @@ def command(
     from glwb_dask.sweep.running.change_run import ChangeRun
     from glwb_dask.sweep.running.cluster_choice import ClusterChoice
 
-    choice = ClusterChoice.of(workers, threads, wait, scheduler, scheduler_file, cluster)
+    choice = ClusterChoice.of(workers, threads, wait, scheduler, scheduler_file, cluster, dashboard)
     run = ChangeRun.between(load_change(opening, closing, equity_return, bond_return), Location(store), overwrite)
     carry_out([run], choice, dry_run, with_tables=True)

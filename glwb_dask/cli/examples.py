@@ -6,10 +6,13 @@ import typer
 from glwb_dask.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
+_EXAMPLES = ("sweeps/**/*.*", "configs/*.toml", "scripts/array.*")
 
 
-def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put sweeps/ and configs/.")]) -> None:
-    """Copy the ready sweeps and cluster profiles into a folder.
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put sweeps/, configs/ and scripts/.")],
+) -> None:
+    """Copy the ready sweeps, cluster profiles and array scripts into a folder.
 
     A file that is already there is left as it is.
     """
@@ -17,7 +20,7 @@ def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to
     source = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent
     copied = 0
     try:
-        for file in sorted(path for part in ("sweeps", "configs") for path in (source / part).rglob("*.*")):
+        for file in sorted(path for pattern in _EXAMPLES for path in source.glob(pattern)):
             target = folder / file.relative_to(source)
             if not target.exists():
                 target.parent.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,8 @@ def command(
 ) -> None:
     """Merge the shards of a sweep into one store.
 
-    Any order will do, and merging again is harmless. Exits 1 while scenarios are missing or failed.
+    Any order will do, and merging again is harmless. Exits 1 while scenarios are missing or failed, or a total
+    lacks a policy.
 
     \b
       glwb merge results/big.shard-*.zarr --store results/big.zarr
@@ -23,4 +24,4 @@ def command(
     show(f"{store}: {merged.summary}", *merged.summary.reason_lines(most=5))
     if merged.missing_shards:
         print(f"Missing or unfinished here: shard {listed(merged.missing_shards, most=50)}.")
-    raise typer.Exit(int(merged.summary.counts["pending"] + merged.summary.counts["failed"] > 0))
+    raise typer.Exit(int(merged.summary.counts["pending"] > 0 or merged.summary.is_a_failure))

@@ -6,6 +6,7 @@ import typer
 from glwb_dask.cli.arguments import (
     Assignments,
     ClusterProfile,
+    Dashboard,
     DryRun,
     Overwrite,
     Scheduler,
@@ -37,6 +38,7 @@ def command(
     scheduler_file: SchedulerFile = None,
     cluster: ClusterProfile = None,
     wait: Wait = None,
+    dashboard: Dashboard = False,
     shard: Annotated[str | None, typer.Option(metavar="I/N", help="Run only part I of N, counting from 0.")] = None,
     skip_done_in: Annotated[str | None, typer.Option(hidden=True)] = None,
 ) -> None:
@@ -56,7 +58,7 @@ def command(
         preload_workers()
     from glwb_dask.sweep.running.cluster_choice import ClusterChoice
 
-    choice = ClusterChoice.of(workers, threads, wait, scheduler, scheduler_file, cluster)
+    choice = ClusterChoice.of(workers, threads, wait, scheduler, scheduler_file, cluster, dashboard)
     carry_out(_plan(sweeps, store, assignments, overwrite, shard, skip_done_in), choice, dry_run, with_tables=not shard)
 
 

@@ -33,7 +33,7 @@ def carry_out(runs: Sequence["Run"], choice: "ClusterChoice", dry_run: bool, wit
                 if with_tables and len(runs) == 1:
                     _print_tables(run)
                 show(f"{run.location}: {summary}", *summary.reason_lines(most=5))
-                failed |= summary.counts["failed"] > 0
+                failed |= summary.is_a_failure
     except KeyboardInterrupt:
         again = "the same command without --overwrite" if runs[0].overwrite else "the same command"
         print(f"Interrupted. Finished results are stored, and {again} resumes.", file=sys.stderr)

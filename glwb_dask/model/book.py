@@ -2,14 +2,14 @@
 
 import datetime
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import InputError, listed
 from glwb_dask.model.settings import Settings, as_text
 from glwb_dask.model.source import Reading
@@ -76,6 +76,14 @@ class Book:
     columns: tuple[str, ...] = ()
     """Our names for those that were read."""
     issue_dates: np.ndarray | None = None
+    skips_bad_rows: bool = False
+    """Then a total may lack policies."""
+    unread_bases: tuple[int, ...] = ()
+    """The bad rows whose base or count is among what is wrong."""
+    accepts_defaults: bool = False
+    """Whether what nobody states may be the paper's."""
+    left_to_the_base: dict[str, Bools] = field(default_factory=dict)
+    """For settings that it gives to some policies only: the others."""
     row_as_read: dict[str, str] = field(default_factory=dict)
     """By header, of the one policy that was asked for."""
 
@@ -93,6 +101,13 @@ class Book:
         values, codes = self.terms.get(name) or ([base[name]], np.zeros(len(self), dtype=np.int8))
         numbers = np.array(values, dtype=float)[codes]
         return np.where(np.isnan(numbers), self.column("premium", base), numbers) if None in values else numbers
+
+    def where(self, name: str, holds: Callable[[Any], Any]) -> Bools:
+        """By policy, for a setting that the book gives."""
+        if name in self.numbers:
+            return np.asarray(holds(self.numbers[name]))
+        values, codes = self.terms[name]
+        return np.array([holds(value) for value in values], dtype=bool)[codes]
 
     def position_of(self, policy: str) -> int:
         """By its id."""
@@ -115,6 +130,15 @@ class Book:
         bad = np.zeros(len(self), dtype=bool)
         bad[list(self.refusals)] = True
         return bad
+
+    @cached_property
+    def known_counts(self) -> Floats:
+        """NaN where a row's base cannot be read."""
+        if not self.unread_bases:
+            return self.counts
+        counts = self.counts.copy()
+        counts[list(self.unread_bases)] = np.nan
+        return counts
 
     @cached_property
     def cohorts(self) -> tuple[Ints, Ints]:

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, listed
+from glwb_dask.store.layout import Status
 
 TWO_WAY_PARTS = {
     "rate_effect": "Rate effect",
@@ -18,6 +19,10 @@ _SOBOL_NAMES = {
     "total_error": "Error of the total",
 }
 _RESAMPLES = 200
+
+
+class IncompleteSample(InputError):
+    """A design for Sobol indices lacks some values."""
 
 
 def require(results: xr.Dataset, *outputs: str) -> None:
@@ -81,7 +86,7 @@ def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
     """The `first_order` and `total` Sobol indices of an output, along a dimension `setting`.
 
     The coordinates `first_order_error` and `total_error` are the half-widths of their 95% intervals.
-    Needs a `[sample]` sweep with `indices = true`. They are NaN wherever a sample has no value.
+    Needs a `[sample]` sweep with `indices = true`, and a value at every point.
     """
     require(results := _numbers_of(results), output)
     settings = results.attrs.get("sobol_settings")
@@ -91,12 +96,13 @@ def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
     count = results.sizes["sample"] // stride
     if count & (count - 1) or not np.array_equal(results["sample"], np.arange(1, count * stride + 1)):
         raise InputError("Sobol indices need the whole sample axis. Select along other axes only.")
+    _require_every_point(results, output)
     from scipy import stats  # It takes a second, and every report asks whether there are indices.
 
     values = results[output].transpose(..., "sample")
     design = values.values.reshape(-1, count, stride).transpose(2, 0, 1)
     indices = np.full((len(_SOBOL_NAMES), design.shape[1], len(settings)), np.nan)
-    for position in np.flatnonzero(np.isfinite(design).all(axis=(0, 2))):
+    for position in range(design.shape[1]):
         a, b, mixed = design[0, [position]], design[1, [position]], design[2:, [position]]
         found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": mixed}, n=count)
         indices[:2, position] = np.ravel(found.first_order), np.ravel(found.total_order)
@@ -110,6 +116,42 @@ def sobol_indices(results: xr.Dataset, output: str = "price") -> xr.Dataset:
         {**rest.coords, "setting": list(settings)},
     )
     return dataset.set_coords(["first_order_error", "total_error"])
+
+
+def notes_on_indices(results: xr.Dataset) -> list[str]:
+    """Why some outputs of a design have no Sobol indices."""
+    notes = []
+    for output in results.attrs["outputs"] if results.attrs.get("sobol_settings") and "sample" in results.dims else ():
+        try:
+            _require_every_point(results, output)
+        except IncompleteSample as refusal:
+            notes.append(str(refusal))
+    return notes
+
+
+def _require_every_point(results: xr.Dataset, output: str) -> None:
+    values = results[output].transpose("sample", ...)
+    lacks = ~np.isfinite(values.values).reshape(values.sizes["sample"], -1).all(axis=1)
+    if not lacks.any():
+        return
+    start = f"Sobol indices need {output} at every point, and {lacks.sum():,} of {len(lacks):,} have none"
+    if "status" in results and results["status"].isin([Status.PENDING.value, Status.FAILED.value]).any():
+        raise IncompleteSample(f"{start}: some are pending or failed. Run the sweep again.")
+    raise IncompleteSample(f"{start}, for they are infeasible. {_range_to_narrow(results, lacks)}")
+
+
+def _range_to_narrow(results: xr.Dataset, lacks: np.ndarray) -> str:
+    """The one cut of one setting's range that leaves out all the points that lack a value, and the fewest others."""
+    cuts = []
+    for name in results.attrs["sobol_settings"]:
+        along = results[name].values
+        lowest, highest = along[lacks].min(), along[lacks].max()
+        cuts.append(((along < lowest).sum(), name, f"{lowest:.4g} or more"))
+        cuts.append(((along > highest).sum(), name, f"{highest:.4g} or less"))
+    kept, name, where = max(cuts)
+    if not kept:
+        return f"Narrow the ranges of {listed(results.attrs['sobol_settings'])} under [sample.ranges]."
+    return f"In all of them {name} is {where}: narrow its range under [sample.ranges]."
 
 
 def _half_widths(design: np.ndarray) -> np.ndarray:

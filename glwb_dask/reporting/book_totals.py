@@ -10,10 +10,24 @@ import xarray as xr
 from glwb_dask.reporting.pivot import Pivot
 from glwb_dask.reporting.stresses import MEASURES, base_position
 from glwb_dask.reporting.tables import side_by_side
-from glwb_dask.reporting.wording import label_text, with_shocks_in_words, with_units
-from glwb_dask.store.layout import Status, is_blank
+from glwb_dask.reporting.wording import (
+    amount_decimals,
+    amount_text,
+    as_sentence,
+    label_text,
+    with_shocks_in_words,
+    with_units,
+)
+from glwb_dask.store.layout import BASE, Status, is_blank, is_summed, may_lack_policies
 
-VALUED, LEFT_OUT = "policies_valued", "policies_left_out"
+VALUED = "policies_valued"
+LEFT_OUT = "policies_left_out"
+BASE_LEFT_OUT = "base_left_out"
+_COUNTED = {
+    VALUED: {"long_name": "Policies valued", "units": "policies"},
+    LEFT_OUT: {"long_name": "Policies left out", "units": "policies"},
+    BASE_LEFT_OUT: {"long_name": "Base left out", "units": "currency"},
+}
 _MOST_GROUPS, _MOST_ACROSS, _MOST_LEFT_OUT = 60, 12, 50
 
 
@@ -27,10 +41,8 @@ def steps_as_cases(results: xr.Dataset) -> xr.Dataset:
         return results
     values = results["value"].values
     rows, steps = np.nonzero([[not is_blank(value) for value in row] for row in values.tolist()])
-    names = [
-        f"{results['parameter'].values[row]} = {label_text(values[row, step])}"
-        for row, step in zip(rows, steps, strict=True)
-    ]
+    moves = zip(results["parameter"].values[rows], values[rows, steps], strict=True)
+    names = [BASE if name == BASE else f"{name} = {label_text(value)}" for name, value in moves]
     picked = results.isel(parameter=xr.Variable("case", rows), step=xr.Variable("case", steps))
     return picked.drop_vars(["parameter", "step", "value"]).assign_coords(case=np.array(names, dtype=object))
 
@@ -43,20 +55,19 @@ def groupings(results: xr.Dataset) -> list[str]:
 
 
 def totals(results: xr.Dataset, by: str | None = None) -> xr.Dataset:
-    """NaN while any part is pending or failed. Policies that are infeasible are counted as left out."""
+    """NaN while any part is pending or failed. So is a total that lacks a policy, unless the book allows that."""
     dim, status = str(book_dim(results)), results["status"]
-    names = [
-        n for n in results.attrs["outputs"] if results[n].attrs["units"].startswith("currency") and "error" not in n
-    ]
+    names = [name for name in results.attrs["outputs"] if is_summed(name, results[name].attrs) and name not in _COUNTED]
     parts = results[names + ["run_off"] * ("run_off" in results and dim == "group")].reset_coords(drop=True)
     parts = parts.assign_coords({name: status[name].variable for name in status.dims if name != "policy"})
-    if dim == "policy":
-        is_valued = status == Status.DONE
-        parts = parts.drop_vars(dim, errors="ignore").where(is_valued.variable, 0)
-        parts = parts.assign({VALUED: 1.0 * is_valued.variable, LEFT_OUT: 1.0 * (status == Status.INFEASIBLE).variable})
-    else:
-        parts = parts.assign({name: results[name].variable for name in (VALUED, LEFT_OUT)})
-    parts = parts.where(((status == Status.DONE) | (status == Status.INFEASIBLE)).variable)
+    is_done = (status == Status.DONE).variable
+    is_left_out = (status == Status.INFEASIBLE).variable
+    parts = parts.drop_vars("policy", errors="ignore")
+    if not may_lack_policies(results.attrs):
+        parts = parts.where(is_done)
+    elif dim == "policy":
+        parts = parts.where(is_done, 0)
+    parts = parts.assign(_counts(results)).where(is_done | is_left_out)
     if by is None:
         summed = parts.sum(dim, skipna=False)
     else:
@@ -64,21 +75,43 @@ def totals(results: xr.Dataset, by: str | None = None) -> xr.Dataset:
         each = [parts.isel({dim: np.flatnonzero(codes == code)}).sum(dim, skipna=False) for code in range(len(labels))]
         summed = xr.concat(each, xr.DataArray(np.asarray(labels), dims=by, attrs=results[by].attrs)).transpose(..., by)
     for name in summed:
-        counted = {"long_name": str(name).replace("_", " ").capitalize(), "units": "policies"}
-        summed[name].attrs = dict(results[name].attrs) if name in results else counted
+        summed[name].attrs = dict(results[name].attrs if name in results else _COUNTED[str(name)])
     return summed.assign_attrs(results.attrs)
+
+
+def _counts(results: xr.Dataset) -> dict[str, xr.Variable]:
+    """What stands beside totals, for each policy or group."""
+    if book_dim(results) == "group":
+        return {name: results[name].variable for name in _COUNTED if name in results}
+    is_left_out = (results["status"] == Status.INFEASIBLE).variable
+    counts = {VALUED: 1.0 * (results["status"] == Status.DONE).variable, LEFT_OUT: 1.0 * is_left_out}
+    if may_lack_policies(results.attrs) and "total_base" in results.coords and is_left_out.any():
+        counts[BASE_LEFT_OUT] = is_left_out * results["total_base"].variable.fillna(0)
+    return counts
 
 
 def shortfall(results: xr.Dataset) -> str:
     """What the totals lack, in words."""
     if waiting := int(((results["status"] == Status.PENDING) | (results["status"] == Status.FAILED)).sum()):
         return f"{waiting:,} values are pending or failed, so totals that need them are not shown"
-    left_out = int(
-        totals(results[["status", *(n for n in (VALUED, LEFT_OUT) if n in results)]].assign_attrs(outputs=[]))[
-            LEFT_OUT
-        ].max()
-    )
-    return f"totals lack up to {left_out:,} policies that are left out" if left_out else ""
+    counts = xr.Dataset(_counts(results)).sum(book_dim(results))
+    if not (most := int(counts[LEFT_OUT].max())):
+        return ""
+    lacking = f"{'up to ' * bool(counts[LEFT_OUT].min() < most)}{most:,} {'policy' if most == 1 else 'policies'}"
+    if not may_lack_policies(results.attrs):
+        return f"{lacking} could not be valued, so totals that need them are not shown"
+    if BASE_LEFT_OUT not in counts:
+        return f"totals lack {lacking}"
+    base = counts[BASE_LEFT_OUT]
+    unread = results.attrs["book"].get("bases_unread")
+    unknown = f", not counting {unread:,} whose base cannot be read" if unread else ""
+    return f"totals lack {lacking}, with a base of {amount_text(float(base.max()), amount_decimals([base]))}{unknown}"
+
+
+def with_shortfall(tables: list[Pivot], results: xr.Dataset) -> list[Pivot]:
+    """Each table of totals says what they lack."""
+    sentence = as_sentence(shortfall(results))
+    return [replace(table, remark=f"{table.remark} {sentence}".strip()) for table in tables]
 
 
 def totals_table(summed: xr.Dataset, title: str, base: dict[Hashable, int] | None = None) -> Pivot:

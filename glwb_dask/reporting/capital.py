@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from glwb_dask.errors import InputError, Note
-from glwb_dask.store.layout import Status
+from glwb_dask.reporting.book_totals import book_dim, shortfall
+from glwb_dask.store.layout import Status, may_lack_policies
 
 LEVELS = (0.7, 0.9, 0.98)
 _RISK_PER_MILLE, RISK_MONTH = 995, 12
@@ -27,7 +28,8 @@ def capital(results: xr.Dataset) -> xr.Dataset:
     """Losses, required assets, tail expectations and value at risk from a projection's results, summed over groups.
 
     `loss` is by path and month, `required_assets` by path, and `cte` and `cte_error` by level. `value_at_risk` and
-    `value_at_risk_error` are for month 12. A scenario is NaN while any of its groups is pending or failed.
+    `value_at_risk_error` are for month 12. A scenario is NaN while any of its groups is pending or failed, or
+    lacks a policy without `skip_bad_rows`. All are of the guarantee alone, without the cost of an index's credits.
     """
     if not isinstance(results, xr.Dataset) or "projection" not in results.attrs:
         raise InputError("capital needs the results of a sweep with a [projection], as run or open_results gives them.")
@@ -39,14 +41,15 @@ def capital(results: xr.Dataset) -> xr.Dataset:
         raise InputError("capital needs the dimensions path and month, from month 0.")
     if (results["status"].isin([Status.PENDING.value, Status.FAILED.value])).any():
         warnings.warn("some results are pending or failed, so their figures are NaN.", Note, stacklevel=2)
-    if left_out := int(summed(results, "policies_left_out").fillna(0).max()) if "policies_left_out" in results else 0:
-        warnings.warn(f"these figures lack up to {left_out:,} policies that are left out.", Note, stacklevel=2)
+    elif book_dim(results) and "policies_left_out" in results and (words := shortfall(results)):
+        warnings.warn(f"{words}.", Note, stacklevel=2)
     return capital_of(results, is_hedged=True)
 
 
 def summed(results: xr.Dataset, name: str) -> xr.DataArray:
-    """Over groups. NaN unless all are settled."""
-    is_settled = results["status"].isin([Status.DONE.value, Status.INFEASIBLE.value]).variable
+    """Over groups. NaN unless all are settled, and lack no policy that the book does not allow them to."""
+    states = [Status.DONE, Status.INFEASIBLE] if may_lack_policies(results.attrs) else [Status.DONE]
+    is_settled = results["status"].isin([state.value for state in states]).variable
     array = results[name].reset_coords([own for own in ("message", "release") if own in results.coords], drop=True)
     if "group" not in array.dims:
         return array.where(is_settled)

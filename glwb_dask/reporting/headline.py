@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from glwb_dask.reporting.analysis import notes_on_indices
 from glwb_dask.reporting.book_totals import VALUED, book_dim, shortfall, steps_as_cases, totals
 from glwb_dask.reporting.change_tables import in_total, measures_in
 from glwb_dask.reporting.projection_tables import of_today, projection_warnings
 from glwb_dask.reporting.stresses import MEASURES, base_position
-from glwb_dask.reporting.wording import amount_decimals, amount_text
+from glwb_dask.reporting.wording import amount_decimals, amount_text, as_sentence
 from glwb_dask.store.summary import Summary
 
 _MOST_READINGS = 50
@@ -28,15 +29,16 @@ def headline_of(results: xr.Dataset, summary: Summary) -> Headline:
     elif book_dim(results):
         book = steps_as_cases(of_today(results))
         figures = _of_book(book)
-        warnings += [f"The {words}." for words in [shortfall(book)] if words]
+        warnings.append(as_sentence(shortfall(book)))
     readings = list(results.attrs.get("readings", {}).values())[:_MOST_READINGS]
-    warnings += [summary.releases, *projection_warnings(results), *results.attrs.get("notes", [])]
+    warnings += [summary.releases, *projection_warnings(results), *notes_on_indices(results)]
+    warnings += results.attrs.get("notes", [])
     warnings += [warning for of_file in readings for warning in of_file]
     return Headline(figures, list(dict.fromkeys(filter(None, warnings))))
 
 
 def _text(amount: xr.DataArray, like: xr.DataArray) -> str:
-    return amount_text(float(amount), amount_decimals([like])) if amount.notnull() else "not yet known"
+    return amount_text(float(amount), amount_decimals([like])) if amount.notnull() else "not known"
 
 
 def _of_change(results: xr.Dataset) -> dict[str, str]:

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from glwb_dask.errors import InputError
 from glwb_dask.reporting.analysis import derived, sobol_indices
-from glwb_dask.reporting.book_totals import book_dim, book_tables, left_out_table, steps_as_cases
+from glwb_dask.reporting.book_totals import book_dim, book_tables, left_out_table, steps_as_cases, with_shortfall
 from glwb_dask.reporting.change_tables import change_tables
 from glwb_dask.reporting.comparison import Comparison, compare
 from glwb_dask.reporting.forking import map_on_cores
@@ -98,7 +98,8 @@ def _lead_and_tables(results: xr.Dataset) -> tuple[list[Pivot], list[Pivot]]:
         return on_paths[:1], [*on_paths[1:], *_tables(of_today(results))]
     book = steps_as_cases(of_today(results))
     whole, details = book_tables(book)
-    return [*on_paths[:1], *whole, *left_out_table(book)], [*on_paths[1:], *details]
+    lead = with_shortfall([*on_paths[:1], *whole], book)
+    return [*lead, *left_out_table(book)], with_shortfall([*on_paths[1:], *details], book)
 
 
 def _encoded(picture: Picture) -> str:

@@ -71,4 +71,5 @@ def _tails(results: xr.Dataset) -> Pivot:
         name = "One-year VaR 99.5"
         columns[name], errors[name] = found["value_at_risk"], found["value_at_risk_error"]
     remark = f"After ±: the standard error from {results.sizes['path']:,} paths. CTE is of the required assets."
-    return side_by_side("Reserves and capital", columns, errors, remark)
+    remark += " Counted are claims, fees and penalties, and not the cost of an index's credits."
+    return side_by_side("Reserves and capital of the guarantee alone", columns, errors, remark)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from glwb_dask.reporting.pivot import Quantity, as_text, pivot_text
+from glwb_dask.reporting.wording import as_sentence
 from glwb_dask.store.contents import Contents, KnownLabels
 from glwb_dask.store.layout import Layout, Status, order_of_labels
 from glwb_dask.store.location import Location
@@ -12,7 +13,11 @@ _MOST_PRINTED_CELLS = 2000
 
 def results_text(location: Location, layout: Layout) -> str:
     """`layout` is the run's own. The store may hold more."""
-    if "step" in layout.dims or layout.attrs.keys() & {"book", "change", "projection"}:
+    if (
+        "step" in layout.dims
+        or layout.attrs["sobol_settings"]
+        or layout.attrs.keys() & {"book", "change", "projection"}
+    ):
         # Totals need no policy's id or labels, which take half a second to read for a million.
         positions = {name: np.arange(len(labels)) for name, labels in layout.policy_labels.items()}
         return _text_of_dataset(location, positions)
@@ -38,7 +43,8 @@ def _quantity(contents: Contents, output: str, is_done: np.ndarray) -> Quantity:
 
 
 def _text_of_dataset(location: Location, known_labels: KnownLabels) -> str:
-    from glwb_dask.reporting.book_totals import book_dim, steps_as_cases, totals, totals_table
+    from glwb_dask.reporting.analysis import notes_on_indices
+    from glwb_dask.reporting.book_totals import book_dim, shortfall, steps_as_cases, totals, totals_table
     from glwb_dask.reporting.change_tables import change_tables
     from glwb_dask.reporting.projection_tables import of_today, projection_tables
     from glwb_dask.store.dataset import load_results, open_store
@@ -53,7 +59,10 @@ def _text_of_dataset(location: Location, known_labels: KnownLabels) -> str:
     elif results["status"].size <= _MOST_PRINTED_CELLS:
         today = load_results(location, today)
         parts.append(pivot_text(Quantity.of(today[name]) for name in today.attrs["outputs"]))
+    parts += notes_on_indices(today)
     if "projection" in results.attrs:
         tables = projection_tables(steps_as_cases(results))
-        parts += [f"{table.title}\n{as_text(table)}\n{table.remark}" for table in tables[:1]]
+        parts += [f"{table.title}\n{as_text(table)}\n{table.remark}" for table in tables[:1] if table.column_labels]
+    if book_dim(results):
+        parts.append(as_sentence(shortfall(steps_as_cases(today))))
     return "\n\n".join(filter(None, parts))

@@ -15,12 +15,17 @@ _UNITS = {"1": "", "1/year": "per year", "1/year^0.5": "per √year", "1/year^1.
 _UNITS |= {"1/currency": "per unit of currency", "currency/bp": "currency per bp"}
 _DECIMALS = {"currency": 4, "bp": 2}
 _SHOCKS = {"account_shock": (100, "%"), "equity_shock": (100, "%"), "rate_shift": (1e4, " bp")}
+_SHOCKS |= {"curve_spread": (1e4, " bp")}
 _Data = TypeVar("_Data", "xr.DataArray", "xr.Dataset")
 
 
 def with_units(attrs: dict[Any, Any], name: object = "") -> str:
     units = _UNITS.get(attrs.get("units", "1"), attrs.get("units"))
     return f"{attrs.get('long_name', name)}{f' ({units})' if units else ''}"
+
+
+def as_sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}." if words else ""
 
 
 def label_text(label: Any) -> str:

@@ -10,6 +10,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -18,18 +19,27 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 
+from glwb_dask.errors import Note
 from glwb_dask.solvers.compiling_notice import announce_compilations
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Tuple = TypeVar("_Tuple")
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _TRIED_VERSIONS = ("0.61", "0.68")
-"""The oldest and the newest. Numba's private parts are the same in both."""
+"""The oldest and the newest, as in pyproject.toml. Numba's private parts are the same in both."""
 _VERSION = tuple(int(part) for part in numba.__version__.split(".")[:2])
 _OLDEST, _NEWEST = (tuple(map(int, version.split("."))) for version in _TRIED_VERSIONS)
 _SETTINGS = vars(numba.config)
 USES_INTERNALS = _OLDEST <= _VERSION <= _NEWEST and not (os.environ.get("GLWB_PLAIN_NUMBA") or _SETTINGS["DISABLE_JIT"])
 """Without them the numbers are the same, and compiling and solving take longer."""
+if not _OLDEST <= _VERSION <= _NEWEST:
+    warnings.warn(
+        f"Numba {numba.__version__} has not been tried with this release. The numbers are the same, but solves are "
+        "several times slower, and each process compiles its kernels anew. "
+        f"Install a Numba from {_TRIED_VERSIONS[0]} to {_TRIED_VERSIONS[1]}.",
+        Note,
+        stacklevel=1,
+    )
 _FEATURES = _SETTINGS["CPU_FEATURES"]
 _FEATURES = llvmlite.binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
 HAS_WIDE_VECTORS = "+avx512f" in _FEATURES
@@ -37,7 +47,7 @@ HAS_WIDE_VECTORS = "+avx512f" in _FEATURES
 
 def _build_name() -> str:
     processor = _SETTINGS["CPU_NAME"] or llvmlite.binding.get_host_cpu_name()
-    build = sys.version, numba.__version__, USES_INTERNALS, _FEATURES, _SETTINGS["BOUNDSCHECK"]
+    build = sys.version, numba.__version__, _FEATURES, _SETTINGS["BOUNDSCHECK"]
     digest = hashlib.sha256(repr(build).encode())
     package = Path(__file__).parents[1]
     read_by_kernels = [package / f"model/events/{name}.py" for name in ("cells", "formulas", "recording")]
@@ -72,10 +82,11 @@ def cache_folder() -> Path | None:
 
 def is_cached(*kernel_names: str) -> bool:
     folder = cache_folder()
-    return bool(folder and all(any(folder.rglob(f"*.{name}-*.nbc")) for name in kernel_names))
+    return bool(USES_INTERNALS and folder and all(any(folder.rglob(f"*.{name}-*.kernel")) for name in kernel_names))
 
 
-announce_compilations(cache_folder)
+if USES_INTERNALS:
+    announce_compilations(cache_folder)
 
 
 def _for_other_kernels(function: _Function, **options: Any) -> _Function:
@@ -119,15 +130,15 @@ def cached_recursion(function: _Function) -> _Function:
 
 
 def _for_python(function: _Function, is_compact: bool) -> _Function:
+    if not USES_INTERNALS:  # Numba's own cache can give another signature's code: see `kernel_files`.
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    from glwb_dask.solvers.numba_internals import compile_whole
+
     folder = cache_folder()
     # Numba reads the folder as it makes a cache, so the user's own kernels are not affected.
     previous = _SETTINGS["CACHE_DIR"]
     _SETTINGS["CACHE_DIR"] = str(folder or "")
     try:
-        if not USES_INTERNALS:
-            return cast(_Function, numba.njit(cache=bool(folder), **_OPTIONS)(function))
-        from glwb_dask.solvers.numba_internals import compile_whole
-
         return cast(_Function, compile_whole(function, bool(folder), is_compact, **_OPTIONS))
     finally:
         _SETTINGS["CACHE_DIR"] = previous

@@ -19,10 +19,12 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
 from glwb_dask.errors import Note
+from glwb_dask.solvers.kernel_files import KernelFiles
 
 # Kernels never allocate. Without reference counts, threads do not contend for their shared arrays' counters.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
@@ -171,15 +173,14 @@ class CompilerOfCompact(CompilerOfWhole):
 class _ForgivingCache(FunctionCache):
     """A cache that is damaged, full or read-only costs a compilation, never a solve."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = KernelFiles(self.cache_path, self._impl.filename_base, dumps)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba would first import all that it can compile, which takes longer than most commands' work."""
         rtsys.initialize(target_context)
-        try:
-            return self._load_overload(sig, target_context)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            with suppress(OSError):
-                self.flush()
-            return None
+        return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

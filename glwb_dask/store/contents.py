@@ -9,13 +9,16 @@ import zarr
 from glwb_dask.arrays import Bools
 from glwb_dask.errors import InputError
 from glwb_dask.store.layout import FORMAT_VERSION, Coordinate, Layout, Variable, is_settled
-from glwb_dask.store.location import Location
+from glwb_dask.store.location import INPUTS, Location
 from glwb_dask.store.names import LABEL
+from glwb_dask.store.order import ORDER_KEY, InOneOrder
 from glwb_dask.store.releases import EARLIER, RELEASE
 
 GROWING = "__growing"
-"""Suffix of a dimension's name in arrays that are longer than the rest while the store is being extended."""
-INPUTS = "inputs"
+"""Suffix of a dimension's name in arrays that are longer than the rest while the store is being extended,
+or that are changing their order."""
+UNFINISHED = f"{INPUTS}/unfinished.npz"
+"""Running totals of cells that are still pending, kept so that a run resumes within a total. No reader sees them."""
 KnownLabels = dict[str, np.ndarray]
 """Coordinates that the caller has, and so need not be read. A million ids take most of a second."""
 
@@ -54,7 +57,8 @@ class Contents:
             raise InputError(
                 f"{location} is a copy that xarray saved. It can be read, but not extended or merged: use the original."
             )
-        self.store = location.store(read_only)
+        with location.reading(ORDER_KEY):
+            self.store = InOneOrder(location.store(read_only), int(location.read(ORDER_KEY) or 0))
         self.arrays: dict[str, zarr.Array] = {}
         with location.reading():
             dims, outputs, coords = (attrs.pop(key) for key in ("dimensions", "outputs", "coordinate_names"))

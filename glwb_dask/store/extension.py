@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.errors import listed
-from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate, Layout, is_blank
+from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate, Layout, is_blank, value_as_label
 from glwb_dask.store.releases import earlier_releases
 
 
@@ -32,37 +32,61 @@ def _repeated(value: Any, count: int, like: np.ndarray) -> np.ndarray:
     """A value of the attribute `base`, as the labels of an axis have it."""
     if like.dtype != object and isinstance(value, int | float | None):
         return np.full(count, np.nan if value is None else value, np.result_type(like, 0.0 if value is None else value))
-    if isinstance(value, dict) and "digest" in value:
-        value = f"table {value['digest']}"
-    return np.full(count, "none" if value is None else value if isinstance(value, str) else json.dumps(value), object)
+    return np.full(count, value_as_label(value), object)
 
 
 def differences(stored: Layout, wanted: Layout) -> list[str]:
     """Every change that would alter or mislabel a stored number."""
-    found: list[str] = []
     if set(stored.dims) != set(wanted.dims):
         return [f"the axes were ({listed(stored.dims, 20)}) and are now ({listed(wanted.dims, 20)})"]
-    books = [layout.attrs.get("book", {}).get("digest") for layout in (stored, wanted)]
-    if books[0] != books[1]:
-        return ["the book has changed, or the way that it is read"]
-    changes = [layout.attrs.get("change", {}).get("digest") for layout in (stored, wanted)]
-    if changes[0] != changes[1]:
+    if changed := _book_differences(stored, wanted):
+        return changed
+    if not _is_the_same_change(stored, wanted):
         return ["the opening valuation, the period, its returns or the outputs of the change are not the same"]
     if changed := _projection_differences(*(layout.attrs.get("projection") for layout in (stored, wanted))):
         return changed
     stored, wanted = with_case_settings(stored, wanted), with_case_settings(wanted, stored)
     if (then := _described(stored)) != (now := _described(wanted)):
         return [f"the axes set ({listed(then, 20)}) before, and ({listed(now, 20)}) now"]
-    for name, now in wanted.attrs["base"].items():
+    found = _base_differences(stored.attrs["base"], wanted.attrs["base"], wanted.attrs["parameters"])
+    for name in sorted(stored.coords.keys() & wanted.coords.keys()):
+        found += _coordinate_differences(name, stored, wanted)
+    return found
+
+
+def _base_differences(stored: dict[str, Any], wanted: dict[str, Any], parameters: dict[str, Any]) -> list[str]:
+    found = []
+    for name, now in wanted.items():
         # A setting that an older release did not have was at its default.
-        then = stored.attrs["base"].get(name, wanted.attrs["parameters"][name]["default"])
+        then = stored.get(name, parameters[name]["default"])
         if _without_paths(then) != _without_paths(now):
             edited = isinstance(then, dict) and isinstance(now, dict) and then.get("file", 0) == now.get("file")
             change = f"{now['file']} has changed" if edited else f"was {json.dumps(then)} and is now {json.dumps(now)}"
             found.append(f"{name} {change}")
-    for name in sorted(stored.coords.keys() & wanted.coords.keys()):
-        found += _coordinate_differences(name, stored, wanted)
     return found
+
+
+def _book_differences(stored: Layout, wanted: Layout) -> list[str]:
+    then, now = (layout.attrs.get("book", {}) for layout in (stored, wanted))
+    if then.get("digest") != now.get("digest"):
+        return ["the book has changed, or the way that it is read"]
+    skips = now.get("skip_bad_rows")
+    if "group" in stored.dims and skips is not None and then.get("skip_bad_rows", skips) != skips:
+        return ["skip_bad_rows has changed, and with it what a total means"]
+    return []
+
+
+def _is_the_same_change(stored: Layout, wanted: Layout) -> bool:
+    then, now = (layout.attrs.get("change") for layout in (stored, wanted))
+    if then is None or now is None:
+        return then is now
+    facts = {"opening_date", "closing_date", "equity_return", "bond_return", "records"} & then.keys() & now.keys()
+    return (
+        all(then[name] == now[name] for name in facts)
+        and then["opening_book"]["digest"] == now["opening_book"]["digest"]
+        and stored.outputs.keys() == wanted.outputs.keys()
+        and not _base_differences(then["opening_base"], now["opening_base"], wanted.attrs["parameters"])
+    )
 
 
 def _projection_differences(then: dict[str, Any] | None, now: dict[str, Any] | None) -> list[str]:
@@ -108,7 +132,7 @@ def _kind(values: np.ndarray) -> str:
 
 
 def extended(stored: Layout, wanted: Layout) -> Layout:
-    """The stored layout with `wanted`'s new labels appended, so that no stored cell moves."""
+    """The stored layout with `wanted`'s new labels appended. Numeric axes are sorted afterwards."""
     stored, wanted = with_case_settings(stored, wanted), with_case_settings(wanted, stored)
     coords = wanted.coords | stored.coords
     for dim in stored.coords.keys() & wanted.coords.keys():

@@ -1,6 +1,8 @@
 """What a store holds: its dimensions, labels, variables and attributes."""
 
+import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -13,6 +15,8 @@ from glwb_dask.store.names import STORED_AS
 PRODUCT, FORMAT_VERSION = "glwb-dask", 1
 ONE_AT_A_TIME = ("parameter", "step")
 """These two dimensions form one axis, whose positions are known by the coordinate `value`."""
+BASE = "base"
+"""The `parameter` that moves nothing. It is there if no step is the base's own value, and has one step, of value 0."""
 PADDING_MESSAGE = "padding: this parameter has fewer steps than the longest"
 _CELLS_PER_CHUNK, _VALUES_PER_CHUNK = 4096, 2**18
 _CHUNKS_OF_A_SWEEP = 128
@@ -130,19 +134,36 @@ class Layout:
         return (*chunk, *inner)
 
 
+def may_lack_policies(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a total of a book is then that of the rest. In stores of 0.3.0 and before, every total is."""
+    return bool(attrs.get("book", {}).get("skip_bad_rows", True))
+
+
+def is_summed(output: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether tables add it up over a book's policies."""
+    return str(attrs["units"]).startswith("currency") and "error" not in output
+
+
 def same_labels(first: np.ndarray, second: np.ndarray) -> bool:
     """Quick even for a book's millions."""
     return first is second or np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
 
 
 def order_of_labels(labels: np.ndarray, typed: list[Any]) -> Ints:
-    """Extending appends labels. Numbers are sorted, and other labels take the order that the latest sweep `typed`."""
+    """Numbers are sorted. Other labels, which extending appends, take the order that the latest sweep `typed`."""
     if labels.dtype.kind in "iuf":
         return np.argsort(labels, kind="stable")
     if not typed:
         return np.arange(len(labels))
     rank = {label: position for position, label in enumerate(typed)}
     return np.argsort([rank.get(label, len(rank)) for label in labels.tolist()], kind="stable")
+
+
+def value_as_label(value: Any) -> str:
+    """A value of the attribute `base`, as an axis of text has it."""
+    if isinstance(value, dict) and "digest" in value:
+        return f"table {value['digest']}"
+    return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
 def is_blank(value: object) -> bool:

@@ -4,10 +4,11 @@ import asyncio
 import errno
 import json
 import os
+import shutil
 import uuid
 import zipfile
 from collections.abc import AsyncIterator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
@@ -20,6 +21,8 @@ from glwb_dask.errors import InputError, RunError
 from glwb_dask.store.layout import PRODUCT
 
 PARTIAL = ".partial"
+INPUTS = "inputs"
+"""The group that holds all but the results."""
 
 
 class _DurableStore(LocalStore):
@@ -123,6 +126,44 @@ class Location:
                 )
             return dict(attributes)
 
+    def is_consolidated(self) -> bool:
+        """Whether someone has had Zarr copy every array's metadata into the root's."""
+        return bool(json.loads(self.read("zarr.json")).get("consolidated_metadata"))
+
+    def read(self, key: str) -> bytes:
+        """A file of the store, or nothing if it is not there."""
+        with self.reading(key), suppress(FileNotFoundError):
+            return bytes(self.files.cat_file(f"{self.path}/{key}"))
+        return b""
+
+    def write(self, key: str, content: bytes) -> None:
+        """In one step. With no content, the file is removed."""
+        path = f"{self.path}/{key}"
+        if not content:
+            with suppress(FileNotFoundError):
+                self.files.rm_file(path)
+        elif self.is_remote:
+            self.files.pipe_file(path, content)
+        else:
+            write_durably(Path(path), content)
+
+    def remove_chunks_without(self, array: str, separator: str) -> None:
+        """Those whose names have the other separator. They are `c.0.1`, or lie in the folder `c`."""
+        for path in self.files.ls(f"{self.path}/{array}", detail=False):
+            name = path.rstrip("/").rpartition("/")[2]
+            if name.startswith("c.") if separator == "/" else name == "c":
+                self._remove(path)
+
+    def _remove(self, path: str) -> None:
+        """fsspec's own `rm` would take a path with brackets for a pattern."""
+        if self.is_remote:
+            for key in self.files.find(path):
+                self.files.rm_file(key)
+        elif Path(path).is_dir():
+            shutil.rmtree(path)
+        else:
+            Path(path).unlink()
+
     def has_chunks(self, array: str) -> bool:
         """Zarr asks for each chunk in turn, which takes long even if none was ever written."""
         with self.reading(array):
@@ -189,6 +230,12 @@ class MemoryLocation(Location):
 
     def attributes(self) -> dict[str, Any] | None:
         return json.loads(self._content["zarr.json"].to_bytes())["attributes"] if self._content else None
+
+    def read(self, key: str) -> bytes:
+        return bytes(self._content[key].to_bytes()) if key in self._content else b""
+
+    def write(self, key: str, content: bytes) -> None:
+        """Nothing resumes from this store, or extends it."""
 
     def has_chunks(self, array: str) -> bool:
         return any(key.startswith(f"{array}/c") for key in self._content)

@@ -10,11 +10,13 @@ from zarr.abc.store import Store
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore, StorePath
 
-from glwb_dask.store.contents import GROWING, INPUTS, Contents, dims_of
+from glwb_dask.store.contents import GROWING, Contents, dims_of
 from glwb_dask.store.layout import Coordinate, Layout, Status
-from glwb_dask.store.location import PARTIAL, Location, sync_folder
+from glwb_dask.store.location import INPUTS, PARTIAL, Location, sync_folder
+from glwb_dask.store.order import separator_of
 from glwb_dask.store.releases import LATEST, RELEASE
 
+CHUNKS_AT_ONCE = 8
 _LABELS_PER_CHUNK = 2**16
 _STATUS_ATTRS = {
     "long_name": "Status",
@@ -63,11 +65,15 @@ def _fill(store: Store, layout: Layout, inputs: dict[str, Any]) -> None:
 
 
 def recover(contents: Contents) -> None:
-    """Undo what a killed writer left half done."""
+    """Undo what a killed writer left half done, and drop consolidated metadata, which would go out of date."""
     location = contents.location
+    if location.is_consolidated():
+        describe(contents, {})
     for name, array in contents.arrays.items():
         if dims_of(array) != tuple(getattr(array.metadata, "dimension_names", None) or ()):
-            contents.arrays[name] = _save(_reshaped(array, contents.sizes, set()))
+            contents.arrays[name] = save(reshaped(array, contents.sizes, set()))
+        if array.shape:
+            location.remove_chunks_without(array.path, separator_of(array.metadata.to_dict()))
     if not location.is_remote:
         for leftover in Path(location.path).rglob(f".*{PARTIAL}"):
             leftover.unlink()
@@ -107,14 +113,14 @@ def extend(contents: Contents, layout: Layout, inputs: dict[str, Any]) -> None:
         _write_group(store, INPUTS, inputs)
     moved = [name for name, array in arrays.items() if growing & set(dims_of(array))]
     for name in moved:
-        arrays[name] = _reshaped(arrays[name], sizes, growing)
+        arrays[name] = reshaped(arrays[name], sizes, growing)
     for name, coordinate in stored.coords.items():
         if name in moved or (name == "value" and layout.keys(coordinate.dims) != stored.keys(coordinate.dims)):
-            _write_labels(arrays[name], layout.coords[name].values)
+            write_labels(arrays[name], layout.coords[name].values)
     for name in moved:
-        _save(arrays[name])
+        save(arrays[name])
     for name in moved:
-        _save(_reshaped(arrays[name], sizes, set()))
+        save(reshaped(arrays[name], sizes, set()))
     for name in layout.coords.keys() - stored.coords.keys():
         _add_coordinate(store, layout.array_name(name), layout.coords[name])
     for name in layout.outputs.keys() - stored.outputs.keys():
@@ -151,7 +157,7 @@ def _unsaved(store: Store, name: str, **description: Any) -> zarr.Array:
     return zarr.Array.from_dict(StorePath(store, name), template.metadata.to_dict())
 
 
-def _reshaped(array: zarr.Array, sizes: dict[str, int], growing: set[str]) -> zarr.Array:
+def reshaped(array: zarr.Array, sizes: dict[str, int], growing: set[str]) -> zarr.Array:
     dims = dims_of(array)
     changes: Any = {
         "shape": tuple(sizes[dim] for dim in dims),
@@ -160,11 +166,13 @@ def _reshaped(array: zarr.Array, sizes: dict[str, int], growing: set[str]) -> za
     return zarr.Array.from_dict(array.store_path, array.metadata.to_dict() | changes)
 
 
-def _save(array: zarr.Array) -> zarr.Array:
-    return array.update_attributes({})
+def save(array: zarr.Array, further_attrs: dict[str, Any] | None = None) -> zarr.Array:
+    """Its zarr.json."""
+    metadata: Any = array.metadata.to_dict() | {"attributes": {**array.attrs, **(further_attrs or {})}}
+    return zarr.Array.from_dict(array.store_path, metadata).update_attributes({})
 
 
-def _write_labels(array: zarr.Array, labels: np.ndarray) -> None:
+def write_labels(array: zarr.Array, labels: np.ndarray) -> None:
     # Even a chunk of zeros is written, so that a missing one shows as damage.
     zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, {"write_empty_chunks": True}))[...] = labels  # type: ignore
 
@@ -181,8 +189,8 @@ def _add_coordinate(store: Store, name: str, coordinate: Coordinate) -> None:
         dimension_names=coordinate.dims,
         attributes=coordinate.attrs,
     )
-    _write_labels(array, labels)
-    _save(array)
+    write_labels(array, labels)
+    save(array)
 
 
 def _add_variable(
@@ -199,4 +207,4 @@ def _add_variable(
         dimension_names=layout.dims + inner_dims,
         attributes=attrs | ({"coordinates": described} if described else {}),
     )
-    return _save(array)
+    return save(array)

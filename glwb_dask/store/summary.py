@@ -8,12 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from glwb_dask.store.contents import Contents, checked_attributes, is_copy
-from glwb_dask.store.layout import PADDING_MESSAGE, Status
+from glwb_dask.store.layout import PADDING_MESSAGE, Status, is_summed, may_lack_policies
 from glwb_dask.store.location import Location
 from glwb_dask.store.releases import RELEASE, who_computed_what
 
 if TYPE_CHECKING:
     import xarray as xr
+
+ON_LACKING_TOTALS = (
+    "A total that lacks a policy has no value. Mend those policies, or allow totals of the rest with "
+    "skip_bad_rows = true under [book]."
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Summary:
     """For failed and infeasible: each message and how often it occurs, commonest first."""
     releases: str = ""
     """Which release computed what, if there were several."""
+    lacks_totals: bool = False
+    """Whether some total of a book has no value, because a policy could not be valued."""
 
     @classmethod
     def of(cls, status: np.ndarray, messages: np.ndarray) -> "Summary":
@@ -48,7 +55,10 @@ class Summary:
         releases = contents.read(RELEASE).ravel()[cells] if RELEASE in contents.arrays else None
         has_reasons = ((status == Status.FAILED) | (status == Status.INFEASIBLE)).any()
         messages = contents.messages()[cells] if has_reasons else np.broadcast_to("", status.shape)
-        return cls.of(status, messages)._with_releases(layout.attrs, layout.outputs, releases, status)
+        summary = cls.of(status, messages)._with_releases(layout.attrs, layout.outputs, releases, status)
+        has_totals = "group" in layout.dims or any(is_summed(name, own.attrs) for name, own in layout.outputs.items())
+        lacks_totals = has_totals and summary.counts["infeasible"] > 0 and not may_lack_policies(layout.attrs)
+        return replace(summary, lacks_totals=lacks_totals)
 
     @classmethod
     def of_store(cls, store: str) -> "Summary":
@@ -84,7 +94,11 @@ class Summary:
             lines += [f"{count:>8,} {state}: {message}" for message, count in reasons[:most]]
             if rest := reasons[most:]:
                 lines.append(f"{sum(count for _, count in rest):>8,} {state} with {len(rest):,} other messages")
-        return lines + [self.releases] * bool(self.releases)
+        return lines + [ON_LACKING_TOTALS] * self.lacks_totals + [self.releases] * bool(self.releases)
+
+    @property
+    def is_a_failure(self) -> bool:
+        return self.lacks_totals or self.counts["failed"] > 0
 
 
 def note_on_readings_outside(count: float) -> str:

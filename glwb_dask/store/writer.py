@@ -13,15 +13,13 @@ import numpy as np
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import COMMAND, InputError, Note, as_typed
 from glwb_dask.store import structure
-from glwb_dask.store.contents import Contents
+from glwb_dask.store.contents import UNFINISHED, Contents
 from glwb_dask.store.extension import differences, extended, with_case_settings
 from glwb_dask.store.layout import PADDING_MESSAGE, Layout, Status, chunk_numbers, is_settled
 from glwb_dask.store.location import Location
 from glwb_dask.store.lock import exclusive
 from glwb_dask.store.releases import EARLIER, release_name
-from glwb_dask.store.unfinished import save_unfinished
-
-_CHUNKS_AT_ONCE = 8
+from glwb_dask.store.sorting import in_order, orders_of_axes, sort_axes
 
 
 @dataclass(frozen=True)
@@ -69,13 +67,17 @@ def open_writer(
         is_new = contents is None
         with location.writing():
             if contents is None:
-                structure.create(location, wanted, inputs)
+                structure.create(location, in_order(wanted), inputs)
             else:
                 if (described := with_case_settings(contents.layout, wanted)) is not contents.layout:
                     structure.recover(contents)
                     structure.describe_cases(contents, described)
                     contents = Contents(location, read_only=False)
-                _prepare_extension(Writer(contents, confirm_lock), extended(contents.layout, wanted), inputs)
+                whole = extended(contents.layout, wanted)
+                _prepare_extension(Writer(contents, confirm_lock), whole, inputs)
+                if orders_of_axes(whole):
+                    confirm_lock()
+                    sort_axes(Contents(location, read_only=False))
         known_labels = wanted.policy_labels if is_new else {}
         writer = Writer(Contents(location, read_only=False, known_labels=known_labels), confirm_lock)
         padding = np.flatnonzero(writer.layout.padding() & (writer.status != Status.INFEASIBLE))
@@ -98,7 +100,8 @@ def _prepare_extension(writer: "Writer", layout: Layout, inputs: dict[str, Any])
         structure.mark_release(contents, is_settled(writer.status) | valued, len(layout.attrs[EARLIER]) - 1)
         message = (
             f"{contents.location} was computed by {release_name(stored.attrs)}. Its cells stay, and what is missing "
-            f"is computed by {release_name(layout.attrs)}, whose numbers differ within the stated accuracy."
+            f"is computed by {release_name(layout.attrs)}. The changelog says which numbers have moved: if any of "
+            "those are here, overwrite the store."
         )
         warnings.warn(message, Note, stacklevel=2)
     writer.write([(reopened, Results.without_values(len(reopened), Status.PENDING, ""))])
@@ -139,7 +142,7 @@ class Writer:
     def keep_unfinished(self, content: bytes) -> None:
         with self.contents.location.writing():
             self._confirm_lock()
-            save_unfinished(self.contents.location, content)
+            self.contents.location.write(UNFINISHED, content)
 
     def _update(self, name: str, cells: Ints, values: np.ndarray) -> None:
         """Rewrite each chunk that holds one of the cells. Most of that is waiting, so several are under way at once."""
@@ -148,7 +151,7 @@ class Writer:
         numbers = chunk_numbers(cells, self.layout.shape, self.contents.arrays[name].chunks)
         order = np.argsort(numbers, kind="stable")
         chunks = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
-        with ThreadPoolExecutor(_CHUNKS_AT_ONCE) as pool:
+        with ThreadPoolExecutor(structure.CHUNKS_AT_ONCE) as pool:
             list(pool.map(lambda rows: self._update_chunk(name, cells[rows], values[rows]), chunks))
 
     def _update_chunk(self, name: str, cells: Ints, values: np.ndarray) -> None:

@@ -233,7 +233,9 @@ class GridValuer(Valuer):
         wanted = set(self.outputs)
         key = self._refinement, self.fee
         has_flows = bool(wanted & {"decomposition", "guarantee_legs", *BY_YEAR})
-        if (self._keeps_values or (has_flows and self._can_keep(Request(choices=True)))) and self._parts_share_the_solve:
+        if (
+            self._keeps_values or (has_flows and self._can_keep(Request(choices=True)))
+        ) and self._parts_share_the_solve:
             request = Request(PRICE_ALONE, choices=True, values=self._keeps_values)
             self._solutions[key] = self._solver_for_parts.solve(self.fee, request, "run_off" in wanted)
         return self._solve(*key)

@@ -67,6 +67,10 @@ ADD_UP = [name for name, output in OUTPUTS.items() if output.adds_up]
 VALUED, LEFT_OUT = "policies_valued", "policies_left_out"
 BOOK_COUNTS = {VALUED: Output("Policies valued", "policies"), LEFT_OUT: Output("Policies left out", "policies")}
 """Beside a book's totals."""
+BASE_LEFT_OUT = "base_left_out"
+OF_SKIPPED_ROWS = {BASE_LEFT_OUT: Output("Base left out", "currency")}
+"""Beside those too, where skip_bad_rows lets a total lack policies."""
+BESIDE_TOTALS = BOOK_COUNTS | OF_SKIPPED_ROWS
 
 _BY_DATE = ("path", "month")
 DEFLATOR, READINGS_OUTSIDE = "deflator", "readings_outside"
@@ -89,7 +93,7 @@ CHANGE_TALLIES = {
     "largest_moves": Output("The policies with the largest experience", "1", ("rank", "entry")),
 }
 
-STORED = OUTPUTS | BOOK_COUNTS | PROJECTED | CHANGE_TALLIES
+STORED = OUTPUTS | BESIDE_TOTALS | PROJECTED | CHANGE_TALLIES
 DIMENSIONS = {
     "component": Output("Cash flow", "1"),
     "moment": Output("Moment", "1"),

@@ -97,7 +97,8 @@ class Valuer:
         return self._moved_by(BASIS_POINT, -BASIS_POINT) + self._through_bonds(BASIS_POINT)
 
     def key_rate_rho(self) -> Floats:
-        return self.key_rates_of_the_curve() + [*map(self._through_bonds, key_rate_bumps(self.labels.maturity))]
+        through_bonds = [self._through_bonds(bump) for bump in key_rate_bumps(self.labels.maturity)]
+        return self.key_rates_of_the_curve() + np.array(through_bonds)
 
     def _through_bonds(self, bump: float | Steps) -> float:
         """A shift of the curve moves the account's bonds too."""

@@ -33,6 +33,7 @@ rate_reversion = 0.05
 rate_volatility = 0.009
 %s
 [book]
+defaults = "paper"
 file = "%s"
 valuation_date = 2025-12-31
 """

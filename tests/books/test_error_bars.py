@@ -85,7 +85,7 @@ def test_random_books_at_awkward_dates_against_their_policies_alone(client):
         random = np.random.default_rng(seed)
         terms, policies = random_terms(random), random_policies(random)
         whole, few = (
-            glwb.run({"outputs": WITH_ERROR, "base": terms, "book": {"file": rows}}, False, client)
+            glwb.run({"outputs": WITH_ERROR, "base": terms, "book": {"file": rows, "defaults": "paper"}}, False, client)
             for rows in (policies, policies.head(3))
         )
         alone = [glwb.value(resolution="fine", outputs="price", **terms, **row) for row in policies.to_dict("records")]

@@ -43,7 +43,12 @@ def slow_if_large(names):
 @pytest.mark.parametrize("name", slow_if_large(PRODUCTS))
 def test_each_policy_has_the_value_that_it_has_alone(client, name):
     terms, frame = SHORT | PRODUCTS[name], policies(PRODUCTS[name])
-    sweep = {"outputs": OUTPUTS, "base": terms, "grid": {"equity_shock": [0, -0.1]}, "book": {"file": frame}}
+    sweep = {
+        "outputs": OUTPUTS,
+        "base": terms,
+        "grid": {"equity_shock": [0, -0.1]},
+        "book": {"file": frame, "defaults": "paper"},
+    }
     results = glwb.run(sweep, False, client)
     for number, row in enumerate(frame.to_dict("records")):
         shock = -0.1 * (number % 2)
@@ -59,6 +64,7 @@ def test_each_policy_has_the_value_that_it_has_alone(client, name):
 def test_totals_are_the_sums_of_their_policies(client, name):
     terms, outputs = SHORT | PRODUCTS[name] | {"max_age": 86}, ["price", "discounted_cash_flows", "rho"]
     book = {"file": policies(terms)}
+    book |= {"defaults": "paper"}
     each = glwb.run({"outputs": outputs, "base": terms, "book": book}, False, client).sum("policy")
     total = glwb.run({"outputs": [*outputs, "key_rate_rho"], "base": terms, "book": book | {"by": []}}, False, client)
     total = total.isel(group=0)
@@ -84,7 +90,7 @@ def export_sweep(text=EXPORT, **base):
     return {
         "outputs": ["price"],
         "base": terms | {"health_table": "us_male"} | base,
-        "book": book,
+        "book": book | {"defaults": "paper"},
     }
 
 

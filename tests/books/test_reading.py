@@ -142,4 +142,6 @@ def test_the_public_book_is_valued_as_it_comes(client):
     columns |= {"benefit_base": "sum_assured", "account_value": "av_pp_init"}
     typed = {"file": str(PUBLIC / "books/lifelib_gmxb_2023Q4.csv"), "valuation_date": "2023-12-31", "columns": columns}
     alone = glwb.value(entry_age=70, duration=3 + 77 / 366, account_value=550_000, benefit_base=500_000)
-    assert glwb.run({"book": typed}, False, client).price.sel(policy="1") == pytest.approx(100 * alone.price, rel=2e-5)
+    assert glwb.run({"book": typed | {"defaults": "paper"}}, False, client).price.sel(policy="1") == pytest.approx(
+        100 * alone.price, rel=2e-5
+    )

@@ -68,7 +68,11 @@ def policies(count=12):
 
 
 def sweep(frame, outputs=("price",), base=None, **book):
-    return {"outputs": list(outputs), "base": RIDER | (base or {}), "book": {"file": frame, **book}}
+    return {
+        "outputs": list(outputs),
+        "base": RIDER | (base or {}),
+        "book": {"file": frame, "defaults": "paper", **book},
+    }
 
 
 @pytest.mark.parametrize(
@@ -155,7 +159,9 @@ def test_outputs_that_cannot_be_shared_are_found_policy_by_policy(client):
 @pytest.mark.parametrize("by", ["", 'by = "region"'], ids=["policies", "totals"])
 def test_shards_and_shuffled_rows_give_the_same_values(client, tmp_path, by):
     (frame := policies(30)).to_csv("book.csv", index=False)
-    text = f'[base]\nmax_age = 95\n[grid]\naccount_shock = [0, 0.1]\n[book]\nfile = "book.csv"\n{by}\n'
+    text = (
+        f'[base]\nmax_age = 95\n[grid]\naccount_shock = [0, 0.1]\n[book]\ndefaults = "paper"\nfile = "book.csv"\n{by}\n'
+    )
     (tmp_path / "s.toml").write_text(text)
     whole = glwb.run("s.toml", "whole.zarr", client)
     for part in range(2):

@@ -31,7 +31,9 @@ SWEEP = {"base": BASE, "projection": PATHS, "cases": {"base": {}, "fall": {"equi
 
 
 def book_sweep(policies=POLICIES, **book):
-    return SWEEP | {"book": {"data": policies, "valuation_date": "2025-12-31", "by": ["region"]} | book}
+    return SWEEP | {
+        "book": {"data": policies, "valuation_date": "2025-12-31", "by": ["region"], "defaults": "paper"} | book
+    }
 
 
 def test_a_book_is_the_sum_of_its_policies(client):
@@ -85,7 +87,7 @@ def write_files():
     np.savetxt("equity.csv", np.hstack([np.ones((70, 1)), factors]), delimiter=",")
     Path("sweep.toml").write_text(
         '[base]\nresolution = "draft"\nmax_age = 92\n[grid]\nequity_shock = [-0.2, 0]\n'
-        '[book]\nfile = "book.csv"\nvaluation_date = 2025-12-31\nby = ["region"]\n'
+        '[book]\ndefaults = "paper"\nfile = "book.csv"\nvaluation_date = 2025-12-31\nby = ["region"]\n'
         '[projection]\nhedge = "delta"\nequity = { file = "equity.csv", kind = "factor", step = "1M" }\n'
     )
 

@@ -117,7 +117,9 @@ def test_a_book_has_a_share_in_each_row_and_its_scales_multiply(client):
         "cases": {"base": {}, "longer": {"mortality_scale": 0.8, "mass_lapse": 0.3}},
     }
     book = {"data": rows, "lookup": {"sex": {"M": {"mortality_scale": 1.2}, "F": {}}}}
-    each, total = (glwb.run(sweep | {"book": book | by}, False, client) for by in ({}, {"by": []}))
+    each, total = (
+        glwb.run(sweep | {"book": book | by | {"defaults": "paper"}}, False, client) for by in ({}, {"by": []})
+    )
     for at, row in enumerate(rows.to_dict("records")):
         scale = 1.2 if row.pop("sex") == "M" else 0.9
         for case, stress in {

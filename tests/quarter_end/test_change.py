@@ -31,7 +31,7 @@ def made_up(count, seed=0):
 
 def sweep(rows, date, base=BASE, **changes):
     book = {"data": rows, "valuation_date": date, "by": ["region"]}
-    return {"outputs": MEASURES, "base": base | changes, "book": book}
+    return {"outputs": MEASURES, "base": base | changes, "book": book | {"defaults": "paper"}}
 
 
 BEFORE = made_up(30)

@@ -20,6 +20,7 @@ lapse_rate = { 1 = "2%", 8 = "15%" }
 lapse_multiplier = [[0.5, 0.2], [1, 1]]
 credit_spread = "80 bp"
 [book]
+defaults = "paper"
 file = "book.csv"
 valuation_date = 2025-12-31
 columns = { policy = "No", account_value = "AV" }

@@ -15,7 +15,11 @@ ROWS = pd.DataFrame({"policy": ["<b>a", "b"], "duration": [2.5, 3.9], "account_v
 
 def sweep(date="2025-12-31", **tables):
     book = {"data": ROWS, "valuation_date": date}
-    return {"outputs": ["market_risk_benefit"], "base": RIDER | {"resolution": "draft"}, "book": book} | tables
+    return {
+        "outputs": ["market_risk_benefit"],
+        "base": RIDER | {"resolution": "draft"},
+        "book": book | {"defaults": "paper"},
+    } | tables
 
 
 def cells_of(page, title):

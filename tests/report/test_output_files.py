@@ -76,7 +76,9 @@ def test_labels_stay_text_in_csv_and_xlsx_and_numbers_stay_numbers(awkward_store
         assert cli("query", "s.zarr", "--to", name)[0] == 0
     first = next(csv.DictReader(Path("out.csv").read_text().splitlines()))
     assert (first["ltc_rate"], float(first["price"])) == (f"'{FORMULA}", awkward_store.price.values[0, 0])
-    header, row, _ = CalamineWorkbook.from_path("out.xlsx").get_sheet_by_name("results", load_merged_cells=False).to_python()
+    header, row, _ = (
+        CalamineWorkbook.from_path("out.xlsx").get_sheet_by_name("results", load_merged_cells=False).to_python()
+    )
     assert (row[0], row[header.index("price")]) == (FORMULA, pytest.approx(awkward_store.price.values[0, 0]))
     assert b"<f>" not in zipfile.ZipFile("out.xlsx").read("xl/worksheets/sheet1.xml")
 

@@ -18,7 +18,7 @@ def book_sweep(labels=(), **more):
     return {
         "outputs": "price",
         "base": CHEAP | {"yield_curve": CURVE},
-        "book": {"file": frame, "labels": list(labels)},
+        "book": {"file": frame, "labels": list(labels), "defaults": "paper"},
     } | more
 
 
@@ -65,7 +65,7 @@ def test_a_case_may_bring_a_new_setting_and_leave_again(client, new):
 def test_what_an_extended_file_says_and_the_notes_reach_the_store_and_the_report(client, cli):
     Path("book.csv").write_text("policy,sex,issue_date\na,M,2024-03-01\n")
     Path("a.toml").write_text(
-        '[book]\nfile = "book.csv"\nvaluation_date = 2025-12-31\n[book.lookup.sex]\nM = { mortality_scale = 1.17 }\n'
+        '[book]\ndefaults = "paper"\nfile = "book.csv"\nvaluation_date = 2025-12-31\n[book.lookup.sex]\nM = { mortality_scale = 1.17 }\n'
     )
     attrs = glwb.run({"extends": "a.toml", "base": CHEAP | {"yield_curve": CURVE}}, "s.zarr", client).attrs
     cli("report", "s.zarr", "--to", "r.html")
@@ -84,5 +84,5 @@ def test_messages_are_whole_and_bad_rows_have_a_line_each(cli):
 
 def test_the_progress_of_totals_counts_policies(client, capsys):
     frame = pd.DataFrame({"entry_age": [110, 111, 112]})
-    glwb.run({"book": {"file": frame, "by": []}}, False, client)
+    glwb.run({"book": {"file": frame, "by": [], "defaults": "paper"}}, False, client)
     assert "3/3 (100%)" in capsys.readouterr().err

@@ -115,7 +115,7 @@ def test_the_boundary_is_at_todays_variance():
 def test_a_book_is_its_policies(client, rates):
     rows = pd.DataFrame({"duration": [3.02, 3.3, 3.55, 3.9, 3.995], "account_value": [40, 70, 95, 120, 60]})
     base, names = CLOCKED | rates | {"step_up": True}, ["guarantee_value", "equity_delta", "cash_flows"]
-    book = glwb.run({"outputs": names, "base": base, "book": {"data": rows}}, False, client)
+    book = glwb.run({"outputs": names, "base": base, "book": {"data": rows, "defaults": "paper"}}, False, client)
     for at, row in enumerate(rows.to_dict("records")):
         alone = glwb.value(outputs=names, **base | row)
         for name in names:

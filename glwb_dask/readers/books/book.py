@@ -1,6 +1,7 @@
 """A policy file as a Book."""
 
 import warnings
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -51,6 +52,10 @@ def read_book(options: BookOptions, folder: Path, context: Context) -> Book:
         origins=policies.origins,
         columns=tuple(columns),
         issue_dates=policies.issue_dates,
+        skips_bad_rows=options.skip_bad_rows,
+        unread_bases=_unread_bases(cells, columns, refusals),
+        accepts_defaults=options.defaults == "paper",
+        left_to_the_base=policies.left_to_the_base,
     )
     _warn_of_doubts(book, cells, columns, policies, context)
     if context.shown_policy is not None:
@@ -62,6 +67,15 @@ def read_book(options: BookOptions, folder: Path, context: Context) -> Book:
     for warning in table.sheet.warnings:
         warnings.warn(warning, Note, stacklevel=2)
     return replace(book, reading=Reading(line, tuple(table.sheet.warnings)), facts=table.facts | facts)
+
+
+def _unread_bases(cells: Cells, columns: Positions, bad_rows: Collection[int]) -> tuple[int, ...]:
+    if not bad_rows:
+        return ()
+    is_read = ~cells.is_misshapen()
+    for name in {"count", "benefit_base" if "benefit_base" in columns else "premium"} & columns.keys():
+        is_read &= values.summed(cells, columns[name]) >= 0
+    return tuple(row for row in sorted(bad_rows) if not is_read[row])
 
 
 def _row_as_read(cells: Cells, columns: Positions, at: int) -> dict[str, str]:

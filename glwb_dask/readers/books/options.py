@@ -23,13 +23,14 @@ class BookOptions(FileOptions):
     labels: list[str] = []
     by: list[str] | None = None
     skip_bad_rows: bool = False
+    defaults: Literal["paper"] | None = None
 
     @field_validator("labels", "by", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
 
-    @field_validator("date_order", "date_origin", "age_basis", mode="before")
+    @field_validator("date_order", "date_origin", "age_basis", "defaults", mode="before")
     @classmethod
     def _any_spelling(cls, value: Any) -> Any:
         return plain_key(value) if isinstance(value, str) else value

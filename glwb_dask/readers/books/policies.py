@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import located
 from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.model.book import FEW_SHARES, OWN_NUMBERS, Coded
@@ -49,8 +49,8 @@ class Policies:
         self.terms: dict[str, Coded] = {}
         self.origins: dict[str, str] = {}
         """Where each setting comes from, in words."""
-        self.set_for_all: set[str] = set()
-        """The settings for which no policy falls back on the base."""
+        self.left_to_the_base: dict[str, Bools] = {}
+        """For each setting that some policies take from the base: which they are."""
         self._dates = PolicyDates(cells, columns, options) if columns.keys() & DATES else None
         self._read_columns()
         self._read_dates()
@@ -86,11 +86,11 @@ class Policies:
             texts = [spellings.get(text.casefold(), text) for text in texts]
         return values.in_sorted_order(values.merged(Coded(texts, codes)))
 
-    def _claim(self, name: str, origin: str, is_for_all: bool = True) -> None:
+    def _claim(self, name: str, origin: str, is_left_to_the_base: Bools | None = None) -> None:
         if self.origins.setdefault(name, origin) != origin:
             raise self._cells.head.error(f"{name} is set both by {self.origins[name]} and by {origin}. Keep one.")
-        if is_for_all:
-            self.set_for_all.add(name)
+        if is_left_to_the_base is not None and is_left_to_the_base.any():
+            self.left_to_the_base[name] = is_left_to_the_base
 
     def _read_columns(self) -> None:
         cells, base = self._cells, self._context.base
@@ -98,11 +98,11 @@ class Policies:
             if name not in PARAMETERS or name in self._options.lookup:
                 continue
             may_fall_back = bool(PARAMETERS[name].used_when) if name in OWN_NUMBERS else values.is_optional(name)
-            falls_back = may_fall_back and cells.is_empty(positions[0]).any()
-            self._claim(name, f"column {cells.head.column_name(positions[0])}", not falls_back)
+            is_empty = cells.is_empty(positions[0]) if may_fall_back else None
+            self._claim(name, f"column {cells.head.column_name(positions[0])}", is_empty)
             if name in OWN_NUMBERS:
                 numbers = values.summed(cells, positions)
-                if falls_back and base[name] is not None:
+                if name in self.left_to_the_base and base[name] is not None:
                     numbers = np.where(np.isnan(numbers), base[name], numbers)
                 self.numbers[name] = numbers
             else:
@@ -140,13 +140,13 @@ class Policies:
             return
         name = "withdrawal_start_age"
         self.origins.setdefault(name, "first_withdrawal_date")
-        self.set_for_all.discard(name)
         entry_ages = self._column("entry_age").astype(np.int64)
         next_ages = entry_ages + self.numbers["duration"].astype(np.int64) + 1
         planned, codes = self._term(name)
         is_an_age = np.array([not isinstance(start, str | Steps) for start in planned])[codes]
         planned_ages = np.array([start if isinstance(start, int) else 0 for start in planned])[codes]
         has_started = self._dates.is_given("first_withdrawal_date")
+        self.left_to_the_base[name] = ~has_started
         started_ages = entry_ages + self._dates.anniversaries_of_first_withdrawal()
         ages = np.minimum(np.where(has_started, started_ages, np.maximum(planned_ages, next_ages)), OLDEST_AGE)
         # One that has not started by its last anniversary never will, as with shares that are all past.
@@ -216,11 +216,11 @@ class Policies:
         for name, entries in self._options.lookup.items():
             read_file = context.lookup_readers.get(name, context.read_file)
             with located(f"lookup.{name}"):
-                found, for_all = values.looked_up(
+                found, left_to_the_base = values.looked_up(
                     self._cells, self._columns[name][0], name, entries, context.base, read_file
                 )
             for setting, coded in found.items():
-                self._claim(setting, f"lookup.{name}", setting in for_all)
+                self._claim(setting, f"lookup.{name}", left_to_the_base[setting])
                 self.terms[setting] = coded
 
     def _fill_new_business(self) -> None:

@@ -74,7 +74,7 @@ class Doubts:
             )
 
     def of_overridden(self, policies: Policies) -> None:
-        for name in sorted(policies.set_for_all & self._context.given):
+        for name in sorted((policies.origins.keys() - policies.left_to_the_base.keys()) & self._context.given):
             self._table.warn(f"{name} is set under [base], but no policy uses it: {policies.origins[name]} sets it.")
 
     def of_ages_and_durations(self) -> None:

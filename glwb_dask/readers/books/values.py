@@ -116,8 +116,8 @@ def _parsed_number(name: str, number: float, has_unit: bool) -> Any:
 
 def looked_up(
     cells: Cells, column: int, name: str, entries: Mapping[Any, Mapping[str, Any]], base: Settings, read_file: ReadFile
-) -> tuple[dict[str, Coded], set[str]]:
-    """The settings that a column's values stand for, and those among them that every policy is given."""
+) -> tuple[dict[str, Coded], dict[str, Bools]]:
+    """The settings that a column's values stand for, and for each the policies whose entry lacks it."""
     parsed = {}
     for key, entry in entries.items():
         with located(str(key)):
@@ -137,7 +137,8 @@ def looked_up(
         setting: merged(Coded([(entry or {}).get(setting, base[setting]) for entry in found], codes))
         for setting in settings
     }
-    return terms, {setting for setting in settings if all(entry is None or setting in entry for entry in found)}
+    lacking = {setting: [entry is not None and setting not in entry for entry in found] for setting in settings}
+    return terms, {setting: np.array(by_entry)[codes] for setting, by_entry in lacking.items()}
 
 
 def in_sorted_order(coded: Coded) -> Coded:

@@ -16,7 +16,16 @@ from glwb_dask.reporting.plots.fans import shorten_amounts
 from glwb_dask.reporting.wording import with_shocks_in_words, with_units
 from glwb_dask.store.layout import Status
 
-_SHOWN = ("market_risk_benefit", "guarantee_value", "guarantee_delta", "equity_delta", "rho", "vega", "price")
+_SHOWN = (
+    "market_risk_benefit",
+    "guarantee_value",
+    "crediting_cost",
+    "guarantee_delta",
+    "equity_delta",
+    "rho",
+    "vega",
+    "price",
+)
 _MOST_SHOWN, _BINS, _MOST_BARS = 4, 20, 40
 _AGAINST = {"moneyness": "Account over base, before any stress", "attained_age": "Age today (years)"}
 

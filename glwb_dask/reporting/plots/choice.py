@@ -1,14 +1,13 @@
 """Which pictures suit a store's shape."""
 
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from glwb_dask.errors import InputError, listed
-from glwb_dask.reporting.analysis import TWO_WAY_PARTS, derived, sobol_indices
+from glwb_dask.reporting.analysis import TWO_WAY_PARTS, IncompleteSample, derived, sobol_indices
 from glwb_dask.reporting.book_totals import book_dim, shortfall, steps_as_cases
 from glwb_dask.reporting.plots.book import book_pictures
 from glwb_dask.reporting.plots.by_year import over_years
@@ -18,6 +17,7 @@ from glwb_dask.reporting.plots.curves import heat_map, lines
 from glwb_dask.reporting.plots.facets import is_numeric, varying
 from glwb_dask.reporting.plots.paths import path_pictures
 from glwb_dask.reporting.plots.sensitivity import (
+    moved_settings,
     numeric_settings,
     one_at_a_time,
     scatter,
@@ -75,10 +75,10 @@ def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
         signed = array.copy(data=(array * xr.where(array["leg"] == "claims", 1, -1)).values)
         return _pictures(results, signed.rename(leg="component"))
     if "step" in array.dims:
+        if not moved_settings(array):
+            return _pictures(results, array.isel(parameter=0, step=0, drop=True))
         if {"component", "short_rate", "projection_year", "maturity"} & set(array.dims):
-            return [
-                p for at in range(array.sizes["parameter"]) for p in _pictures(results, _as_axis(results, array, at))
-            ]
+            return [p for name in moved_settings(array) for p in _pictures(results, _as_axis(results, array, name))]
         return [one_at_a_time(results, array), *([] if "moment" in array.dims else [tornado(results, array)])]
     if "projection_year" in array.dims:
         return over_years(results, array)
@@ -87,11 +87,7 @@ def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
     for dim in {"sample", "case"} & set(array.dims):
         many = dim == "sample" or array.sizes[dim] > _MOST_LABELLED_CASES
         if many and numeric_settings(array, dim):
-            with suppress(InputError):
-                indices = sobol_indices(results, str(array.name))
-                if np.isfinite(indices["total"]).any():
-                    return [scatter(results, array, dim), sobol_bars(results, indices, array.attrs["long_name"])]
-            return [scatter(results, array, dim)]
+            return _of_sample(results, array, dim)
     if "short_rate" in array.dims and np.isinf(array.values).any():
         array, never = _where_surrender_pays(array)
         if never:
@@ -108,6 +104,19 @@ def _pictures(results: xr.Dataset, array: xr.DataArray) -> list[Picture]:
         return [lines(results, (array - finest).assign_attrs(array.attrs, long_name=name), x, None)]
     errors = results.get(ERRORS.get(str(array.name), ""))
     return [lines(results, array, x, errors)]
+
+
+def _of_sample(results: xr.Dataset, array: xr.DataArray, dim: str) -> list[Picture]:
+    dots = scatter(results, array, dim)
+    try:
+        indices = sobol_indices(results, str(array.name))
+    except IncompleteSample as refusal:
+        return [replace(dots, remarks=[*dots.remarks, str(refusal)])]
+    except InputError:
+        return [dots]
+    return (
+        [dots, sobol_bars(results, indices, array.attrs["long_name"])] if indices["total"].notnull().any() else [dots]
+    )
 
 
 def _where_surrender_pays(boundary: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
@@ -131,8 +140,8 @@ def _horizontal(array: xr.DataArray) -> Hashable | None:
     return max([d for d in crowded if d not in numeric] or numeric or dims, key=array.sizes.__getitem__, default=None)
 
 
-def _as_axis(results: xr.Dataset, array: xr.DataArray, position: int) -> xr.DataArray:
+def _as_axis(results: xr.Dataset, array: xr.DataArray, name: str) -> xr.DataArray:
     """One parameter's steps, as a dimension of its name."""
-    name, (along, part) = array["parameter"].values[position], steps_of(array, position)
+    along, part = steps_of(results, array, name)
     part = part.drop_vars(["parameter", "value"]).rename(step=name)
     return part.assign_coords({name: (name, along, results.attrs["parameters"][name])})

@@ -31,7 +31,12 @@ def path_pictures(results: xr.Dataset) -> list[Picture]:
     return [
         _fans(results, summed(results, "projected_liability")),
         _fans(results, found["loss"]),
-        _picture(results, found["loss"], "Required assets, with the worst 30% marked", partial(_draw_tail, found)),
+        _picture(
+            results,
+            found["loss"],
+            "Required assets of the guarantee alone, with the worst 30% marked",
+            partial(_draw_tail, found),
+        ),
         _picture(results, found["loss"], "The paths that need the most assets", partial(_draw_worst, found)),
     ]
 

@@ -78,8 +78,14 @@ def _directives(profile: Profile, name: str, cores: int, output: str) -> list[st
     return own + [flag + value for flag, value in ((queue, profile.queue), (account, profile.account)) if value]
 
 
+def header_lines(profile: Profile, directives: list[str]) -> list[str]:
+    """Ours that the profile does not skip, and then its own."""
+    kept = [line for line in directives if not profile.skips(line)]
+    return [f"{SYSTEMS[profile.kind].directive} {line}" for line in kept + profile.directives]
+
+
 def _script(profile: Profile, directives: list[str], choice: list[str], log: str, command: str) -> str:
-    header = [f"{SYSTEMS[profile.kind].directive} {line}" for line in directives + profile.directives]
+    header = header_lines(profile, directives)
     start = [*choice, f"exec >>{log} 2>&1", f"cd {shell_word(Path.cwd())} || exit"]
     return "\n".join(["#!/usr/bin/env bash", *header, "", *start, *profile.prologue, f"exec {command}", ""])
 

@@ -40,7 +40,7 @@ class _Job:
     state: str = "submitted"
 
 
-def fleet_provider(profile: Profile) -> Provider:
+def fleet_provider(profile: Profile, dashboard: bool = False) -> Provider:
     example_script(profile)
     SYSTEMS[profile.kind].require(profile.kind)
     host = _scheduler_host(profile)
@@ -59,10 +59,11 @@ def fleet_provider(profile: Profile) -> Provider:
                 (folder / file).write_text(secrets[option.replace("-", "_")])
         except OSError as error:
             raise RunError(f"{profile.shared_folder} cannot be written: {error.strerror}. Set shared_folder.") from None
-        client = start_cluster(stack, 0, security, profile.wait, host, profile.scheduler_port)
+        client = start_cluster(stack, 0, security, profile.wait, host, profile.scheduler_port, dashboard=dashboard)
         fleet = Fleet(profile, client.scheduler.address, folder, janitor)
         stack.callback(fleet.cancel_all)
-        say(f"Up to {profile.max_jobs} {profile.kind} jobs. Logs: {folder}. Dashboard: {client.dashboard_link}")
+        jobs = f"Up to {profile.max_jobs} {profile.kind} jobs. Logs: {folder}."
+        say(f"{jobs} Dashboard: {client.dashboard_link}" if dashboard else jobs)
         return Cluster(client, profile.threads, cores_reserved=True, wait=profile.wait, supply=fleet)
 
     return Provider(start)

@@ -35,6 +35,8 @@ class Profile(Options):
     max_jobs: int = Field(default=4, ge=1)
     wait: float = Field(default=DEFAULT_WAIT, gt=0)
     directives: list[str] = []
+    skip_directives: list[str] = []
+    """The options of ours to leave out, like "--mem"."""
     prologue: list[str] = []
     python: str | None = None
     shared_folder: str = "results/jobs"
@@ -90,6 +92,10 @@ class Profile(Options):
         if any(re.search(r"[\r\n]", line) for line in value):
             raise ValueError("each directive is one line")
         return value
+
+    def skips(self, directive: str) -> bool:
+        """`directive` is one of ours, without the scheduler's prefix."""
+        return any(re.match(rf"{re.escape(option.strip())}($|[= ])", directive) for option in self.skip_directives)
 
     @property
     def seconds(self) -> int:

@@ -18,7 +18,7 @@ _SUBMIT_SECONDS = 120
 class JobId(NamedTuple):
     number: str
     cluster: str = ""
-    """Slurm's, if it is not the default one."""
+    """Slurm's cluster or PBS's server, if it is not the default one."""
     in_full: str = ""
     """As PBS wants it back."""
 
@@ -163,6 +163,12 @@ class Pbs(BatchSystem):
                 "Submit `glwb run --shard I/N` as its array jobs by hand, and merge the shards."
             )
 
+    def submit(self, script: Path, after: Sequence[JobId] = ()) -> JobId:
+        """A queue like a@b is on the server b, and no other server lists its jobs."""
+        job = super().submit(script, after)
+        queues = re.findall(r"^#PBS\b.*\s-q\s*(\S+)", script.read_text(), re.MULTILINE)
+        return job._replace(cluster=queues[-1].partition("@")[2]) if queues else job
+
     def limits_running_tasks(self) -> bool:
         """From OpenPBS 22 and PBS Professional 2021."""
         match = re.search(r"pbs_version\s*=\s*(\d+)", self._version())
@@ -187,7 +193,7 @@ class Pbs(BatchSystem):
         return [*["-W", f"depend=afterany:{':'.join(job.in_full for job in after)}"] * bool(after), script]
 
     def _listing(self, user: str, jobs: Sequence[JobId]) -> list[str]:
-        return ["qstat", "-t", "-w", "-u", user]
+        return ["qstat", "-t", "-w", "-u", user, *sorted({f"@{job.cluster}" for job in jobs if job.cluster})]
 
     def _job_in(self, output: str) -> JobId | None:
         match = re.search(r"^(\d+)\S*", output, re.MULTILINE)

@@ -7,13 +7,18 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import dask
+
 from glwb_dask.errors import InputError
-from glwb_dask.sweep.batch.array_scripts import grid_engine_directives, shell_word
+from glwb_dask.sweep.batch.array_scripts import grid_engine_directives, header_lines, shell_word
 from glwb_dask.sweep.batch.profile import Profile
+from glwb_dask.sweep.batch.systems import SYSTEMS
 
 CREDENTIAL_FILES = {"ca-file": "ca.pem", "cert": "cert.pem", "key": "key.pem"}
 _WORKER_SETTINGS = [
     "export DASK_DISTRIBUTED__WORKER__USE_FILE_LOCKING=False",
+    # Or other users of the node could read the worker's metrics.
+    "export DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'",
     # Left to Dask, freed memory goes straight back to the system, which takes a quarter of a book's time.
     f"export MALLOC_TRIM_THRESHOLD_={2**26} MALLOC_MMAP_THRESHOLD_={2**25}",
 ]
@@ -68,11 +73,17 @@ def worker_script(profile: Profile, scheduler: str, name: str, folder: Path) -> 
         "job_script_prologue": [*start, *_WORKER_SETTINGS, *profile.prologue],
     }
     own = {"pbs": ["-j oe"], "sge": grid_engine_directives(profile, profile.cores)}.get(profile.kind, [])
-    common["job_extra_directives"] = [*own, f"-o {name}.out", *profile.directives]
+    common["job_extra_directives"] = [*own, f"-o {name}.out"]
     if profile.kind == "lsf":  # It counts hours and minutes.
         common |= {"walltime": profile.walltime.rpartition(":")[0], "use_stdin": True}
     common["account" if profile.kind in ("slurm", "pbs") else "project"] = profile.account
-    return str(getattr(getattr(library, profile.kind), f"{profile.kind.upper()}Job")(scheduler, **common).job_script())
+    # Whatever the profile leaves unsaid would come from the user's jobqueue.yaml.
+    with dask.config.set(jobqueue=dask.config.merge(*dask.config.defaults)["jobqueue"]):
+        job = getattr(getattr(library, profile.kind), f"{profile.kind.upper()}Job")(scheduler, **common)
+    prefix = SYSTEMS[profile.kind].directive
+    directives = [line.removeprefix(prefix).strip() for line in job.job_header.splitlines() if line.strip()]
+    job.job_header = "\n".join(header_lines(profile, directives))
+    return str(job.job_script())
 
 
 def _where_to_listen(profile: Profile, python: str, scheduler: str) -> str:

@@ -2,8 +2,10 @@
 
 import logging
 import multiprocessing
+import os
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import dask
 import distributed.utils
@@ -40,7 +42,7 @@ def local_size(workers: int | None, threads: int) -> tuple[int, int]:
 
 
 def local_provider(
-    workers: int | None, threads: int, wait: float = DEFAULT_WAIT, several_sweeps: bool = False
+    workers: int | None, threads: int, wait: float = DEFAULT_WAIT, several_sweeps: bool = False, dashboard: bool = False
 ) -> Provider:
     count, threads = local_size(workers, threads)
     # The key takes a tenth of a second, for which the store need not wait.
@@ -51,24 +53,34 @@ def local_provider(
     def start(stack: ExitStack, work: Work) -> Cluster:
         started = count if several_sweeps else min(count, work.solves)
         is_small = not several_sweeps and work.is_small
-        client = start_cluster(stack, started, credentials.result(), wait, LOOPBACK, is_small=is_small)
+        client = start_cluster(
+            stack, started, credentials.result(), wait, LOOPBACK, is_small=is_small, dashboard=dashboard
+        )
         size = f"{started} worker{'s' * (started > 1)} × {threads} thread{'s' * (threads > 1)}"
-        say(f"{size}." if is_small else f"{size}. Dashboard: {client.dashboard_link}")
+        say(f"{size}. Dashboard: {client.dashboard_link}" if dashboard else f"{size}.")
         return Cluster(client, threads, cores_reserved=True, wait=wait, advice="They have died. Check the free memory.")
 
     return Provider(start)
 
 
 def start_cluster(
-    stack: ExitStack, workers: int, security: Security, wait: float, host: str, port: int = 0, is_small: bool = False
+    stack: ExitStack,
+    workers: int,
+    security: Security,
+    wait: float,
+    host: str,
+    port: int = 0,
+    is_small: bool = False,
+    dashboard: bool = False,
 ) -> Client:
-    """A scheduler in this process, listening on `host`. Its dashboard is always on loopback.
+    """A scheduler in this process, listening on `host`. A dashboard is always on loopback.
 
-    Work that `is_small` would be over before a dashboard or a new interpreter had started. So it gets no dashboard, and
-    its workers are in this process too, unless they can be forked.
+    Work that `is_small` would be over before a new interpreter had started. So its workers are in this process too,
+    unless they can be forked.
     """
     in_process = is_small and start_method() != "forkserver"
     stack.enter_context(dask_logs_hidden())
+    stack.enter_context(_environment_restored())
     stack.enter_context(dask.config.set(_CONFIG | {"distributed.worker.multiprocessing-method": start_method()}))
     stack.enter_context(main_module_hidden())
     if start_method() == "forkserver":
@@ -86,7 +98,7 @@ def start_cluster(
                 protocol="tls://",
                 security=security,
                 dashboard_address=f"{LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": not is_small},
+                scheduler_kwargs={"dashboard": dashboard},
                 silence_logs=logging.CRITICAL,
                 death_timeout=wait + _STARTING_SECONDS,
             )
@@ -96,6 +108,21 @@ def start_cluster(
         client = Client(cluster, set_as_default=False)
         stack.callback(close_quickly, client)
     return client
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask sets its workers' variables in the process that starts them, and leaves them there."""
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    found = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in found.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
 def _close(cluster: LocalCluster) -> None:

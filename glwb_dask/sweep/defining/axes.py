@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from glwb_dask.readers.cells.in_memory import is_in_memory
 from glwb_dask.readers.files import FileReader
 from glwb_dask.readers.meaning.cases import BASE_VALUE, Cases
 from glwb_dask.readers.options import plain_key
-from glwb_dask.store.layout import ONE_AT_A_TIME, Coordinate
+from glwb_dask.store.layout import BASE, ONE_AT_A_TIME, Coordinate
 from glwb_dask.sweep.defining.ranges import Range, is_range
 
 
@@ -44,6 +44,8 @@ class Axis:
     coords: dict[str, Coordinate]
     file: str = ""
     padding: Bools | None = field(default=None)
+    left_to_the_base: dict[str, Bools] = field(default_factory=dict)
+    """For settings that it gives at some positions only: the others."""
 
     @property
     def size(self) -> int:
@@ -131,13 +133,16 @@ def _file_label(value: Any, typed: Any) -> Any:
 
 
 def one_at_a_time_axis(steps: Mapping[str, list[Any]], base: Settings) -> Axis:
-    """Each parameter moves through its values while the others stay at the base."""
+    """Each parameter moves through its values while the others stay at the base. The base is solved too."""
     length = max(map(len, steps.values()))
     for name, values in steps.items():
         with located(name):
             _refuse_repeats(values)
+    rows = dict(steps)
+    if not any(base[name] in values for name, values in steps.items()):
+        rows[BASE] = [0]
     moves = [
-        (name, values[step]) if step < len(values) else None for name, values in steps.items() for step in range(length)
+        (name, values[step]) if step < len(values) else None for name, values in rows.items() for step in range(length)
     ]
     padding = np.array([move is None for move in moves])
     given = as_labels([move[1] for move in moves if move])
@@ -147,13 +152,12 @@ def one_at_a_time_axis(steps: Mapping[str, list[Any]], base: Settings) -> Axis:
         ONE_AT_A_TIME,
         {name: Column.of([m[1] if m and m[0] == name else base[name] for m in moves]) for name in steps},
         {
-            "parameter": Coordinate(
-                ("parameter",), np.array(list(steps), dtype=object), {"long_name": "Setting moved"}
-            ),
+            "parameter": Coordinate(("parameter",), np.array(list(rows), dtype=object), {"long_name": "Setting moved"}),
             "step": Coordinate(("step",), np.arange(1, length + 1), {"long_name": "Step"}),
             "value": Coordinate(ONE_AT_A_TIME, labels.reshape(-1, length), {"long_name": "Value of the setting moved"}),
         },
         padding=padding,
+        left_to_the_base={name: np.array([bool(move and move[0] != name) for move in moves]) for name in steps},
     )
 
 
@@ -170,4 +174,5 @@ def listed_axis(dim: str, labels: Sequence[Any], along: Mapping[str, Sequence[An
 
 def cases_axis(cases: Cases, base: Settings) -> Axis:
     along = {name: [base[name] if v is BASE_VALUE else v for v in values] for name, values in cases.columns.items()}
-    return listed_axis("case", cases.labels, along, cases.file)
+    silent = {name: np.array([value is BASE_VALUE for value in values]) for name, values in cases.columns.items()}
+    return replace(listed_axis("case", cases.labels, along, cases.file), left_to_the_base=silent)

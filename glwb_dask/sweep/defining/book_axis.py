@@ -14,11 +14,11 @@ from glwb_dask.readers.options import plain_key
 from glwb_dask.store.layout import Coordinate
 from glwb_dask.store.names import LABEL, STORED_AS, safe_name
 from glwb_dask.sweep.defining.axes import Axis, as_labels
-from glwb_dask.valuation.outputs import ADD_UP, BOOK_COUNTS, DIMENSIONS, OUTPUTS, STORED
+from glwb_dask.valuation.outputs import ADD_UP, BESIDE_TOTALS, DIMENSIONS, OUTPUTS, STORED
 
 MOST_CELLS = 5 * 10**8
 _TAKEN = {
-    *BOOK_COUNTS,
+    *BESIDE_TOTALS,
     *DIMENSIONS.keys() - {"path", "month"},
     "status",
     "message",
@@ -119,9 +119,8 @@ def _descriptions(book: Book, base: Settings) -> dict[str, np.ndarray]:
     account, benefit_base, entry_age, duration = (
         book.column(n, base) for n in ("account_value", "benefit_base", "entry_age", "duration")
     )
-    found = {
-        "moneyness": account / benefit_base,
-        "attained_age": entry_age + duration,
-        "total_base": benefit_base * book.counts,
+    return {
+        "moneyness": np.where(book.is_bad, np.nan, account / benefit_base),
+        "attained_age": np.where(book.is_bad, np.nan, entry_age + duration),
+        "total_base": benefit_base * book.known_counts,
     }
-    return {name: np.where(book.is_bad, np.nan, values) for name, values in found.items()}

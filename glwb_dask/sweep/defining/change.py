@@ -21,6 +21,7 @@ from glwb_dask.readers.books.dates import durations_at
 from glwb_dask.readers.files import FileReader
 from glwb_dask.sweep.defining.book_axis import BookTable
 from glwb_dask.sweep.defining.file import SweepSource, load_sweep
+from glwb_dask.sweep.defining.stated_terms import refuse_unstated_terms
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.valuation.changes.tallies import MEASURES
 
@@ -131,6 +132,8 @@ def load_change(opening: SweepSource, closing: SweepSource, equity_return: Any, 
     if not (measures := tuple(name for name in MEASURES if name in after.outputs)):
         raise InputError(f"{after.name}: its outputs have neither {' nor '.join(MEASURES)}. Add the one to explain.")
     ends = {"opening": before, "closing": after}
+    for sweep in ends.values():
+        refuse_unstated_terms(sweep)
     remarks = [
         f"The change is that of [base], without the stresses of the {end} file."
         for end, sweep in ends.items()

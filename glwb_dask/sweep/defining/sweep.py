@@ -67,12 +67,20 @@ class Sweep:
     def where(self, name: str, holds: Callable[[Any], bool], scenarios: Ints) -> Bools:
         return np.array([holds(value) for value in self.values_of(name)], dtype=bool)[self.codes(name, scenarios)]
 
+    def is_unstated(self, name: str, scenarios: Ints) -> Bools:
+        """Whether neither the base nor an axis gives the setting, so that it has its default."""
+        if name in self.origins or name not in self._places:
+            return np.full(len(scenarios), name not in self.origins)
+        axis, stride = self._places[name]
+        return axis.left_to_the_base.get(name, np.zeros(axis.size, dtype=bool))[scenarios // stride % axis.size]
+
     def scenarios(self) -> Ints:
         """All of them, without the cells that pad the one-at-a-time axis."""
-        real = np.ones((), dtype=bool)
-        for axis in self.axes:
-            real = real[..., None] & (np.ones(axis.size, dtype=bool) if axis.padding is None else ~axis.padding)
-        return np.flatnonzero(real)
+        return _without_padding(self.axes)
+
+    def scenarios_of_the_book(self) -> Ints:
+        """One for each scenario of the other axes."""
+        return _without_padding(self.axes[:-1]) * self.axes[-1].size
 
     def columns(self, scenarios: Ints) -> dict[str, list[Any]]:
         """The varying settings of some scenarios."""
@@ -195,3 +203,10 @@ class Sweep:
 
     def _used_codes(self, name: str, scenarios: Ints) -> Ints:
         return (self.codes(name, scenarios) + 1) * self.uses(name, scenarios)
+
+
+def _without_padding(axes: tuple[Axis, ...]) -> Ints:
+    real = np.ones((), dtype=bool)
+    for axis in axes:
+        real = real[..., None] & (np.ones(axis.size, dtype=bool) if axis.padding is None else ~axis.padding)
+    return np.flatnonzero(real)

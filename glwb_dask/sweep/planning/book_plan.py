@@ -116,9 +116,8 @@ class BookPlan(WorkPlan):
             self._partial[key].append((item, values, valued.reasons.get((shock, at), "") if valued else failure))
             self.awaited[key] -= 1
             if not self.awaited[key]:
-                whole.append(
-                    (self.cell_of[key][None], _total(sorted(self._partial.pop(key), key=lambda part: part[0])))
-                )
+                parts = sorted(self._partial.pop(key), key=lambda part: part[0])
+                whole.append((self.cell_of[key][None], _total(parts, book_of(self.sweep).skips_bad_rows)))
         return whole
 
     def workload(self) -> tuple[int, float]:
@@ -146,13 +145,13 @@ def _ranks_by_contract(book: Book) -> Ints:
     return ranks.astype(np.min_scalar_type(len(ranks)))  # Short numbers sort several times faster.
 
 
-def _total(parts: list[tuple[int, dict[str, Floats] | None, str]]) -> Results:
+def _total(parts: list[tuple[int, dict[str, Floats] | None, str]], may_lack_policies: bool) -> Results:
     """In the order of the items, so that the sum does not depend on which finished first."""
     if failures := [message for _, values, message in parts if values is None]:
         return Results.without_values(1, Status.FAILED, failures[0])
     known = [values for _, values, _ in parts if values]
     sums = {name: np.sum([values[name] for values in known], axis=0) for name in known[0]}
-    return finished_total(sums, next((message for *_, message in parts if message), ""))
+    return finished_total(sums, next((message for *_, message in parts if message), ""), may_lack_policies)
 
 
 def plan_book(sweep: Sweep, layout: Layout, scenarios: Ints, cells: Ints, missing: Ints) -> BookPlan:

@@ -51,6 +51,7 @@ def layout_of_change(change: Change) -> Layout:
         "notes": list(dict.fromkeys([*change.notes(), *before["notes"], *after["notes"]])),
         "change": {
             "digest": _digest(change),
+            "records": _digest_of_records(change),
             "opening_date": str(opening.valuation_date),
             "closing_date": str(closing.valuation_date),
             "equity_return": change.period.equity_return,
@@ -65,6 +66,11 @@ def layout_of_change(change: Change) -> Layout:
 def _digest(change: Change) -> str:
     """Of all that its lines depend on, beyond the closing settings and book."""
     base = {name: as_text(value) for name, value in change.opening.base.items()}
-    described = [change.books[0].digest, base, change.period, change.measures, change.record_settings]
+    described = [change.books[0].digest, base, change.period, change.measures, _digest_of_records(change)]
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()[:16]
+
+
+def _digest_of_records(change: Change) -> str:
+    """Of what the books' own digests do not show: which settings are columns, and the dates of issue."""
     ends = np.ascontiguousarray(change.end_durations, "<f8").tobytes()
-    return hashlib.sha256(json.dumps(described).encode() + ends).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(change.record_settings).encode() + ends).hexdigest()[:16]

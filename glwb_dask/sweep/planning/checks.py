@@ -6,6 +6,7 @@ from glwb_dask.arrays import Ints
 from glwb_dask.errors import Infeasible, InputError, Note, located
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
+from glwb_dask.sweep.defining.stated_terms import refuse_unstated_terms
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.notes import notes_on, spread_sample
 from glwb_dask.sweep.planning.projection_checks import check_projection
@@ -26,6 +27,7 @@ def seconds_for(settings: Settings, outputs: tuple[str, ...]) -> float:
 def check_sweep(sweep: Sweep) -> None:
     for reading in sweep.readings()[:_MOST_READINGS_SAID]:
         say(f"Read {reading.line}")
+    refuse_unstated_terms(sweep)
     if sweep.projection:
         with located(f"{sweep.name}, [projection]"):
             check_projection(sweep)

@@ -58,7 +58,7 @@ class Portions:
         of_book = {name: terms[name] for name in Shock._fields if name in terms}
         return Portion(
             numbers={name: column[policies] for name, column in book.numbers.items()},
-            counts=book.counts[policies],
+            counts=book.known_counts[policies],
             shocks=[Shock(*own)._replace(**of_book) for own in np.transpose(by_kind).tolist()],
             groups=np.unique(book.groups[1][policies], return_inverse=True)[1] if book.is_totalled else None,
             has_few_dates=self.dates_in_cohort_of(first) <= FEW_DATES,

@@ -28,10 +28,12 @@ class _Total:
     failure: str = ""
 
 
-def finished_total(sums: Mapping[str, Floats], reason: str) -> Results:
+def finished_total(sums: Mapping[str, Floats], reason: str, may_lack_policies: bool) -> Results:
     """For one cell. `reason` is why some policy was left out, if any was."""
     left_out = int(sums[LEFT_OUT].item())
     message = f"this total lacks {left_out:,} of its policies. For one: {reason}" if left_out else ""
+    if left_out and not may_lack_policies:
+        sums = {name: values for name, values in sums.items() if not STORED[name].adds_up}
     status = Results.without_values(1, Status.INFEASIBLE if left_out else Status.DONE, message)
     return Results(status.status, status.messages, {name: values[None] for name, values in sums.items()})
 
@@ -39,7 +41,8 @@ def finished_total(sums: Mapping[str, Floats], reason: str) -> Results:
 class RunningTotals:
     """By cell of the store. `identity` tells which saved totals are of the same pieces and cells."""
 
-    def __init__(self, identity: str, not_summed: Mapping[str, Combine]) -> None:
+    def __init__(self, identity: str, not_summed: Mapping[str, Combine], may_lack_policies: bool) -> None:
+        self._may_lack_policies = may_lack_policies
         self._identity = identity
         self._not_summed = not_summed
         self._totals: dict[int, _Total] = {}
@@ -69,7 +72,7 @@ class RunningTotals:
         if failure := self._totals[cell].failure:
             return Results.without_values(1, Status.FAILED, failure)
         total = self._totals.pop(cell)
-        return finished_total(total.sums, total.reason[1] if total.reason else "")
+        return finished_total(total.sums, total.reason[1] if total.reason else "", self._may_lack_policies)
 
     def saved(self) -> bytes:
         if not self._totals:

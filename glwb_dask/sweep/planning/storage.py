@@ -17,7 +17,7 @@ from glwb_dask.store.layout import FORMAT_VERSION, PRODUCT, Coordinate, Layout, 
 from glwb_dask.sweep.defining.axes import as_labels, setting_attrs
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.notes import notes_on, unused_settings
-from glwb_dask.valuation.outputs import BOOK_COUNTS, BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, STORED, Labels
+from glwb_dask.valuation.outputs import BESIDE_TOTALS, BOOK_COUNTS, BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, STORED, Labels
 
 _MOST_ORDERED_LABELS = 10_000
 
@@ -40,7 +40,7 @@ def layout_of(sweep: Sweep) -> Layout:
         counted = (
             {"run_off": replace(OUTPUTS["run_off"], long_name="Number of policies")} if "run_off" in described else {}
         )
-        described |= counted | BOOK_COUNTS
+        described |= counted | (BESIDE_TOTALS if sweep.book.skips_bad_rows else BOOK_COUNTS)
     outputs = {name: Variable(o.dims, {"long_name": o.long_name, "units": o.units}) for name, o in described.items()}
     return Layout(tuple(dim for axis in sweep.axes for dim in axis.dims), coords, outputs, _attrs(sweep, coords))
 
@@ -89,6 +89,8 @@ def _described(book: Book) -> dict[str, Any]:
         "settings": book.settings,
         "labels": list(book.labels),
         "facts": book.facts,
+        "skip_bad_rows": book.skips_bad_rows,
+        "bases_unread": len(book.unread_bases),
     }
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.store.layout import Layout
+from glwb_dask.store.layout import Layout, may_lack_policies
 from glwb_dask.store.writer import Results
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.portions import solve_classes
@@ -109,7 +109,8 @@ def plan_sums(job: Job, sweep: Sweep, layout: Layout, scenarios: Ints, cells: In
     width = sweep.axes[-1].size
     cell_of = np.full((sweep.size // width, width), -1)
     cell_of.ravel()[scenarios] = cells
-    totals = RunningTotals(json.dumps([fingerprint(layout), layout.attrs["versions"]]), job.not_summed)
+    identity = json.dumps([fingerprint(layout), layout.attrs["versions"]])
+    totals = RunningTotals(identity, job.not_summed, may_lack_policies(layout.attrs))
     totals.restore(unfinished, set(cells.tolist()).__contains__)
 
     classes, pending, items = solve_classes(sweep), np.flatnonzero((cell_of >= 0).any(axis=1)), []

@@ -21,6 +21,7 @@ class ClusterChoice:
     profile: Profile
     scheduler: str | None
     scheduler_file: Path | None
+    dashboard: bool
 
     @classmethod
     def of(
@@ -31,15 +32,17 @@ class ClusterChoice:
         scheduler: str | None,
         scheduler_file: Path | None,
         profile_file: Path | None,
+        dashboard: bool,
     ) -> "ClusterChoice":
         if sum(option is not None for option in (scheduler, scheduler_file, profile_file)) > 1:
             raise InputError("--scheduler, --scheduler-file and --cluster exclude each other. Keep one.")
         if scheduler is not None and not scheduler.strip():
             raise InputError("--scheduler needs an address, like tls://head-node:8786.")
-        if workers and (scheduler or scheduler_file):
-            warnings.warn("--workers has no effect on a cluster that is already running.", Note, stacklevel=2)
+        for option, is_given in (("--workers", workers), ("--dashboard", dashboard)):
+            if is_given and (scheduler or scheduler_file):
+                warnings.warn(f"{option} has no effect on a cluster that is already running.", Note, stacklevel=2)
         profile = Profile.read(profile_file) if profile_file else Profile(kind="local")
-        return cls(profile.with_choices(workers, threads, wait), scheduler, scheduler_file)
+        return cls(profile.with_choices(workers, threads, wait), scheduler, scheduler_file, dashboard)
 
     def check(self, sweep: Sweep) -> None:
         """Before anything is submitted."""
@@ -52,8 +55,8 @@ class ClusterChoice:
         if self.scheduler or self.scheduler_file:
             return scheduler_provider(self.scheduler, self.scheduler_file, profile.threads, profile.wait)
         if profile.kind == "local":
-            return local_provider(profile.workers, profile.threads, profile.wait, several_sweeps)
-        return fleet_provider(profile)
+            return local_provider(profile.workers, profile.threads, profile.wait, several_sweeps, self.dashboard)
+        return fleet_provider(profile, self.dashboard)
 
     def describe(self) -> str:
         profile = self.profile

@@ -110,8 +110,7 @@ class Dispatcher:
             self._next_census = time.monotonic() + interval
         if (workers := self._cluster.answer()) is not None:
             self._take_census(workers)
-        if self._paths is None or self._paths.have_arrived:
-            self._fill_window()
+        self._fill_window()
         if not (self._completed.has_ready() or self._given_up):
             self.watchdog.check()
             poll = _POLL_FOR_A_SECOND_RUN * (time.monotonic() - self._started)

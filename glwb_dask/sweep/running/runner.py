@@ -9,12 +9,11 @@ import numpy as np
 
 from glwb_dask.arrays import Ints
 from glwb_dask.errors import InputError, Note
-from glwb_dask.store.contents import Contents
+from glwb_dask.store.contents import UNFINISHED, Contents
 from glwb_dask.store.extension import extended
 from glwb_dask.store.layout import Layout
 from glwb_dask.store.location import Location
 from glwb_dask.store.summary import Summary, note_on_readings_outside
-from glwb_dask.store.unfinished import load_unfinished
 from glwb_dask.store.writer import Results, Writer, existing, open_writer
 from glwb_dask.sweep.clusters.base import Cluster, Provider, Work
 from glwb_dask.sweep.defining.sweep import Sweep
@@ -28,7 +27,7 @@ from glwb_dask.sweep.planning.work_plan import WorkPlan, missing_outputs, plan_w
 from glwb_dask.sweep.running.dispatch import Dispatcher
 from glwb_dask.sweep.running.progress import show_progress
 from glwb_dask.sweep.running.signals import Interruptions
-from glwb_dask.valuation.outputs import READINGS_OUTSIDE
+from glwb_dask.valuation.outputs import BASE_LEFT_OUT, READINGS_OUTSIDE
 
 _FLUSH_SECONDS, _BOOK_CELLS_PER_SECOND = 1.0, 400_000
 _LONGEST_GAP_OF_SUMS = 60.0
@@ -65,7 +64,13 @@ class Run:
             layout = replace(layout, attrs=layout.attrs | {"shard": part})
         if sweep.book and (cause := why_slow(sweep)):
             warnings.warn(cause, Note, stacklevel=2)
-        location.check_replaceable() if overwrite else existing(location, layout)
+        if overwrite:
+            location.check_replaceable()
+        elif (contents := existing(location, layout)) and BASE_LEFT_OUT not in contents.layout.outputs:
+            # Totals of 0.3.0 and before have none. To add it, they would all be computed again.
+            layout = replace(
+                layout, outputs={name: own for name, own in layout.outputs.items() if name != BASE_LEFT_OUT}
+            )
         return cls(sweep, location, layout, scenarios, overwrite)
 
     def describe(self) -> list[str]:
@@ -99,7 +104,7 @@ class Run:
             missing = np.full(len(self.scenarios), (1 << len(layout.outputs)) - 1)
         sweep, cells = self.sweep, self.layout.cells_in(layout)[self.scenarios]
         if job := self._summing_job():
-            unfinished, is_left = load_unfinished(self.location) if contents else b"", missing > 0
+            unfinished, is_left = self.location.read(UNFINISHED) if contents else b"", missing > 0
             return plan_sums(job, sweep, layout, self.scenarios[is_left], cells[is_left], unfinished)
         return (plan_book if sweep.book else plan_work)(sweep, layout, self.scenarios, cells, missing)
 

@@ -1,5 +1,6 @@
 """A portion's policies as the shared solves take them. A member is a policy under a shock."""
 
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,34 @@ class Served(NamedTuple):
     among_all: Bools
 
 
-def served_in(settings: Settings, portion: Portion) -> Served:
-    """Raises Infeasible if the cohort's own terms are."""
+class SolvesRefused(Exception):
+    """Some of a cohort's solves are past a limit. The members that do not need them can still be served."""
+
+    def __init__(self, reasons: dict[int, str]) -> None:
+        self.reasons = reasons
+        """By position among those served."""
+
+
+def serve(
+    settings: Settings, portion: Portion, left_out: Collection[int], work: Callable[[Served], None]
+) -> tuple[Bools, dict[int, str]]:
+    """Do `work` for all members that shared solves can serve. Returns which those are, and why solves were refused.
+
+    Raises Infeasible if the cohort's own terms are.
+    """
+    refused: dict[int, str] = {}
+    while True:
+        served = _served_in(settings, portion, [*left_out, *refused])
+        try:
+            if served.among_all.any():
+                work(served)
+            return served.among_all, refused
+        except SolvesRefused as refusal:
+            members = np.flatnonzero(served.among_all).tolist()
+            refused |= {members[at]: reason for at, reason in refusal.reasons.items()}
+
+
+def _served_in(settings: Settings, portion: Portion, left_out: list[int]) -> Served:
 
     def column(name: str) -> np.ndarray:
         own = column_of(settings, portion, name)
@@ -60,6 +87,7 @@ def served_in(settings: Settings, portion: Portion) -> Served:
     )
 
     fits = (accounts <= MOST_ACCOUNT_TO_BASE) & (np.maximum(*members.other_bases) <= MOST_OTHER_BASE)
+    fits[left_out] = False
     if is_indexed:
         fits &= shares == 1
     for name, table in zip(("initial_health", "joint_health"), scenario.health.tables, strict=False):

@@ -1,13 +1,12 @@
 """What a task is given of a book, and what it gives back."""
 
-import math
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.valuation.outputs import LEFT_OUT, VALUED
+from glwb_dask.valuation.outputs import BASE_LEFT_OUT, LEFT_OUT, VALUED
 
 
 class Shock(NamedTuple):
@@ -45,11 +44,21 @@ class Portion(NamedTuple):
         groups = np.arange(len(self.counts)) if self.groups is None else self.groups
         return (np.arange(len(self.shocks))[:, None] * self.size + groups).ravel()
 
-    def counted(self, left_out: Collection[int]) -> dict[str, Floats]:
-        """The counts beside totals, as [shock, group, 1]. `left_out` are positions in `pools`."""
-        pools, shape = self.pools, (len(self.shocks), self.size, 1)
-        lacking = np.bincount(pools[list(left_out)], minlength=math.prod(shape)).astype(float)
-        return {VALUED: (np.bincount(pools) - lacking).reshape(shape), LEFT_OUT: lacking.reshape(shape)}
+    @property
+    def bad_rows(self) -> dict[int, str]:
+        """Their refusals, by position in `pools`."""
+        return dict(enumerate((self.refusals or []) * len(self.shocks)))
+
+    def counted(self, left_out: Collection[int], bases: Floats) -> dict[str, Floats]:
+        """What stands beside totals, by pool. `left_out` are positions in `pools`, and `bases` are by policy."""
+        pools = self.pools
+        lacks = np.zeros(len(pools))
+        lacks[list(left_out)] = 1
+        return {
+            VALUED: np.bincount(pools, 1 - lacks).astype(float),
+            LEFT_OUT: np.bincount(pools, lacks).astype(float),
+            BASE_LEFT_OUT: np.bincount(pools, lacks * np.tile(np.nan_to_num(bases), len(self.shocks))).astype(float),
+        }
 
     def first_reasons(self, reasons: dict[int, str]) -> dict[tuple[int, int], str]:
         """From those by position in `pools`, to those by shock and policy or group."""

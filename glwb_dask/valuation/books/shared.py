@@ -7,6 +7,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.caching import cached_per_instance
+from glwb_dask.errors import Infeasible
 from glwb_dask.model.accounting import fair_share
 from glwb_dask.model.events.flows import CLAIMS_AND_RIDER_FEES, EACH_FLOW, PRICE, Weights
 from glwb_dask.model.events.table import events_of
@@ -22,9 +23,16 @@ from glwb_dask.solvers.tree_imex.surface.members import Members
 from glwb_dask.solvers.tree_imex.surface.panels import NODES, OTHER_NODES, panel_edges
 from glwb_dask.solvers.tree_imex.surface.pools import Pooled, Pooling
 from glwb_dask.solvers.tree_imex.surface.read_off import DERIVATIVES
-from glwb_dask.valuation.books.members import Served
+from glwb_dask.valuation.books.members import Served, SolvesRefused
 from glwb_dask.valuation.books.parts import parts_of
-from glwb_dask.valuation.figures import BENEFIT, Figure, benefit_legs, figure_named, layers_to_solve, scales_to_the_price
+from glwb_dask.valuation.figures import (
+    BENEFIT,
+    Figure,
+    benefit_legs,
+    figure_named,
+    layers_to_solve,
+    scales_to_the_price,
+)
 from glwb_dask.valuation.on_grid import (
     DELTA_FLOOR,
     estimated_error,
@@ -230,14 +238,23 @@ class SharedValuer:
         solved = layers_to_solve(self._scenario.contract, layers)
         values = np.zeros((len(members.accounts), len(solved), DERIVATIVES))
         is_for_parts = layers != PRICE_ALONE or market is not None or pooled is not None
+        refused: dict[int, str] = {}
         for scenario, own, weights in parts_of(self._scenario, members, self._spread.share_nodes(is_second)):
-            grid = (plan_grid_for_parts if is_for_parts else plan_grid)(scenario, refinement, True)
-            sharing = Sharing(panel_edges(scenario), OTHER_NODES if is_second else NODES, self._spread.has_few_dates)
-            if market:
-                scenario = replace(scenario, rates=market.rates, fund_law=market.fund_law)
-            pooling = pooled.pooling.of_some(own, weights) if pooled else None
-            cohort = Cohort(scenario, grid, sharing, self._threads)
-            values[own] += weights[:, None, None] * cohort.solve(members.take(own), solved, pooling, pooled)
+            try:
+                grid = (plan_grid_for_parts if is_for_parts else plan_grid)(scenario, refinement, True)
+                sharing = Sharing(
+                    panel_edges(scenario), OTHER_NODES if is_second else NODES, self._spread.has_few_dates
+                )
+                if market:
+                    scenario = replace(scenario, rates=market.rates, fund_law=market.fund_law)
+                pooling = pooled.pooling.of_some(own, weights) if pooled else None
+                cohort = Cohort(scenario, grid, sharing, self._threads)
+                values[own] += weights[:, None, None] * cohort.solve(members.take(own), solved, pooling, pooled)
+            except Infeasible as refusal:
+                # `members` may be several copies of those served.
+                refused |= dict.fromkeys((own % len(self._bases)).tolist(), str(refusal))
+        if refused:
+            raise SolvesRefused(refused)
         return values[:, -len(layers) :]
 
     @cached_per_instance

@@ -9,11 +9,11 @@ from glwb_dask.errors import Infeasible
 from glwb_dask.model.projection import Projection
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
-from glwb_dask.valuation.books.evaluate import evaluate_portion
-from glwb_dask.valuation.books.members import served_in, settings_of_member
+from glwb_dask.valuation.books.evaluate import as_valued, evaluate_members
+from glwb_dask.valuation.books.members import serve, settings_of_member
 from glwb_dask.valuation.books.portion import Piece, Portion, Shock, Valued
 from glwb_dask.valuation.evaluate import Outcome, evaluate
-from glwb_dask.valuation.outputs import BOOK_COUNTS, LEFT_OUT, OUTPUTS, VALUED, Labels
+from glwb_dask.valuation.outputs import BESIDE_TOTALS, OUTPUTS, Labels
 from glwb_dask.valuation.projections.projector import Projector
 from glwb_dask.valuation.valuer import BASIS_POINT, Calibration
 
@@ -35,11 +35,8 @@ def project_policy(
         charged = {**settings, "account_fee": fee if isinstance(fee, float) else float(values[_FEE]) * BASIS_POINT}
         shock = Shock(settings["account_shock"], settings["equity_shock"])
         projector = Projector(projection, 1, False, threads)
-        try:
-            served = served_in(charged, Portion({}, np.ones(1), [shock], None, True, None))
-            projector.add(served, np.zeros(1, dtype=np.int64))
-        except Infeasible as refusal:
-            reason = str(refusal)
+        portion = Portion({}, np.ones(1), [shock], None, True, None)
+        reason = _add(projector, charged, portion, np.zeros(1, dtype=np.int64), {}).get(0, reason)
         values = values | {name: found[0] for name, found in projector.outputs().items()}
     return Outcome({name: found for name, found in values.items() if name in outputs}, reason)
 
@@ -49,16 +46,17 @@ def project_piece(
 ) -> Valued:
     shocks = len(piece.portions[0].shocks)
     projector = Projector(projection, shocks * piece.size, piece.is_crowd, threads)
-    of_today = [name for name in outputs if name in OUTPUTS]
-    sums = {name: np.zeros((shocks, piece.size, math.prod(labels.shape(name)))) for name in (*of_today, *BOOK_COUNTS)}
+    stored = [*(name for name in outputs if name in OUTPUTS), *BESIDE_TOTALS]
+    sums = {name: np.zeros((shocks, piece.size, math.prod(labels.shape(name)))) for name in stored}
     reasons: dict[tuple[int, int], str] = {}
     for terms, portion, groups in zip(piece.terms, piece.portions, piece.groups, strict=True):
         own = {**settings, **terms}
         pools = (np.arange(shocks)[:, None] * piece.size + groups).ravel()[portion.pools]
-        left_out = _add(projector, own, portion, pools)
-        found = Valued(portion.counted(left_out), portion.first_reasons(left_out))
-        if of_today:
-            found = _with_the_lower_count(found, evaluate_portion(own, portion, of_today, labels, threads))
+        today = evaluate_members(own, portion, outputs, labels, threads, portion.bad_rows)
+        left_out = _add(projector, own, portion, pools, today.left_out)
+        if len(left_out) > len(today.left_out):  # Today's totals must be of the same policies.
+            today = evaluate_members(own, portion, outputs, labels, threads, left_out)
+        found = as_valued(own, portion, today)
         for name, values in found.values.items():
             sums[name][:, groups] += values
         reasons = {(shock, int(groups[at])): reason for (shock, at), reason in found.reasons.items()} | reasons
@@ -66,18 +64,23 @@ def project_piece(
     return Valued(sums | projected, reasons)
 
 
-def _add(projector: Projector, settings: Settings, portion: Portion, pools: np.ndarray) -> dict[int, str]:
-    """Returns why each member that is left out is so."""
-    if portion.refusals is not None:
-        return dict(enumerate(portion.refusals * len(portion.shocks)))
+def _add(
+    projector: Projector, settings: Settings, portion: Portion, pools: np.ndarray, left_out: dict[int, str]
+) -> dict[int, str]:
+    """All but those that are `left_out` already. Returns why each member that was not added is left out."""
+    if len(left_out) == len(pools):
+        return left_out
     try:
-        served = served_in(settings, portion)
-        if served.among_all.any():
-            projector.add(served, pools[served.among_all])
+        is_added, refused = serve(
+            settings, portion, left_out, lambda served: projector.add(served, pools[served.among_all])
+        )
     except Infeasible as refusal:
         return dict.fromkeys(range(len(pools)), str(refusal))
-    unserved = np.flatnonzero(~served.among_all).tolist()
-    return {member: _why_infeasible(settings_of_member(settings, portion, member)) for member in unserved}
+    known = left_out | refused
+    return {
+        member: known.get(member) or _why_infeasible(settings_of_member(settings, portion, member))
+        for member in np.flatnonzero(~is_added).tolist()
+    }
 
 
 def _why_infeasible(settings: Settings) -> str:
@@ -86,11 +89,3 @@ def _why_infeasible(settings: Settings) -> str:
     except Infeasible as refusal:
         return str(refusal)
     return "its amounts are at the limit of what can be projected."
-
-
-def _with_the_lower_count(projected: Valued, today: Valued) -> Valued:
-    counts = {
-        VALUED: np.minimum(projected.values[VALUED], today.values[VALUED]),
-        LEFT_OUT: np.maximum(projected.values[LEFT_OUT], today.values[LEFT_OUT]),
-    }
-    return Valued(today.values | counts, today.reasons | projected.reasons)

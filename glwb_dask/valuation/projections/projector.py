@@ -3,6 +3,7 @@
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.errors import Infeasible
 from glwb_dask.model.events.flows import GUARANTEE
 from glwb_dask.model.projection import MONTH, Projection, months_to_anniversary
 from glwb_dask.solvers.paths.carrier import Holdings, Task
@@ -11,7 +12,7 @@ from glwb_dask.solvers.paths.indexed import IndexCarrier
 from glwb_dask.solvers.paths.kernels.layout import ACCOUNTS, CHUNK, EQUITY_EXPOSURE, IN_FORCE, LIABILITY, RATE_EXPOSURE
 from glwb_dask.solvers.paths.ledger import LEG_ROWS, by_path, new_ledger
 from glwb_dask.solvers.paths.market.paths import MarketPaths, market_paths
-from glwb_dask.valuation.books.members import Served
+from glwb_dask.valuation.books.members import Served, SolvesRefused
 from glwb_dask.valuation.books.parts import parts_of
 from glwb_dask.valuation.figures import BENEFIT, Figure, figure_named
 from glwb_dask.valuation.outputs import DEFLATOR, READINGS_OUTSIDE
@@ -42,15 +43,21 @@ class Projector:
         present, groups = np.unique(groups, return_inverse=True)
         ledger, outside = self._new_ledger(len(present)), np.zeros(len(groups))
         carrier_for = IndexCarrier if scenario.contract.investment.is_indexed else FundCarrier
+        refused: dict[int, str] = {}
         for part, within, weights in parts_of(scenario, members, served.spread.share_nodes(False)):
             for months in np.unique(clocks[within]).tolist():
                 is_alike = clocks[within] == months
                 chosen = within[is_alike]
                 counts = weights[is_alike] * served.counts[chosen]
                 holdings = Holdings(groups[chosen], counts, counts * served.bases[chosen], figure.weights[chosen])
-                carrier = carrier_for(part, months, task)
-                carrier.add_to(ledger, members.take(chosen), holdings)
-                outside[chosen] = np.maximum(outside[chosen], carrier.readings_outside())
+                try:
+                    carrier = carrier_for(part, months, task)
+                    carrier.add_to(ledger, members.take(chosen), holdings)
+                    outside[chosen] = np.maximum(outside[chosen], carrier.readings_outside())
+                except Infeasible as refusal:
+                    refused |= dict.fromkeys(chosen.tolist(), str(refusal))
+        if refused:
+            raise SolvesRefused(refused)
         if self._projection.of == BENEFIT:  # Its layers are discounted at the spread to today, and not to each date.
             discounts = scenario.contract.accounting.discount(MONTH * self._projection.stored_months)
             ledger[:, :, :, [LIABILITY, EQUITY_EXPOSURE, RATE_EXPOSURE]] /= discounts.reshape(-1, 1, 1, 1, 1)
