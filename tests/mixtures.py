@@ -73,3 +73,34 @@ def random_clock(seed, strategies=("static", "static", "mixed")):
     return terms | (
         {"fund_variance_correlation": random.uniform(-0.9, 0.2)} if terms["model"] in ("gbm", "mjd") else {}
     )
+
+
+def random_chooser(seed, is_indexed):
+    """A rider with a choice, on the paper's terms and rates or on those of today."""
+    random = np.random.default_rng([seed, 2])
+
+    def one_of(*options):
+        return options[random.integers(len(options))]
+
+    def sometimes(**terms):
+        return terms if random.random() < 0.3 else {}
+
+    age = int(random.integers(55, 76))
+    terms = {"model": one_of(*MODELS), "strategy": one_of("mixed", "dynamic"), "entry_age": age}
+    terms |= {"account_fee": random.uniform(0, 0.024)}
+    if random.random() < 0.8:
+        terms = RIDER | terms | {"max_age": 105, "withdrawal_rate": random.uniform(0.04, 0.065)}
+        terms |= {"base_fee": random.uniform(0.003, 0.013), "initial_rate": random.uniform(0.02, 0.05)}
+        terms |= {"rate_reversion": one_of(0.03, 0.05, 0.1), "rate_volatility": random.uniform(0.006, 0.014)}
+        terms |= one_of({}, {"duration": random.uniform(0, 9), "account_value": 100 * random.lognormal(-0.1, 0.3)})
+        terms |= sometimes(step_up=True) | sometimes(lapse_rate=0.04)
+        terms |= sometimes(withdrawal_start_age=one_of(age + 6, "optimal"), bonus_rate={1: 0.06, 11: 0})
+    if not is_indexed:
+        return terms | sometimes(equity_share=random.uniform(0.3, 0.9), bond_maturity=6)
+    credit = one_of(
+        {"credit_cap": random.uniform(0.04, 0.1)},
+        {"credit_participation": 0.5},
+        {"credit_cap": 0.14, "credit_floor": -1, "credit_buffer": 0.15},
+    )
+    index_return = random.uniform(-0.1, 0.15) * ("duration" in terms)
+    return terms | credit | {"crediting": "index", "dividend_yield": 0.015, "index_return": index_return}

@@ -85,7 +85,7 @@ def test_the_first_releases_store_extends_and_says_which_release_computed_what(o
     results = run(longer.replace('"nig"', '"nig", "mjd"').replace('"price"', '"price", "delta"'), 99)
     assert results.release.sel(parameter="ltc_rate", step=1).values.tolist() == [0, 0, 1, -1]
     status = cli("status", "old.zarr")[1]
-    assert "4 by glwb-dask 0.1.0 (numerics 1), but for their delta; 2 by" in status
+    assert "4 by glwb-dask 0.1.0 (numerics 1), but for their delta; 5 by" in status
     assert "(numerics 99)" in status
     assert cli("report", "old.zarr", "--to", "r.html")[0] == 0
 

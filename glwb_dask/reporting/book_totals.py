@@ -102,10 +102,12 @@ def shortfall(results: xr.Dataset) -> str:
         return f"{lacking} could not be valued, so totals that need them are not shown"
     if BASE_LEFT_OUT not in counts:
         return f"totals lack {lacking}"
-    base = counts[BASE_LEFT_OUT]
+    base = float(counts[BASE_LEFT_OUT].max())
     unread = results.attrs["book"].get("bases_unread")
+    if unread and not base:
+        return f"totals lack {lacking}, whose base cannot be read"
     unknown = f", not counting {unread:,} whose base cannot be read" if unread else ""
-    return f"totals lack {lacking}, with a base of {amount_text(float(base.max()), amount_decimals([base]))}{unknown}"
+    return f"totals lack {lacking}, with a base of {base:,.{0 if base >= 100 else 2}f}{unknown}"
 
 
 def with_shortfall(tables: list[Pivot], results: xr.Dataset) -> list[Pivot]:

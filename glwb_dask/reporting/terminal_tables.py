@@ -19,8 +19,9 @@ def results_text(location: Location, layout: Layout) -> str:
         or layout.attrs.keys() & {"book", "change", "projection"}
     ):
         # Totals need no policy's id or labels, which take half a second to read for a million.
-        positions = {name: np.arange(len(labels)) for name, labels in layout.policy_labels.items()}
-        return _text_of_dataset(location, positions)
+        known = layout.policy_labels
+        positions = {name: np.arange(len(labels)) for name, labels in known.items() if labels.dtype == object}
+        return _text_of_dataset(location, known | positions)
     contents = Contents(location)
     if contents.layout.size > _MOST_PRINTED_CELLS:
         return ""

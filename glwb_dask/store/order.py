@@ -39,8 +39,8 @@ class InOneOrder(WrapperStore[Store]):
         super().__init__(store)
         self.order = order
 
-    def _with_store(self, store: Store) -> "InOneOrder":
-        return InOneOrder(store, self.order)
+    def with_read_only(self, read_only: bool = False) -> "InOneOrder":
+        return InOneOrder(self._store.with_read_only(read_only), self.order)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         content = await self._store.get(key, prototype, byte_range)

@@ -134,7 +134,8 @@ def test_a_total_says_what_it_lacks_and_so_does_the_report(client):
     assert totals.price.item() == pytest.approx(each.price.sum().item())
     assert "lacks 3 of its policies" in totals.message.item()
     page = render_report(["each.zarr", "totals.zarr"])
-    assert page.count("totals lack up to 3 policies") == 2
+    lacking = f"Totals lack 3 policies, with a base of {1000 * frame['count'][1:3].sum():,}, not counting 1 whose base"
+    assert page.count(lacking) == 5  # A warning on each store, and their three tables.
     assert ("&lt;b&gt;north" in page, "<b>north" in page) == (True, False)
 
 
@@ -142,7 +143,7 @@ def test_stresses_one_at_a_time_are_reported_side_by_side(client):
     steps = {"one_at_a_time": {"account_shock": [-0.1, 0, 0.1], "mortality_scale": [0.9]}}
     glwb.run(sweep(policies()) | steps, "steps.zarr", client)
     page = render_report(["steps.zarr"])
-    assert ("mortality_scale = 0.9" in page, "totals lack" in page) == (True, False)
+    assert ("mortality_scale = 0.9" in page, "otals lack" in page) == (True, False)
 
 
 def test_outputs_that_cannot_be_shared_are_found_policy_by_policy(client):

@@ -127,3 +127,4 @@ def test_examples_copies_the_sweeps_and_keeps_the_users_edits(cli):
     assert "Kept your own" in cli("examples", "study")[1]
     assert Path("study/configs/slurm.toml").read_text() == "mine"
     assert Path("study/sweeps/fair_fees.toml").read_text() == (ROOT / "sweeps/fair_fees.toml").read_text()
+    assert sorted(path.name for path in Path("study/scripts").iterdir()) == ["array.pbs", "array.slurm"]

@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from support import FAULTS
 import xlsxwriter
 import xlwt
 from readers.layouts import AGES, Q65, Q, deaths, read, saved, zero_rate
@@ -66,6 +67,12 @@ def test_ods_keeps_percentages():
             "content.xml", f"<office:document-content {spaces}>{body}</office:body></office:document-content>"
         )
     assert read_cases("in.ods", FileReader()).columns == {"ltc_rate": [0.03, 0.04]}
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning", "ignore::glwb_dask.Note")
+def test_a_curve_in_an_ods_file_is_read(cli):
+    code, shown, _ = cli("inspect", FAULTS / "tables/curve.ods", "--set", "compounding=annual")
+    assert (code, "%" in shown) == (0, True)
 
 
 def test_an_error_value_is_refused_by_its_cell():

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, assert_same_results, cheap_sweep, glwb_command
+from support import BIN, ROOT, assert_same_results, cheap_sweep, glwb_command
 
 import glwb_dask as glwb
 from glwb_dask.cores import _container_quota
@@ -91,19 +91,50 @@ def twice(number):
     return 2 * number
 
 
+def zero_a_page(file, _):
+    with file.open("r+b") as stream:
+        stream.seek(file.stat().st_size // 3)
+        stream.write(bytes(4096))
+
+
+DAMAGES = {
+    "deleted": lambda file, _: file.unlink(),
+    "emptied": lambda file, _: file.write_bytes(b""),
+    "cut short": lambda file, _: file.write_bytes(file.read_bytes()[:-100]),
+    "a page of zeros": zero_a_page,
+    "another signature's": lambda file, other: file.write_bytes(other.read_bytes()),
+}
+
+
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(compilation, "cache_folder", lambda: tmp_path)
     return tmp_path
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_a_damaged_kernel_cache_is_mended(cache, pattern):
-    compilation.cached_kernel(twice)(1)
-    next(cache.rglob(pattern)).write_bytes(b"")
-    assert compilation.cached_kernel(twice)(2) == 4
-    again = compilation.cached_kernel(twice)
-    assert (again(3), sum(again.stats.cache_hits.values())) == (6, 1)
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_damaged_kernel_cache_is_mended(cache, damage):
+    for number in (1, 1.5):
+        compilation.cached_kernel(twice)(number)
+    first, second = cache.rglob("*.kernel")
+    DAMAGES[damage](first, second)
+    for hits in (1, 2):
+        kernel = compilation.cached_kernel(twice)
+        assert (kernel(2), kernel(0.25), sum(kernel.stats.cache_hits.values())) == (4, 0.5, hits)
+
+
+@pytest.mark.slow
+def test_a_full_disk_and_a_damaged_kernel_leave_the_price_as_it_is(tmp_path):
+    def price(*settings, most_blocks="unlimited"):
+        command = ["bash", "-c", f'ulimit -f {most_blocks}; exec "$@"', "-", BIN / "glwb", "price", "--json", *settings]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
+
+    right = price()
+    (recursion,) = tmp_path.rglob("*.roll_back-*.kernel")
+    zero_a_page(recursion, None)
+    price("--set", "variance_volatility=1", most_blocks=300)
+    assert (price(), list(tmp_path.rglob("*.partial"))) == (right, [])
 
 
 def test_a_kernel_cache_over_its_quota_costs_a_warning(cache, monkeypatch):

@@ -7,6 +7,7 @@ import signal
 import subprocess
 from pathlib import Path
 
+import dask
 import pytest
 from support import BIN, ROOT, write_sweep
 
@@ -36,6 +37,23 @@ def test_each_shipped_profile_gives_a_script_with_tls_and_early_retirement(cli, 
     for words in [*directives, "--nworkers 2", "--tls-key", "--lifetime 3000s", "--dashboard-address 127.0.0.1:0"]:
         assert words in script
     assert not Path("results").exists()
+
+
+@pytest.mark.parametrize("kind", SYSTEMS)
+def test_a_users_own_jobqueue_settings_do_not_reach_the_script(kind):
+    profile = Profile.read(ROOT / f"configs/{kind}.toml")
+    usual = example_script(profile)
+    theirs = {"interface": "ib0", "resource-spec": "select=1:ncpus=36", "queue": "big", "job-mem": "99G"}
+    with dask.config.set({f"jobqueue.{kind}.{name}": value for name, value in theirs.items()}):
+        assert example_script(profile) == usual
+
+
+@pytest.mark.parametrize("command", [["run"], ["submit", "--array", 2]])
+def test_a_profile_leaves_out_one_of_our_directives_and_keeps_its_own(cli, command):
+    Path("c.toml").write_text('kind = "slurm"\nskip_directives = ["--mem"]\ndirectives = ["--mem-per-cpu=1G"]')
+    scripts = cli(*command, write_sweep(Path("a.toml")), "--cluster", "c.toml", "--dry-run")[1]
+    assert set(re.findall(r"#SBATCH (--mem.*)", scripts)) == {"--mem-per-cpu=1G"}
+    assert "#SBATCH --cpus-per-task=1" in scripts
 
 
 def test_paths_in_a_worker_script_stay_text():
@@ -205,6 +223,19 @@ def test_an_older_pbs_is_held_to_max_jobs_by_arrays_that_wait_for_each_other(cli
     sweep = write_sweep(Path("a.toml"), "c = { start = 0, stop = 0.05, count = 6 }")
     scripts = cli("submit", sweep, "--cluster", ROOT / "configs/pbs.toml", "--array", 6, "--dry-run")[1]
     assert re.findall(r"-J .*\n", scripts) == arrays
+
+
+@pytest.mark.parametrize("line", ['queue = "fast@other"', 'directives = ["-q @other"]'])
+def test_a_pbs_job_is_looked_for_on_the_server_of_its_queue(cli, stand_ins, line):
+    listing = "7[1].other me fast glwb-shard 881 1 2 2gb 01:00 R 00:01"
+    stand_ins(qsub="echo '7[].other'", qstat=f'case "$*" in *@other) echo "{listing}";; esac')
+    Path("c.toml").write_text(f'kind = "pbs"\n{line}')
+    cli("submit", write_sweep(Path("a.toml")), "--cluster", "c.toml", "--array", 2, "--store", "s.zarr")
+    assert "1 running" in cli("status", "s.zarr")[1]
+
+    Path("worker.sh").write_text(example_script(Profile.read(Path("c.toml"))))
+    job = SYSTEMS["pbs"].submit(Path("worker.sh").absolute())
+    assert [entry.number for entry in SYSTEMS["pbs"].queued([job])] == ["7"]
 
 
 def test_torque_is_refused_by_name(cli, stand_ins):

@@ -1,6 +1,7 @@
 """The command in its own process, with the cluster that it starts."""
 
 import asyncio
+import http.client
 import io
 import logging
 import os
@@ -64,6 +65,23 @@ def test_our_cluster_refuses_a_client_without_its_credentials():
                 Client(stranger, security=security, timeout=1, set_as_default=False)
 
 
+@pytest.mark.parametrize("dashboard", [False, True])
+def test_the_dashboard_is_served_only_on_request_and_the_environment_is_put_back(dashboard, monkeypatch):
+    monkeypatch.delenv("PYTHONHASHSEED", raising=False)
+    environment = dict(os.environ)
+    with local_provider(1, 1, dashboard=dashboard) as provider:
+        port = provider.cluster(Work(1)).client.scheduler_info()["services"]["dashboard"]
+        (connection := http.client.HTTPConnection("127.0.0.1", port)).request("GET", "/status")
+        assert connection.getresponse().status == (200 if dashboard else 404)
+    assert dict(os.environ) == environment
+
+
+@pytest.mark.slow
+def test_the_command_prints_the_link_that_it_is_asked_for(tmp_path):
+    answer = glwb_command("run", write_sweep(tmp_path / "a.toml"), "--dashboard")
+    assert (answer.returncode, "Dashboard: http://127.0.0.1:" in answer.stderr) == (0, True)
+
+
 def test_our_workers_keep_the_memory_that_they_free(monkeypatch):
     monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
     with local_provider(1, 1) as provider:
@@ -117,7 +135,7 @@ def test_a_script_without_a_main_guard_runs_once(tmp_path, client):
 
 
 @pytest.mark.parametrize(("count", "starts_processes"), [(2, False), pytest.param(COUNT, True, marks=pytest.mark.slow)])
-def test_only_a_large_sweep_from_python_waits_for_processes_and_a_dashboard(
+def test_only_a_large_sweep_from_python_waits_for_processes_and_none_leaves_a_trace(
     tmp_path, monkeypatch, capsys, count, starts_processes
 ):
     from glwb_dask.sweep.running import runner
@@ -128,8 +146,13 @@ def test_only_a_large_sweep_from_python_waits_for_processes_and_a_dashboard(
 
     seen, stream = {}, runner._stream
     monkeypatch.setattr(runner, "_stream", watched)
+    for name in ("MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONHASHSEED"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    environment = dict(os.environ)
     results = glwb.run(fee_sweep(tmp_path / "a.toml", count), False)
-    assert (os.getpid() not in seen["pids"], "Dashboard" in capsys.readouterr().err) == (starts_processes,) * 2
+    assert (os.getpid() not in seen["pids"], "Dashboard" in capsys.readouterr().err) == (starts_processes, False)
+    assert dict(os.environ) == environment
     assert {address.ip for address in seen["listening"]} == {"127.0.0.1"}
     assert results.fair_fee_bps[-1] == glwb.value(ltc_rate=0.06, outputs="fair_fee_bps").fair_fee_bps
 

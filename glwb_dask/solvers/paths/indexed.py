@@ -46,6 +46,7 @@ from glwb_dask.solvers.tree_imex.market.timeline import Bridge, Market
 _LIABILITY_CASH = LEG_ROWS.stop
 """A further row of the ledger."""
 _NO_GROWTHS = np.zeros((0, 0, GROUPS, LANES))
+_WIDEST_SCORE = 4.0
 _NEGLIGIBLE_WEIGHT = 1e-7
 
 
@@ -213,7 +214,8 @@ class IndexCarrier(Carrier):
         )
         value = by_shift = by_end = np.zeros(levels.shape)
         policies = block.policies._replace(groups=kind_of)
-        for score, chance in _normal_points(scenario):
+        node_gap = self.nodes.gap / (rates.rate_volatility * shock_size or 1)
+        for score, chance in _normal_points(scenario, node_gap):
             weights = law.weights(drifts + with_rate * score)
             matters = np.flatnonzero(abs(weights[:, :, 0]).max(axis=(0, 1)) > _NEGLIGIBLE_WEIGHT)
             ends = kept * deviations - (rates.rate_volatility * duration) ** 2 / 2
@@ -229,11 +231,18 @@ class IndexCarrier(Carrier):
         return value, by_shift, duration * (by_shift - value) + kept * by_end
 
 
-def _normal_points(scenario: Scenario) -> list[tuple[float, float]]:
-    """Gauss and Hermite's. A choice puts a kink in the rate, and a correlation carries the index's kinks there."""
-    least = 7 if scenario.contract.has_choices else 2
-    count = max(least, 2 + math.ceil(12 * abs(scenario.correlation))) if scenario.rates.rate_volatility else 1
-    scores, weights = np.polynomial.hermite_e.hermegauss(count)
+def _normal_points(scenario: Scenario, node_gap: float) -> list[tuple[float, float]]:
+    """Scores of x at the anniversary, and their chances. `node_gap` is in the same units."""
+    if not scenario.rates.rate_volatility:
+        return [(0.0, 1.0)]
+    if scenario.contract.has_choices:
+        # The legs jump where the choice turns. Even points see all that the nodes hold of that, and the normal law.
+        step = 2 * math.pi / (math.pi / node_gap + _WIDEST_SCORE + 6 * abs(scenario.correlation))
+        count = math.ceil(_WIDEST_SCORE / step)
+        scores = step * np.arange(-count, count + 1)
+        weights = np.exp(-(scores**2) / 2)
+    else:  # A correlation carries the index's kinks into the rate.
+        scores, weights = np.polynomial.hermite_e.hermegauss(2 + math.ceil(12 * abs(scenario.correlation)))
     return list(zip(scores.tolist(), (weights / weights.sum()).tolist(), strict=True))
 
 
