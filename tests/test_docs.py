@@ -14,7 +14,7 @@ import glwb_dask as glwb
 from glwb_dask.model.settings import PARAMETERS, as_text
 from glwb_dask.valuation.outputs import OUTPUTS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

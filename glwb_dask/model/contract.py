@@ -48,7 +48,7 @@ class Contract(HashedOnce):
         Whole(1, OLDEST_AGE),
         "Age at which the contract ends",
         unit="years",
-        default_text=f"{DEFAULT_MAX_AGE}, or the table's end",
+        default_text=f"{DEFAULT_MAX_AGE} of the younger life, or the table's end",
     )
     payment_frequency: int = setting(1, Frequency(), "Dates a year with fees and payments")
     withdrawal_rate: float | Steps = setting(

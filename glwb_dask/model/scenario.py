@@ -23,7 +23,8 @@ from glwb_dask.model.source import FromFile
 from glwb_dask.model.steps import Steps
 
 _Component = TypeVar("_Component")
-_NOBODY, _FEW = 1e-12, 0.01
+_NOBODY = 1e-6
+_FEW = 0.01
 _FILES_OF: dict[type, list[str]] = {
     component: [parameter.name for parameter in declared(component) if isinstance(parameter.kind, FromFile)]
     for component in (Health, HullWhite)
@@ -48,7 +49,9 @@ class Scenario(HashedOnce):
         """From a parsed value for every setting. Raises Infeasible if they do not go together."""
         settings = {**settings, **_selected_tables(settings)}
         health = _build(Health, settings)
-        settings["max_age"] = settings["max_age"] or min(DEFAULT_MAX_AGE, health.table.end_age)
+        settings["max_age"] = settings["max_age"] or _default_max_age(
+            health, settings["entry_age"], settings["duration"]
+        )
         for name, table in zip(("entry_age", "joint_age"), health.tables, strict=False):
             if not table.first_age <= (age := settings[name] + int(settings["duration"])) < table.end_age:
                 raise Infeasible(
@@ -192,6 +195,17 @@ class Scenario(HashedOnce):
     def _alive_at(self, age: int, life: int = 0) -> float:
         today = ((self.health.joint_age or 0) if life else self.contract.entry_age) + int(self.contract.duration)
         return float(self.health.occupancy(today, age, life)[-1].sum())
+
+
+def _default_max_age(health: Health, entry_age: int, duration: float) -> int:
+    """The contract lasts for a younger second life too, unless the first one's table ends with lives left."""
+    first, *second = (min(DEFAULT_MAX_AGE, table.end_age) for table in health.tables)
+    if (
+        health.joint_age is None
+        or health.occupancy(entry_age + int(duration), health.table.end_age)[-1].sum() > _NOBODY
+    ):
+        return first
+    return max(first, entry_age + second[0] - health.joint_age)
 
 
 def _terms_on_sale(contract: Contract) -> list[tuple[str, bool]]:

@@ -11,8 +11,6 @@ from glwb_dask.reporting.pivot import Pivot
 from glwb_dask.reporting.stresses import MEASURES, base_position
 from glwb_dask.reporting.tables import side_by_side
 from glwb_dask.reporting.wording import (
-    amount_decimals,
-    amount_text,
     as_sentence,
     label_text,
     with_shocks_in_words,

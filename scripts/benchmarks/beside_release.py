@@ -12,8 +12,8 @@ from pathlib import Path
 from books import LIFE_TABLES, RIDER, made_up_book, write_inputs
 from timing import PAPER_MODELS, ROOT, seconds, yardstick_once
 
-_RELEASE = "9285c7e"
-"""0.2.0."""
+_RELEASE = "096be3a"
+"""0.3.0."""
 _TURNS, _TURNS_OF_A_COMMAND = 5, 3
 _GLWB = [sys.executable, "-m", "glwb_dask"]
 _SWEEP = """outputs = ["price"]

@@ -16,6 +16,10 @@ from timing import in_yardsticks
 RIDER = """outputs = ["price", "guarantee_value", "guarantee_delta"]
 [base]
 model = "mjd"
+mjd_volatility = 0.1114
+mjd_jump_intensity = 0.5282
+mjd_jump_mean = -0.1825
+mjd_jump_volatility = 0.1094
 strategy = "static"
 step_up = true
 indexation = 0
@@ -25,6 +29,8 @@ lock_withdrawal_rate = true
 bonus_rate = { 1 = 0.06, 11 = 0 }
 lapse_rate = { 1 = 0.02, 8 = 0.2, 9 = 0.07 }
 lapse_multiplier = "aaa"
+penalty_step = 0.01
+penalty_years = 8
 death_benefit = "account"
 account_fee = 0.005
 base_fee = 0.01
@@ -33,12 +39,11 @@ rate_reversion = 0.05
 rate_volatility = 0.009
 %s
 [book]
-defaults = "paper"
 file = "%s"
 valuation_date = 2025-12-31
 """
 LIFE_TABLES = '[book.lookup.sex]\nM = { life_table = "M.csv" }\nF = { life_table = "F.csv" }\n'
-SEVEN_STATES = "[book.lookup.sex]\nM = { mortality_scale = 1.1 }\nF = { mortality_scale = 0.85 }\n"
+SEVEN_STATES = 'defaults = "paper"\n[book.lookup.sex]\nM = { mortality_scale = 1.1 }\nF = { mortality_scale = 0.85 }\n'
 SHOCKS = "[grid]\naccount_shock = [-0.4, -0.2, -0.1, 0, 0.2]\n"
 
 

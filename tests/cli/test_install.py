@@ -6,8 +6,9 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
-from support import ROOT, reference
+from support import FAULTS, ROOT, reference
 
 import glwb_dask as glwb
 
@@ -39,7 +40,7 @@ def test_installed_outside_the_checkout_it_runs_its_own_examples(environment, so
     run(environment / "pip", "uninstall", "--yes", "glwb-dask")
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     oldest = [need.partition(",")[0].replace(">=", "==") for need in declared] if source == "wheel" else []
-    run(environment / "pip", "install", "--no-compile", requirement, *oldest)
+    run(environment / "pip", "install", "--no-compile", "--constraint", ROOT / "constraints.txt", requirement, *oldest)
     assert "Usage" in run(environment / "glwb", "run", "--help")
     run(environment / "glwb", "examples", "study")
     assert "full_dynamic" in run(environment / "glwb", "run", "study/sweeps/fair_fees.toml")
@@ -54,6 +55,16 @@ def test_installed_outside_the_checkout_it_runs_its_own_examples(environment, so
         "--set",
         "compounding=annual",
     )
+    assert Path("study/scripts/array.slurm").exists()
+    assert "0.970000" in run(environment / "glwb", "inspect", FAULTS / "tables/curve.ods")
+    assert "60 to 70" in run(environment / "glwb", "inspect", FAULTS / "books/small_decimals.parquet", "--as", "book")
+    Path("cases.toml").write_text('[cases."<r>x</r>"]\nltc_rate = 0.03\n[grid]\nentry_age = [110, 112]')
+    for more in ([], ["--set", "entry_age=[111]"]):
+        run(environment / "glwb", "run", "cases.toml", *more)
+    run(environment / "glwb", "query", "results/cases.zarr", "--to", "cases.xlsx")
+    assert pd.read_excel("cases.xlsx")[["case", "entry_age"]].values.tolist() == [
+        ["<r>x</r>", age] for age in (110, 111, 112)
+    ]
     fees = glwb.open_results("results/fair_fees.zarr").fair_fee_bps.load()
     for row in reference("converged_baseline")[:48]:
         fee = fees.sel(model=row["model"], strategy=row["strategy"], ltc_rate=float(row["ltc_rate"]))

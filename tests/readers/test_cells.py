@@ -7,11 +7,10 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import FAULTS
 import xlsxwriter
 import xlwt
 from readers.layouts import AGES, Q65, Q, deaths, read, saved, zero_rate
-from support import CHEAP, price
+from support import CHEAP, FAULTS, price
 
 import glwb_dask as glwb
 from glwb_dask.readers.files import FileReader, read_cases, read_table

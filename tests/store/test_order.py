@@ -12,7 +12,9 @@ from support import ROOT, assert_same_results, background, cheap_sweep
 
 import glwb_dask as glwb
 
-pytestmark = pytest.mark.filterwarnings("ignore:Object at", "ignore:Consolidated metadata", "ignore:Failed to open Zarr")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Object at", "ignore:Consolidated metadata", "ignore:Failed to open Zarr"
+)
 SWEEP = 'outputs = ["price", "decomposition"]\n[base]\nmax_age = 90\nresolution = "draft"\n[grid]\n'
 BEFORE = SWEEP + 'entry_age = [80, 84, 95]\nmodel = ["vg", "gbm"]\nltc_rate = [0.01, 0.03]\n'
 AFTER = SWEEP + 'entry_age = [80, 84, 95, 75, 82]\nmodel = ["vg", "gbm", "mjd"]\nltc_rate = [0, 0.01, 0.03]\n'
@@ -35,7 +37,9 @@ def test_labels_between_the_others_can_be_sliced(client):
 def test_a_new_store_and_boundary_points_are_in_order_however_they_were_typed(client):
     def sweep(years, rates):
         base = {"alpha": 0.02, "penalty_years": 0}
-        return cheap_sweep(["surrender_boundary"], base, c=rates) | {"boundary": {"year": years, "short_rate": [0.04, 0]}}
+        return cheap_sweep(["surrender_boundary"], base, c=rates) | {
+            "boundary": {"year": years, "short_rate": [0.04, 0]}
+        }
 
     glwb.run(sweep([5], [0.03, 0.01]), "s.zarr", client)
     assert plain("s.zarr").ltc_rate.values.tolist() == [0.01, 0.03]

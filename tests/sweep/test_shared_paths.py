@@ -37,7 +37,9 @@ def paths_held(client):
 
 def test_neither_a_killed_client_nor_one_that_ends_leaves_its_paths(tls_scheduler):
     _, environment = tls_scheduler
-    Path("stuck.py").write_text("import time\nfrom glwb_dask.sweep.running import task\ntask._solve = lambda _: time.sleep(99)")
+    Path("stuck.py").write_text(
+        "import time\nfrom glwb_dask.sweep.running import task\ntask._solve = lambda _: time.sleep(99)"
+    )
     with observer(environment) as client:
         with worker(environment, "--no-nanny", "--preload", "stuck.py"):
             with background("glwb", *ON_THE_CLUSTER, env=environment) as running:

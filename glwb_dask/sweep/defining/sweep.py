@@ -149,6 +149,17 @@ class Sweep:
                 in_scenarios &= self.where(name, lambda table: table is None, scenarios)
         return bool(in_scenarios.any() and in_policies.any())
 
+    def widest_age_gap(self) -> int:
+        """The most years by which a second life may be younger than the first."""
+
+        def ages(name: str, extreme: np.ufunc) -> Any:
+            if self.book and name in self.book.terms:
+                values, codes = self.book.terms[name]
+                return np.array(values, dtype=float)[codes[~self.book.is_bad]]
+            return extreme.reduce(np.array(self.values_of(name), dtype=float))
+
+        return int(np.fmax.reduce(np.ravel(ages("entry_age", np.fmax) - ages("joint_age", np.fmin)), initial=0))
+
     def most_years_left(self) -> int:
         """Of any scenario. For a book, of the longest contract with the youngest policy."""
         scenarios, book = np.arange(0, self.size, self.axes[-1].size if self.book else 1), self.book
@@ -164,8 +175,11 @@ class Sweep:
         ]
         max_age = numbers("max_age", lambda age: age or 0)
         if book and "max_age" in book.terms and None in book.terms["max_age"].values:
-            max_age = max(max_age, DEFAULT_MAX_AGE)
-        max_age = np.where(max_age, max_age, np.minimum(np.minimum(*ends), DEFAULT_MAX_AGE))
+            max_age = max(max_age, DEFAULT_MAX_AGE + self.widest_age_gap())
+        by_default = np.minimum(np.minimum(*ends), DEFAULT_MAX_AGE)
+        if gap := self.widest_age_gap():
+            by_default = DEFAULT_MAX_AGE + gap
+        max_age = np.where(max_age, max_age, by_default)
         in_book = [name for name in ("entry_age", "duration") if book and name in book.settings]
         ages = sum(numbers(name, int) for name in ("entry_age", "duration") if name not in in_book)
         if book and in_book:

@@ -49,7 +49,8 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
     replaced = {name for axis in sweep.axes if axis.padding is None for name in axis.columns}
     base = {name: as_json(value) for name, value in sweep.base.items() if name not in replaced}
     tables = sweep.tables()
-    if base.get("max_age", 0) is None and not any(isinstance(table, HealthTable) for table in tables):
+    has_own_tables = any(isinstance(table, HealthTable) for table in tables)
+    if base.get("max_age", 0) is None and not has_own_tables and not sweep.widest_age_gap():
         base["max_age"] = DEFAULT_MAX_AGE
     optional = {"book": _described(sweep.book)} if sweep.book else {}
     optional |= {"projection": sweep.projection.described()} if sweep.projection else {}
