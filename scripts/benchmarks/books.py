@@ -55,7 +55,7 @@ def made_up_book(count: int, seed: int = 2025) -> pd.DataFrame:
             "policy": pd.Series(np.arange(count)).astype(str).str.zfill(9),
             "sex": pd.Categorical.from_codes(random.integers(0, 2, count), ["M", "F"]),
             "entry_age": random.integers(50, 81, count),
-            "issue_date": np.datetime64(datetime.date(2025, 12, 31)) - random.integers(0, 5479, count),
+            "issue_date": np.datetime64(datetime.date(2025, 12, 31)) - random.integers(0, 5479, count).astype("m8[D]"),
             "withdrawal_start_age": random.choice([65, 70, 75], count),
             "benefit_base": base,
             "account_value": (base * 0.86 * random.lognormal(0, 0.35, count)).round(2),

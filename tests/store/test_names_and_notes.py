@@ -65,7 +65,8 @@ def test_a_case_may_bring_a_new_setting_and_leave_again(client, new):
 def test_what_an_extended_file_says_and_the_notes_reach_the_store_and_the_report(client, cli):
     Path("book.csv").write_text("policy,sex,issue_date\na,M,2024-03-01\n")
     Path("a.toml").write_text(
-        '[book]\ndefaults = "paper"\nfile = "book.csv"\nvaluation_date = 2025-12-31\n[book.lookup.sex]\nM = { mortality_scale = 1.17 }\n'
+        '[book]\ndefaults = "paper"\nfile = "book.csv"\nvaluation_date = 2025-12-31\n'
+        "[book.lookup.sex]\nM = { mortality_scale = 1.17 }\n"
     )
     attrs = glwb.run({"extends": "a.toml", "base": CHEAP | {"yield_curve": CURVE}}, "s.zarr", client).attrs
     cli("report", "s.zarr", "--to", "r.html")

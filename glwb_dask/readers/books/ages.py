@@ -4,6 +4,9 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 
+DAY = np.timedelta64(1, "D")
+MONTH = np.timedelta64(1, "M")
+
 
 def years_between(starts: np.ndarray, ends: np.ndarray) -> Floats:
     """Whole years, plus the days since the last anniversary over the days in that year. 29 February's is the 28th."""
@@ -11,8 +14,8 @@ def years_between(starts: np.ndarray, ends: np.ndarray) -> Floats:
     day = starts - months
 
     def anniversary(years: np.ndarray) -> np.ndarray:
-        month = months + 12 * years
-        return np.minimum(month + day, (month + 1).astype("datetime64[D]") - 1)
+        month = months + 12 * years * MONTH
+        return np.minimum(month + day, (month + MONTH).astype("datetime64[D]") - DAY)
 
     years = (ends.astype("datetime64[Y]") - starts.astype("datetime64[Y]")).astype(np.int64)
     years -= anniversary(years) > ends

@@ -9,7 +9,7 @@ import numpy as np
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import InputError
 from glwb_dask.model.ages import OLDEST_AGE
-from glwb_dask.readers.books.ages import years_between
+from glwb_dask.readers.books.ages import DAY, MONTH, years_between
 from glwb_dask.readers.books.cells import Cells
 from glwb_dask.readers.books.headers import DATES
 from glwb_dask.readers.books.numbers import matches
@@ -44,7 +44,7 @@ class PolicyDates:
         self._dates = dict(zip(self._columns, found, strict=True))
 
         issued, column = self._dates["issue_date"], self._columns["issue_date"]
-        earliest = today - 365 * OLDEST_AGE
+        earliest = today - 365 * OLDEST_AGE * DAY
         cells.fault(
             issued > today, column, lambda at: f"the issue date {issued[at]} is after the valuation date {today}."
         )
@@ -86,7 +86,7 @@ class PolicyDates:
 
 
 def durations_at(issued: np.ndarray, today: np.datetime64) -> Floats:
-    days = np.arange(issued.min(), today + 1)  # Far fewer than policies.
+    days = np.arange(issued.min(), today + DAY, DAY)  # Far fewer than policies.
     return years_between(days, np.full(len(days), today))[(issued - days[0]).astype(np.int64)]
 
 
@@ -95,7 +95,7 @@ def ages_at(cells: Cells, column: int, born: np.ndarray, issued: np.ndarray, bas
     if (late := birth > issued).any():  # A year of two digits is in the century that puts the birth first.
         short = late & ~matches(cells.text(column), r"\d{4}")
         months = birth[short].astype("datetime64[M]")
-        birth[short] = (months - 1200) + (birth[short] - months)
+        birth[short] = (months - 1200 * MONTH) + (birth[short] - months)
         born[short] = birth[short]
     ages = np.floor(years_between(birth, issued) + 0.5 * (basis == "nearest")).astype(np.int64)
     is_impossible = (birth > issued) | (ages >= OLDEST_AGE)
