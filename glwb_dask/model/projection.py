@@ -36,8 +36,10 @@ class GivenPaths:
     bonds: Floats | None
     """These two are the growth over each month, with dividends."""
     rates: Floats | None
-    """Continuous zero rates, from month 0."""
+    """Continuous zero rates or par yields, from month 0."""
     rate_maturity: float
+    coupons_a_year: int = 0
+    """Of par yields. 0 for zero rates."""
     first_rates_are_trusted: bool = False
     readings: tuple[Reading, ...] = ()
     variances: Floats | None = None
@@ -48,6 +50,7 @@ class GivenPaths:
     def digest(self) -> str:
         """Rounded, because processors differ in the last bit of a logarithm."""
         summary = hashlib.sha256(repr((self.labels.tolist(), self.rate_maturity)).encode())
+        summary.update(f"par {self.coupons_a_year}".encode() if self.coupons_a_year else b"")
         for values in (self.equity, self.bonds, self.rates, self.variances):
             summary.update(b"none" if values is None else (values.round(10) + 0.0).astype("<f8").tobytes())
         return summary.hexdigest()[:16]

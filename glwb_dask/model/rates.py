@@ -116,6 +116,19 @@ class HullWhite:
         forward = self.log_discount(times + maturity) - self.log_discount(times)
         return np.asarray(forward - convexity - loading * deviations)
 
+    def quoted_rate(self, times: Any, maturity: float, coupons_a_year: int, deviations: Any) -> Floats:
+        """The par yield where x(t) is `deviations`, or without coupons the continuous zero rate.
+
+        Coupons fall at whole periods before maturity, and a short first period earns pro rata.
+        """
+        log_bond = self.log_bond(times, maturity, deviations)
+        if not coupons_a_year:
+            return -log_bond / maturity
+        dates = np.arange(maturity, 1e-9, -1 / coupons_a_year)[::-1]
+        periods = zip(dates, np.diff(dates, prepend=0), strict=True)
+        annuity = sum(length * np.exp(self.log_bond(times, date, deviations)) for date, length in periods)
+        return np.asarray(-np.expm1(log_bond) / annuity)
+
     def bond_duration(self, maturity: Any) -> Any:
         """−∂ log P/∂x."""
         return decayed(self.rate_reversion, maturity)

@@ -16,8 +16,8 @@ from glwb_dask.model.settings import as_text
 from glwb_dask.readers.books.book import read_book
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.books.policies import Context
-from glwb_dask.readers.books.sources.opening import is_book
 from glwb_dask.readers.cells.source import open_sheet
+from glwb_dask.readers.columns.opening import is_book
 from glwb_dask.readers.files import OPTIONS, FileReader, read_cases, read_table
 from glwb_dask.readers.finding.ages import AGES
 from glwb_dask.readers.finding.finder import HEADER_WITHIN, has_named_key
@@ -43,7 +43,7 @@ class Inspection(NamedTuple):
 
 
 def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int) -> Inspection:
-    reference = {**options, "file": str(path)}
+    reference = {**nested(options), "file": str(path)}
     role = role or _detect(path, reference)
     if role == "book":
         return Inspection({"Read as": role, **_book(reference).facts}, [])
@@ -65,14 +65,14 @@ def inspect_file(path: Path, role: str | None, options: dict[str, Any], age: int
 
 
 def _book(reference: dict[str, Any]) -> Book:
-    typed = {"valuation_date": datetime.date.today()} | nested(reference)
+    typed = {"valuation_date": datetime.date.today()} | reference
     return read_book(BookOptions.parse(typed), Path(), Context.bare(FileReader()))
 
 
 def _detect(path: Path, reference: dict[str, Any]) -> str:
     if looks_like_paths(path, reference):
         return "paths"
-    if is_book(path) or {plain_key(key).partition(".")[0] for key in reference} & {"valuation_date", "columns"}:
+    if is_book(path) or {plain_key(key) for key in reference} & {"valuation_date", "columns"}:
         return "book"
     options = FileOptions.parse({k: v for k, v in reference.items() if plain_key(k) in FileOptions.model_fields})
     sheet = open_sheet(options, Path(), "")

@@ -145,6 +145,8 @@ _SYNONYMS = {
     "spot": "zero",
     "par_yield": "par",
     "par_yields": "par",
+    "coupon": "par",
+    "prices": "price",
     "semi_annual": "semiannual",
     "probabilities": "probability",
     "intensities": "intensity",

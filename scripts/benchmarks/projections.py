@@ -63,7 +63,7 @@ def errors_of_projections() -> None:
 
     folder, gaps = ROOT / "tests/reference", []
     equity = {"file": str(folder / "paths_equity.csv"), "kind": "cumulative", "step": "1M"}
-    rate = {"file": str(folder / "paths_rate.csv"), "step": "1M"}
+    rate = {"file": str(folder / "paths_rate.csv"), "step": "1M", "maturity": 10}
     for case in json.loads((folder / "converged_projections.json").read_text()):
         found = project(case["settings"], equity=equity, rate=rate, every="3M")
         for path, known in ((path, known) for path, dates in enumerate(case["paths"]) for known in dates):

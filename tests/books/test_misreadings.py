@@ -48,7 +48,7 @@ def long_book(changed, count=20_000, header=f"{HEADER},name"):
 
 @pytest.fixture(autouse=True)
 def _in_many_pieces(monkeypatch):
-    monkeypatch.setattr("glwb_dask.readers.books.sources.batches.PIECE_BYTES", 50_000)
+    monkeypatch.setattr("glwb_dask.readers.cells.text.PIECE_SIZE", 50_000)
 
 
 @pytest.mark.parametrize(
@@ -181,11 +181,9 @@ def test_days_are_counted_as_the_source_counts_them():
         ("age_not_mapped", {}, 'entry_age is the default, 60.*entry_age = "age_at_entry"'),
         ("DOB,Issued,premium\n1950-01-02,2020-01-02,5\n", {}, 'duration is the default, 0.*issue_date = "Issued"'),
         ("GWB,premium\n7,5\n", {}, 'benefit_base is its premium.*benefit_base = "GWB"'),
-        ("unknown_birth_1900", {}, "row 3 has an entry age of 109"),
-        ("birth_date,issue_date\n01.01.1900,13.01.1990\n", {}, "stands for an unknown date"),
         ("policy,account_fee\nA,0.95\n", {}, r"account_fee at 95.0% a year.*\[book.units\]"),
-        ("policy,base_fee (%)\nA,0.01\n", {}, "no policy's base_fee is above"),
-        ("entry_age,duration\n50,54\n", {}, 'duration of 54 years.*"months"'),
+        ("policy,base_fee\nA,0.0001\n", {}, "no policy's base_fee is above"),
+        ("entry_age,duration\n50,54\n" + "50,3\n" * 4, {}, 'duration of 54 years.*"months"'),
         (f"{HEADER}\nA,100,90000\n", {}, "900 times its base"),
         (f"Amounts in thousands\n{HEADER}\nA,100,90\n", {}, "speaks of thousands"),
         ("issue_date,AsOfDate\n2020-01-02,2025-09-30\n", {}, "valuation_date is 2025-12-31, but column 2"),

@@ -100,7 +100,7 @@ def assert_is_the_book(book, frame):
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_a_book_saved_in_any_way_is_read_and_a_damaged_one_is_never_misread(seed, monkeypatch):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr("glwb_dask.readers.books.sources.batches.PIECE_BYTES", pick(random, [200, 5000, 10**6]))
+    monkeypatch.setattr("glwb_dask.readers.cells.text.PIECE_SIZE", pick(random, [200, 5000, 10**6]))
     frame = known_book(random)
     if (kind := pick(random, ["text"] * 6 + ["xlsx", "parquet"])) != "text":
         header, *rows = laid_out(frame, random, float)

@@ -215,3 +215,15 @@ def test_publishers_chains_are_read_whole(name, options, count, at_the_money):
     central = found.quotes[abs(found.quotes.strike / found.quotes.forward - 1) < 0.02]
     assert len(found.quotes) + sum(found.dropped.values()) == count
     assert central.market.median() == pytest.approx(at_the_money, rel=0.1)
+
+
+def test_a_row_of_quotes_with_dashes_is_no_head_of_a_matrix():
+    file = FAULTS / "files/options_two_sided_dashes.xlsx"
+    fit = glwb.calibrate_fund(file, model="gbm", initial_rate=0.06, maturity="30D")
+    assert fit.settings["gbm_volatility"] == pytest.approx(0.14, abs=5e-4)
+
+
+def test_strikes_in_thousandths_of_the_spots_unit_are_refused():
+    chain = pd.DataFrame({"maturity": "1Y", "strike_price": [420000, 500000, 580000], "call": [100, 47, 18]})
+    with pytest.raises(glwb.InputError, match=r"a typical strike is 1e\+03 times the spot of 500"):
+        glwb.calibrate_fund(chain, model="gbm", initial_rate=0.03, spot=500)

@@ -13,6 +13,7 @@ FACTORS = np.exp(np.random.default_rng(1).normal(0.006, 0.045, (30, 24)))
 STEPS = np.hstack([np.ones((30, 1)), FACTORS])
 LEVELS = STEPS.cumprod(axis=1)
 RATES = np.full((30, 25), 0.05)
+TEN_YEARS = {"step": "1M", "maturity": 10}
 CUMULATIVE = {"data": LEVELS, "kind": "cumulative", "step": "1M"}
 
 
@@ -95,7 +96,7 @@ def test_a_level_first_path_is_a_path():
 
 
 def test_cumulative_factors_that_do_not_start_together_are_doubted():
-    with pytest.raises(glwb.InputError, match="If step 0 is left out, add a column of 1"):
+    with pytest.raises(glwb.InputError, match="If step 0 is left out, set first_step = 1"):
         read(equity=saved(LEVELS[:, 1:]) | {"kind": "cumulative"})
     with pytest.warns(glwb.Note, match="start from different levels"):
         paths = read(equity=saved(LEVELS * np.linspace(900.5, 4000, 30)[:, None]) | {"kind": "cumulative"})
@@ -111,7 +112,7 @@ def test_a_summary_of_the_paths_is_not_taken_for_one(prefix, summary, transpose)
     table = pd.DataFrame(np.vstack([LEVELS, LEVELS.mean(axis=0)]), index=[*labels, summary])
     (table.T if transpose else table).to_csv("paths.csv", index_label="Scenario")
     equity = {"file": "paths.csv", "kind": "cumulative", "step": "1M", "transpose": transpose}
-    with pytest.raises(glwb.InputError, match=f'32, .*"{summary}" looks like a summary of the paths'):
+    with pytest.raises(glwb.InputError, match=f'32.*"{summary}" looks like a summary of the paths'):
         read(equity=equity)
     np.testing.assert_allclose(read(equity=equity | {"trust": True}).equity[:30], FACTORS)
 
@@ -119,7 +120,7 @@ def test_a_summary_of_the_paths_is_not_taken_for_one(prefix, summary, transpose)
 @pytest.mark.parametrize("series", ["equity", "rate"])
 def test_ten_years_of_months_are_not_taken_for_years(series):
     levels = np.hstack([np.ones((30, 1)), np.tile(FACTORS, 5)]).cumprod(axis=1)
-    paths = {"equity": CUMULATIVE | {"data": levels}, "rate": {"data": np.full(levels.shape, 0.05), "step": "1M"}}
+    paths = {"equity": CUMULATIVE | {"data": levels}, "rate": {"data": np.full(levels.shape, 0.05)} | TEN_YEARS}
     paths[series] |= {"step": "1Y"}
     with pytest.raises(glwb.InputError, match=r'120 steps of 12 months would last 120 years. .* set step = "1M"'):
         read(**paths, years=10)
@@ -143,7 +144,7 @@ def test_a_long_table_keeps_its_labels_in_any_order(name):
 
 
 def test_longer_steps_are_filled_in_evenly():
-    rate = {"data": np.array([[0.05, 0.062]]), "step": "1Y"}
+    rate = {"data": np.array([[0.05, 0.062]]), "step": "1Y", "maturity": 10}
     paths = read(equity={"data": np.array([[1, 1.1]]), "kind": "factor", "step": "1Y"}, rate=rate)
     np.testing.assert_allclose(paths.equity, np.full((1, 12), 1.1 ** (1 / 12)))
     np.testing.assert_allclose(paths.rates[0], np.linspace(0.05, 0.062, 13))
@@ -176,10 +177,10 @@ def test_a_misread_file_is_refused(values, kind, words):
     ("projection", "words"),
     [
         ({"years": 3}, "past the end of the paths"),
-        ({"rate": {"data": RATES[:, :13], "step": "1M"}}, "different lengths"),
-        ({"rate": {"data": 100 * RATES, "step": "1M"}}, "percent"),
-        ({"rate": {"data": RATES - 0.03, "step": "1M"}}, "curve that the paths start from"),
-        ({"rate": {"data": RATES, "step": "1M"}, "base": {"rate_volatility": 0}}, "rate_volatility is 0"),
+        ({"rate": {"data": RATES[:, :13]} | TEN_YEARS}, "different lengths"),
+        ({"rate": {"data": 100 * RATES} | TEN_YEARS}, "percent"),
+        ({"rate": {"data": RATES - 0.03} | TEN_YEARS}, "curve that the paths start from"),
+        ({"rate": {"data": RATES} | TEN_YEARS, "base": {"rate_volatility": 0}}, "rate_volatility is 0"),
         ({"base": {"method": "monte_carlo"}}, "monte_carlo"),
         ({"every": "5M"}, "every"),
         ({"equity": None, "generate": {"paths": 10**9}}, "past the limit"),

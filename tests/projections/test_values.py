@@ -62,7 +62,7 @@ def test_a_path_has_the_value_of_a_fresh_valuation_on_its_curve(move):
     deaths = np.append(-np.expm1(-3e-5 * 1.1 ** ages[:-1]), 1)
     settings = IN_FORCE | {"health_table": None, "life_table": {"data": pd.DataFrame({"age": ages, "qx": deaths})}}
     flat, volatility, reversion = (settings[name] for name in ("initial_rate", "rate_volatility", "rate_reversion"))
-    rate = {"data": np.array([[flat, flat + move]]), "step": "1Y"}
+    rate = {"data": np.array([[flat, flat + move]]), "step": "1Y", "maturity": 10}
     equity = {"data": np.array([[1, 0.85]]), "kind": "cumulative", "step": "1Y"}
     found = project(settings, equity=equity, rate=rate).isel(path=0, month=1)
 
@@ -98,7 +98,7 @@ def test_the_seed_alone_fixes_the_paths():
 
 def test_rates_beyond_the_solved_range_are_counted():
     equity = {"data": np.ones((2, 3)), "kind": "cumulative", "step": "1Y"}
-    rate = {"data": np.array([[0.035, 0.035, 0.035], [0.035, 0.9, 0.9]]), "step": "1Y"}
+    rate = {"data": np.array([[0.035, 0.035, 0.035], [0.035, 0.9, 0.9]]), "step": "1Y", "maturity": 10}
     assert project(IN_FORCE, equity=equity, rate=rate).readings_outside == 2
 
 

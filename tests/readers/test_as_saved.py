@@ -137,7 +137,7 @@ def test_a_row_of_units_under_the_header_applies_to_its_columns():
 
 def test_a_guessed_code_page_is_announced_and_can_be_stated():
     Path("cases.csv").write_bytes("id,c\nbłąd,0".encode("cp1250"))
-    with pytest.warns(glwb.Note, match="read as cp1252"):
+    with pytest.warns(glwb.Note, match="is not UTF-8 and was read as"):
         read_cases("cases.csv", FileReader())
     assert read_cases({"file": "cases.csv", "encoding": "cp1250"}, FileReader()).labels == ["błąd"]
 

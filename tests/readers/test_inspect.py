@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from support import FAULTS
 
 
 @pytest.mark.parametrize(
@@ -26,3 +27,14 @@ def test_inspect_shows_how_a_table_was_understood_and_draws_it(cli, text, option
 def test_inspect_lists_the_values_in_a_cases_file(cli):
     Path("in.csv").write_text("id,c\na,3%\nb,")
     assert "0.03, (base)" in cli("inspect", "in.csv")[1]
+
+
+def test_a_filter_is_typed_alike_for_every_kind_of_file(cli):
+    file = FAULTS / "files/life_by_year.csv"
+    code, shown, _ = cli("inspect", str(file), "--set", "filter.Year=2030", "--age", "65")
+    assert (code, "at 65  0.011\n" in shown) == (0, True)
+
+
+def test_a_curves_dates_are_known_under_any_header(cli):
+    file = FAULTS / "files/curve_by_trade_date.csv"
+    assert "3.300% annual" in cli("inspect", str(file), "--set", "compounding=annual", "--set", "date=2025-12-31")[1]

@@ -12,17 +12,17 @@ from glwb_dask.model.book import Book
 from glwb_dask.model.parameter import Number
 from glwb_dask.model.source import Reading
 from glwb_dask.readers.books import values
-from glwb_dask.readers.books.cells import Cells
 from glwb_dask.readers.books.description import facts_of
 from glwb_dask.readers.books.headers import Positions, column_headed, find_columns, header_score
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.books.policies import Context, Policies
 from glwb_dask.readers.books.sense import Doubts
-from glwb_dask.readers.books.sources.opening import open_long_table
 from glwb_dask.readers.books.totals import fault_false_totals, leave_out_totals
-from glwb_dask.readers.books.units import AMOUNTS, check_units, unit_of
+from glwb_dask.readers.books.units import AMOUNTS, check_units, refuse_unclear_unit, unit_of
 from glwb_dask.readers.cells.dates import valuation_date
-from glwb_dask.readers.finding.filters import no_such_rows, passes_filter
+from glwb_dask.readers.columns.cells import Cells
+from glwb_dask.readers.columns.lines import best_header
+from glwb_dask.readers.columns.opening import open_long_table
 
 _COUNT = Number(0, 1e12)
 
@@ -85,7 +85,7 @@ def _row_as_read(cells: Cells, columns: Positions, at: int) -> dict[str, str]:
 
 def _rows_of_policies(options: BookOptions, folder: Path) -> tuple[Cells, Positions]:
     """Without rows of totals, and those that the filter leaves out."""
-    source = open_long_table(options, folder, header_score(options))
+    source = open_long_table(options, folder, best_header(header_score(options), options))
     table = source.head
     columns = find_columns(table, options)
     check_units(options.units, list(columns))
@@ -96,17 +96,15 @@ def _rows_of_policies(options: BookOptions, folder: Path) -> tuple[Cells, Positi
         }
     used = {0, *filtered.values(), *(at for positions in columns.values() for at in positions)}
     cells = Cells(source, used, options.decimal, options.skip_bad_rows)
-    for name, positions in columns.items():
-        for column in positions if values.is_numeric(name) and name not in options.lookup else ():
+    numeric = {name: found for name, found in columns.items() if values.is_numeric(name) and name not in options.lookup}
+    for name, positions in numeric.items():
+        for column in positions:
             cells.declare_numeric(column, unit_of(table, column, name, options.units), name in AMOUNTS)
 
     leave_out_totals(cells, {name: found for name, found in columns.items() if name not in options.lookup})
-    for name, column in filtered.items():
-        texts, codes = cells.coded(column)
-        passes = np.array([passes_filter(text, options.filter[name]) for text in texts])
-        if not passes.any():
-            raise table.error(no_such_rows(name, options.filter[name], texts))
-        cells.leave_out(~passes[codes] & ~cells.is_misshapen(), "filtered out")
+    cells.apply_filter(options.filter, filtered)
+    for name in (name for name in numeric if name not in options.units):
+        refuse_unclear_unit(cells, numeric[name][0], name)
     return cells, columns
 
 

@@ -3,18 +3,19 @@
 import datetime
 import re
 from collections.abc import Collection
+from itertools import islice
 
 import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
-from glwb_dask.errors import InputError
+from glwb_dask.errors import InputError, located
 from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.readers.books.ages import DAY, MONTH, years_between
-from glwb_dask.readers.books.cells import Cells
 from glwb_dask.readers.books.headers import DATES
-from glwb_dask.readers.books.numbers import matches
 from glwb_dask.readers.books.options import BookOptions
-from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date, valuation_date
+from glwb_dask.readers.cells.dates import date_order, parse_date, valuation_date
+from glwb_dask.readers.columns.cells import Cells
+from glwb_dask.readers.columns.numbers import matches
 
 _ORIGINS = {
     "excel": datetime.date(1899, 12, 30),
@@ -23,7 +24,9 @@ _ORIGINS = {
     "unix": datetime.date(1970, 1, 1),
 }
 _MAY_BE_EMPTY = ("joint_birth_date", "first_withdrawal_date")
-_NO_DATE = ("NULL", "NA", "N/A", "#N/A", "NAT", "NONE", "-", "0", "00000000", "0000-00-00")
+_NO_DATE = ("NULL", "NA", "N/A", "#N/A", "NAT", "NONE", "-", "0", "00000000", "0000-00-00", "99999999", "00/00/0000")
+_STAND_INS = {datetime.date(*day) for day in ((1899, 12, 30), (1899, 12, 31), (1900, 1, 1), (1901, 1, 1))}
+_REAL_YEARS = range(1850, 2099)
 _DAY_NUMBER = re.compile(r"(-?\d{1,5})(?:[.,]\d*)?")
 _LONGEST_LIKELY_YEARS = 50
 """In force. Days counted from 1960 or 1970 and read as Excel's make every policy older than this."""
@@ -98,7 +101,7 @@ def ages_at(cells: Cells, column: int, born: np.ndarray, issued: np.ndarray, bas
         birth[short] = (months - 1200 * MONTH) + (birth[short] - months)
         born[short] = birth[short]
     ages = np.floor(years_between(birth, issued) + 0.5 * (basis == "nearest")).astype(np.int64)
-    is_impossible = (birth > issued) | (ages >= OLDEST_AGE)
+    is_impossible = (birth > issued) | (born == issued) | (ages >= OLDEST_AGE)
     cells.fault(is_impossible, column, lambda at: f"a birth on {birth[at]} does not fit an issue on {issued[at]}.")
     return np.where(is_impossible, 0, ages)
 
@@ -108,18 +111,26 @@ def read_dates(cells: Cells, positions: list[int], options: BookOptions, optiona
     coded = {column: cells.coded(column) for column in positions}
     day_numbers = {column: _day_numbers(values, bool(options.date_origin)) for column, (values, _) in coded.items()}
     written = {text for column, (values, _) in coded.items() for text in values if text not in day_numbers[column]}
-    order = options.date_order or _order_shown(cells, written)
+    with located(cells.head.name):
+        order = date_order({text for text in written if not _is_high_date(text)}, options.date_order)
+    if any(parse_date(text, "day_first") != parse_date(text, "month_first") for text in islice(written, 100)):
+        cells.head.facts["Date order"] = order
     origin = _origin(cells, day_numbers, options) if any(day_numbers.values()) else None
 
     def dates_of(column: int) -> np.ndarray:
         def read(text: str) -> datetime.date | None:
             if column in optional and (not text or text.upper() in _NO_DATE):
                 return None
-            if origin and day_numbers[column].get(text):
-                return origin + datetime.timedelta(days=day_numbers[column][text])
-            if not (date := parse_date(text, order)):
+            days = day_numbers[column].get(text)
+            date = origin + datetime.timedelta(days=days) if origin and days else parse_date(text, order)
+            date = datetime.date.max if _is_high_date(text) else date
+            if not date:
                 raise InputError(f"{text!r:.60} is not a date." if text else "the cell is empty.")
-            return date
+            if date.year in _REAL_YEARS and date not in _STAND_INS:
+                return date
+            if column not in optional:
+                raise InputError(f"{text!r} stands for an unknown date.")
+            return None
 
         dates, codes = cells.parsed(column, coded[column], read, None)
         return np.array(dates, dtype="datetime64[D]")[codes]
@@ -127,32 +138,15 @@ def read_dates(cells: Cells, positions: list[int], options: BookOptions, optiona
     return [dates_of(column) for column in positions]
 
 
+def _is_high_date(text: str) -> bool:
+    """A system writes it in its own order, which need not be the file's."""
+    return "9999" in text and not text.isdecimal() and "9999" in re.split(r"\D", text)[:3]
+
+
 def _day_numbers(texts: Collection[str], are_expected: bool) -> dict[str, int]:
     """Small ones count only in a column of large ones: 1955 alone is a year, and 62 an age."""
     found = {text: int(match[1]) for text in texts if (match := _DAY_NUMBER.fullmatch(text))}
     return found if are_expected or any(not 0 <= days <= 2200 for days in found.values()) else {}
-
-
-def _order_shown(cells: Cells, texts: Collection[str]) -> str:
-    """A file has one order of day and month, which any of its dates may show."""
-    only: dict[str, str] = {}
-    either = ""
-    for text in sorted(texts):
-        day_first, month_first = (parse_date(text, order) for order in DATE_ORDERS)
-        if day_first and month_first:
-            either = either or (text if day_first != month_first else "")
-        elif day_first or month_first:
-            only.setdefault("day_first" if day_first else "month_first", text)
-    if either and len(only) != 1:
-        conflict = f" {only['day_first']!r} is day first, and {only['month_first']!r} month first." if only else ""
-        raise cells.head.error(
-            f"dates like {either!r} read both day first and month first.{conflict} "
-            'Set date_order = "day_first" or "month_first".'
-        )
-    order = min(only, default="day_first")
-    if only:
-        cells.head.facts["Date order"] = order
-    return order
 
 
 def _origin(cells: Cells, day_numbers: dict[int, dict[str, int]], options: BookOptions) -> datetime.date:

@@ -5,10 +5,10 @@ import json
 from glwb_dask.errors import listed
 from glwb_dask.model.book import Book
 from glwb_dask.model.settings import Settings
-from glwb_dask.readers.books.cells import Cells
 from glwb_dask.readers.books.headers import Positions, unused_columns
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.books.values import is_numeric
+from glwb_dask.readers.columns.cells import Cells
 
 
 def facts_of(book: Book, cells: Cells, columns: Positions, options: BookOptions, base: Settings) -> dict[str, str]:

@@ -10,11 +10,12 @@ from glwb_dask.readers.books.units import AMOUNTS, is_unit
 from glwb_dask.readers.cells.dates import is_date
 from glwb_dask.readers.cells.numbers import is_number
 from glwb_dask.readers.cells.sheet import Row
-from glwb_dask.readers.finding.labels import name_without_remark, normalised_name
+from glwb_dask.readers.finding.labels import name_without_remark, normalised_name, words
 from glwb_dask.readers.finding.table import Table
 
 DATES = ("issue_date", "birth_date", "joint_birth_date", "first_withdrawal_date")
-NOT_SETTINGS = ("policy", "count", "equity_value", *DATES)
+NOT_SETTINGS = ("policy", "count", "equity_value", "attained_age", *DATES)
+AGE_TODAY = r"att(ained)? ?age|age ?att|cur(r|rent)? ?age|age ?(cur|now|today|at val|val)|erreichtes"
 Positions = dict[str, list[int]]
 """For each of our names that the file has. Several are summed."""
 
@@ -68,9 +69,21 @@ def find_columns(table: Table, options: BookOptions) -> Positions:
         elif is_label:
             found[name] = [column_headed(table, name, f"columns.{name}")]
 
+    _settle_ages(table, found, options)
     _warn_of_near_names(table, found, known)
     _check_header_is_no_policy(table, found, options)
     return found
+
+
+def _settle_ages(table: Table, found: Positions, options: BookOptions) -> None:
+    """An export often has both ages. The age today must never pass for the age at issue."""
+    is_wanted = "attained_age" in {*options.columns, *options.labels, *options.lookup, *(options.by or [])}
+    if found.keys() & {"entry_age", "birth_date"} and not is_wanted:
+        found.pop("attained_age", None)
+    if "entry_age" in found and found.keys() & {"duration", "issue_date"}:
+        title = table.title(found["entry_age"][0])
+        if re.search(AGE_TODAY, " ".join(words(title))):
+            raise table.error(f'{title!r} is the age today, and not at issue. Write attained_age = "{title}" instead.')
 
 
 def unused_columns(table: Table, found: Positions) -> list[int]:
@@ -94,7 +107,7 @@ def _warn_of_near_names(table: Table, found: Positions, known: list[str]) -> Non
     nearly = {normalised_name(name): name for name in known}
     for at in unused_columns(table, found):
         name = nearly.get(name_without_remark(table.title(at)))
-        if name and name not in found:
+        if name and name not in found and not (name == "attained_age" and found.keys() & {"entry_age", "birth_date"}):
             table.warn(
                 f"column {table.column_name(at)} is not used. If it is our {name}, "
                 f'write {name} = "{table.title(at)}" under [book.columns].'

@@ -9,17 +9,20 @@ from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import located
 from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.model.book import FEW_SHARES, OWN_NUMBERS, Coded
+from glwb_dask.model.parameter import Number
 from glwb_dask.model.settings import DEFAULTS, PARAMETERS, ReadFile, Settings
 from glwb_dask.model.steps import Steps
 from glwb_dask.readers.books import values
-from glwb_dask.readers.books.cells import Cells
 from glwb_dask.readers.books.dates import PolicyDates
 from glwb_dask.readers.books.headers import DATES, Positions
 from glwb_dask.readers.books.lives import needs_birth_years, tables_by_birth_year
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.cells.dates import valuation_date
+from glwb_dask.readers.columns.cells import Cells
 
 _ROUNDING_OF_AMOUNTS = 1e-3
+_ROUNDING_OF_YEARS = 0.011
+_AGE_TODAY = Number(1, OLDEST_AGE - 1)
 
 
 class Context(NamedTuple):
@@ -55,6 +58,7 @@ class Policies:
         self._read_columns()
         self._read_dates()
         self._read_lookups()
+        self._read_attained_ages()
         self._read_start_ages()
         if not self.origins:
             raise cells.head.error("no column is a setting or a date. Say which is which under [book.columns].")
@@ -133,6 +137,28 @@ class Policies:
             self._claim("joint_age", "joint_birth_date")
             codes = np.where(dates.is_given("joint_birth_date"), dates.ages_at_issue("joint_birth_date"), OLDEST_AGE)
             self.terms["joint_age"] = Coded([*range(OLDEST_AGE), None], codes)
+
+    def _read_attained_ages(self) -> None:
+        """A whole age is that at the last anniversary. Beside another source of entry_age, it is only a label."""
+        if "attained_age" not in self._columns:
+            return
+        if "entry_age" in self.origins and "attained_age" not in self._options.columns:
+            return
+        cells, column = self._cells, self._columns["attained_age"][0]
+        if "duration" not in self.origins and "duration" not in self._context.given:
+            raise cells.head.error("attained_age gives the entry age only with duration or issue_date. Name one too.")
+        self._claim("entry_age", "attained_age")
+        ages = values.in_range(cells, column, values.summed(cells, [column]), _AGE_TODAY)
+        durations = np.nan_to_num(self._column("duration"))
+        if (ages % 1).any():
+            to_nearest = 0.5 * (self._options.age_basis == "nearest")
+            entry_ages = np.floor(ages - durations + to_nearest + _ROUNDING_OF_YEARS)
+        else:
+            entry_ages = ages - np.floor(durations)
+        cells.fault(
+            entry_ages < 1, column, lambda at: f"an age of {ages[at]:g} does not fit a duration of {durations[at]:.4g}."
+        )
+        self.terms["entry_age"] = Coded(list(range(OLDEST_AGE)), entry_ages.clip(0, OLDEST_AGE - 1).astype(np.int64))
 
     def _read_start_ages(self) -> None:
         """A date of the first withdrawal overrides any start age, which then holds for those that have not started."""

@@ -9,15 +9,19 @@ from glwb_dask.arrays import Bools
 from glwb_dask.errors import listed
 from glwb_dask.model.book import Book
 from glwb_dask.model.settings import as_text
-from glwb_dask.readers.books.cells import Cells
-from glwb_dask.readers.books.headers import Positions, unused_columns
+from glwb_dask.readers.books.headers import AGE_TODAY, Positions, unused_columns
 from glwb_dask.readers.books.policies import Context, Policies
-from glwb_dask.readers.books.units import AMOUNTS, scale_in
+from glwb_dask.readers.books.units import AMOUNTS, HIGHEST_USUAL, scale_in
 from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date
+from glwb_dask.readers.columns.cells import Cells
 from glwb_dask.readers.finding.labels import normalised_name, words
 
 _MAY_MEAN = {
-    "entry_age": {"entry_age": r"\bage\b|alter|\bedad", "birth_date": r"birth|\bdob\b|\bborn|geb(urt)?\b|naiss|nacim"},
+    "entry_age": {
+        "attained_age": AGE_TODAY,
+        "entry_age": r"(issue|entry|eintritts) ?(age|alter)|age (at )?(issue|entry)",
+        "birth_date": r"birth|\bdob\b|\bborn|geb(urt)?\b|naiss|nacim",
+    },
     "duration": {
         "duration": r"\bdur|policy (year|month)|in force|elapsed|dauer",
         "issue_date": r"issue(?! age)|incept|effective|\bstart( date)?$|begin|entry (date|year)|date of entry",
@@ -30,7 +34,6 @@ _USUAL_ENTRY_AGES = (18, 95)
 _OLDEST_USUAL_AGE = 110
 _LONGEST_USUAL_DURATION = 45
 _USUAL_ACCOUNTS_OVER_BASE = (0.02, 10)
-_HIGHEST_USUAL = {"account_fee": 0.08, "base_fee": 0.05, "withdrawal_rate": 0.2, "ltc_rate": 0.4, "bonus_rate": 0.2}
 _LOWEST_USUAL = {
     "account_fee": 2e-4,
     "base_fee": 2e-4,
@@ -38,7 +41,6 @@ _LOWEST_USUAL = {
     "ltc_rate": 0.002,
     "bonus_rate": 0.002,
 }
-_PLACEHOLDER_DATES = r"^(1900.?0?1.?0?1|0?1.0?1.1900|1899.?12.?3[01]|3[01].12.1899|1901.?0?1.?0?1)"
 _DATE_OF_THE_EXPORT = re.compile(r"(valuation|val|asof|asat|extract|current|report(ing)?|run)(date|dt)|asof|stichtag")
 
 
@@ -67,11 +69,21 @@ class Doubts:
                 for ours, pattern in candidates.items()
                 if re.search(pattern, " ".join(words(self._table.title(at))))
             ]
+            if name == "entry_age" and not hints:
+                hints = self._either_age()
             advice = f"If a column that is not used has it, write it under [book.columns]: {' or '.join(hints[:3])}."
             self._table.warn(
                 f"no column is {' or '.join(candidates)}, so each policy's {name} is {value}. "
                 + (advice if hints else "Name a column under [book.columns], or set it under [base].")
             )
+
+    def _either_age(self) -> list[str]:
+        titles = (self._table.title(at) for at in unused_columns(self._table, self._columns))
+        return [
+            f'entry_age = "{title}" for the age at issue, or attained_age = "{title}" for the age today'
+            for title in titles
+            if re.search(r"\bage\b|alter|\bedad", " ".join(words(title)))
+        ]
 
     def of_overridden(self, policies: Policies) -> None:
         for name in sorted((policies.origins.keys() - policies.left_to_the_base.keys()) & self._context.given):
@@ -90,7 +102,9 @@ class Doubts:
         is_long = durations > _LONGEST_USUAL_DURATION
         self._warn_of(is_long, durations, "a duration of {:.4g} years", advice)
         is_old = (ages + durations > _OLDEST_USUAL_AGE) & ~is_long & (ages <= _USUAL_ENTRY_AGES[1])
-        self._warn_of(is_old, ages + durations, "an age today of {:.0f}", f"Is entry_age the age at issue? {advice}")
+        self._warn_of(
+            is_old, ages + durations, "an age today of {:.0f}", f"If the age is today's, name it attained_age. {advice}"
+        )
 
     def of_amounts(self) -> None:
         accounts, bases = (self._book.column(name, self._context.base) for name in AMOUNTS[:2])
@@ -110,11 +124,11 @@ class Doubts:
             )
 
     def of_rates(self) -> None:
-        for name in (name for name in _HIGHEST_USUAL if name in self._columns and name in self._book.terms):
+        for name in (name for name in HIGHEST_USUAL if name in self._columns and name in self._book.terms):
             values, codes = self._book.terms[name]
             rates = np.array([value if isinstance(value, float) else 0.0 for value in values])[codes]
             advice = f'If the column is in percent, write {name} = "percent" under [book.units].'
-            self._warn_of(rates > _HIGHEST_USUAL[name], rates, name + " at {:.1%} a year", advice)
+            self._warn_of(rates > HIGHEST_USUAL[name], rates, name + " at {:.1%} a year", advice)
             if 0 < rates.max() < _LOWEST_USUAL[name]:
                 self._table.warn(
                     f"no policy's {name} is above {rates.max():.4%} a year. If the column holds decimals, "
@@ -122,12 +136,6 @@ class Doubts:
                 )
 
     def of_dates(self, today: datetime.date) -> None:
-        for name in (name for name in ("issue_date", "birth_date") if name in self._columns):
-            texts, codes = self._cells.coded(self._columns[name][0])
-            is_placeholder = np.array([bool(re.match(_PLACEHOLDER_DATES, text)) for text in texts])
-            if is_placeholder.any():
-                dates = np.array(texts, dtype=object)[codes]
-                self._warn_of(is_placeholder[codes], dates, name + " {}", "That often stands for an unknown date.")
         for at in unused_columns(self._table, self._columns):
             if _DATE_OF_THE_EXPORT.fullmatch(normalised_name(self._table.title(at))) and self._table.rows:
                 text = self._table.rows[0].cell(at)

@@ -8,17 +8,16 @@ import numpy as np
 from glwb_dask.arrays import Bools, Floats
 from glwb_dask.errors import listed
 from glwb_dask.model.settings import PARAMETERS
-from glwb_dask.readers.books.cells import Cells
-from glwb_dask.readers.books.numbers import matches
 from glwb_dask.readers.books.units import AMOUNTS
 from glwb_dask.readers.books.values import is_optional
+from glwb_dask.readers.columns.cells import Cells
+from glwb_dask.readers.columns.numbers import matches
 from glwb_dask.readers.finding.labels import without_accents
+from glwb_dask.readers.finding.summaries import STATISTIC, TOTAL
 
-_TOTAL_WORD = (
-    r"(?i)^\W*(grand |sub.?|zwischen|gesamt|sous.)?"
-    r"(totals?|totale|totaal|totaux|totalt|sum|summe|somme|suma|soma|summa|gesamt|insgesamt|итого|всего|合計|合计|总计)"
-    r"($|[^\pL\d_-])"
-)
+_TOTAL_WORD = rf"(?i)^\W*{TOTAL}($|[^\pL\d_-])"
+_STATISTIC_WORD = rf"(?i)^\W*{STATISTIC}($|[^\pL\d_-])"
+_ROWS_AT_THE_END = 10
 _SUM_FORMULA = r"(?i)=\s*(SUM|SUMME|SOMME|SUBTOTAL)\((\d+[,;])?\$?[A-Z]+\$?\d+:"
 _NEIGHBOURS = 20
 _STRIKING_RUN, _STRIKING_DIGITS = 4, 4
@@ -52,8 +51,12 @@ def fault_false_totals(cells: Cells, columns: dict[str, list[int]]) -> None:
         is_called_total[ends] = matches(cells.text(column).take(ends), _TOTAL_WORD)
         cells.fault(is_called_total, column, lambda _: message)
     positions = [at for name in AMOUNTS for at in columns.get(name, [])]
-    if positions and len(cells) > _STRIKING_RUN:
-        rows = _Rows(cells, columns, positions)
+    if not positions:
+        return
+    rows = _Rows(cells, columns, positions)
+    advice = "this looks like a summary of the policies. Leave it out, as with range."
+    cells.fault(rows.statistics(), None, lambda _: advice)
+    if len(cells) > _STRIKING_RUN:
         sizes = np.nansum(rows.amounts, axis=1)
         if 2 * sizes[-1] >= sizes[:-1].sum() > 0 and rows.looks_unlike_a_policy(len(cells) - 1):
             cells.fault(np.arange(len(cells)) == len(cells) - 1, None, lambda _: message)
@@ -89,6 +92,19 @@ class _Rows:
             if np.isnan(values).any():
                 found |= matches(self._cells.text(column), _SUM_FORMULA)
         return found & np.isnan(self.amounts).all(axis=1)
+
+    def statistics(self) -> Bools:
+        """Rows like "Mean" at either end. Max may be a name, so the word alone shows it only under a total."""
+        count = len(self.amounts)
+        ends = np.unique(np.r_[: min(_ROWS_AT_THE_END, count), max(count - _ROWS_AT_THE_END, 0) : count])
+        found = np.zeros(count, dtype=bool)
+        for texts in self._texts.values():
+            for row in ends[matches(texts.take(ends), _STATISTIC_WORD)].tolist():
+                is_a_name = (
+                    texts[row].as_py().lower().startswith(("max", "min")) and not self._cells.other_lines["totals"]
+                )
+                found[row] = not is_a_name or self.looks_unlike_a_policy(row)
+        return found
 
     def totals(self, order: np.ndarray) -> Bools:
         """Going through the rows in this order, those that sum the rows since an earlier total, or since the start."""
@@ -150,6 +166,8 @@ class _Rows:
             return False
         digits = max(len(f"{value:.2f}".replace(".", "").strip("0")) for value in np.nan_to_num(self.amounts[row]))
         is_end = row in (0, len(self.amounts) - 1)
+        if is_end and self._has_lone_form(row):
+            return True
         if any(re.fullmatch(r"\D{3,}", texts[row].as_py()) for texts in self._texts.values()):
             return len(summed) >= _STRIKING_RUN or digits >= _STRIKING_DIGITS
         return is_end and (len(summed) >= _CERTAIN_RUN or digits >= _CERTAIN_DIGITS)
@@ -166,6 +184,14 @@ class _Rows:
             is_id = re.search(r"\d", own) and " " not in own
             is_rare = 2 * near.count(_pattern(own)) < len(near)
             if (not own and column == self._id_column) or (are_ids and not is_id and is_rare):
+                return True
+        return False
+
+    def _has_lone_form(self, row: int) -> bool:
+        """Like "Whole book" under X and Y."""
+        for texts in self._texts.values():
+            near = {_pattern(text) for text in texts.take(self._neighbours(row)).to_pylist()}
+            if len(near) == 1 and (own := _pattern(texts[row].as_py())) not in near and "9" not in own:
                 return True
         return False
 

@@ -1,21 +1,26 @@
 """The unit of a book's column: from `[book.units]`, or else from its header."""
 
 import re
-from typing import NamedTuple
 
 from glwb_dask.errors import InputError, listed, located, unknown
 from glwb_dask.model.parameter import Choice, Flag, Whole
 from glwb_dask.model.settings import PARAMETERS
 from glwb_dask.model.source import FromFile
 from glwb_dask.readers.cells.numbers import CURRENCY
-from glwb_dask.readers.finding.labels import is_unit_alone, stated_unit, without_accents
+from glwb_dask.readers.columns.cells import Cells
+from glwb_dask.readers.columns.numbers import matches
+from glwb_dask.readers.columns.units import AMOUNT_EXPONENTS, PER_YEAR, Unit
+from glwb_dask.readers.finding.labels import is_unit_alone, normalised_name, stated_unit, without_accents
 from glwb_dask.readers.finding.maturities import time_unit_in
 from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.options import UNIT_EXPONENTS, plain_key
 
 AMOUNTS = ("account_value", "benefit_base", "premium", "bonus_base", "death_base", "equity_value")
-PER_YEAR = {"years": 1, "months": 12, "weeks": 365.25 / 7, "days": 365.25}
-_AMOUNT_EXPONENTS = {"ones": 0, "cents": -2, "thousands": 3, "millions": 6}
+HIGHEST_USUAL = {"account_fee": 0.08, "base_fee": 0.05, "withdrawal_rate": 0.2, "ltc_rate": 0.4, "bonus_rate": 0.2}
+_HIGHEST_USUAL_RATE = 0.2
+_HIGHEST_USUAL_SHARE = 2.0
+_LONGEST_USUAL_YEARS = 45
+_MONTHS_RUN_TOGETHER = re.compile(r"mn?ths?|mon(th|at)|(?:dur|duration|durif)(m|mm|mos?)$")
 _MONEY = rf"(?:{CURRENCY.lower()}|euros?|dollars?)"
 _SCALES = {
     "millions": rf"\b(?:millions?|millionen|mio|mn|mln)\b|{_MONEY} ?mm?\b|\bm ?{_MONEY}|\(mm?\)",
@@ -26,19 +31,6 @@ _SCALES = {
     "cents": r"(?<!per )\b(?:cents|pence)\b",
 }
 _SYNONYMS = {"%": "percent", "bps": "bp", "thousand": "thousands", "million": "millions"}
-
-
-class Unit(NamedTuple):
-    name: str = ""
-    """Nothing for our own."""
-
-    @property
-    def exponent(self) -> int:
-        return (UNIT_EXPONENTS | _AMOUNT_EXPONENTS).get(self.name, 0)
-
-    @property
-    def per_year(self) -> float:
-        return PER_YEAR.get(self.name, 1)
 
 
 def scale_in(label: str) -> str | None:
@@ -77,12 +69,35 @@ def unit_of(table: Table, column: int, name: str, stated: dict[str, str]) -> Uni
         return Unit(_spelt_plainly(stated[name]))
     label = table.full_title(column)
     if name == "duration":
-        found = time_unit_in(label)
+        found = time_unit_in(label) or ("months" if _MONTHS_RUN_TOGETHER.search(normalised_name(label)) else None)
     elif name in AMOUNTS or name == "count":
         found = scale_in(label)
     else:
         found = table.unit_of(column) if _units_for(name) else None
     return Unit(found or "")
+
+
+def refuse_unclear_unit(cells: Cells, column: int, name: str) -> None:
+    """For a column whose unit the user has not stated: its header and its numbers must tell the same story."""
+    unit = cells.unit(column)
+    if name != "duration" and not (unit.name in UNIT_EXPONENTS and unit.exponent):
+        return
+    numbers = cells.numbers(column)
+    numbers = numbers[numbers > 0]
+    if not len(numbers):
+        return
+    if name == "duration":
+        is_unclear = not unit.name and (numbers > _LONGEST_USUAL_YEARS).mean() > 0.25
+        doubt, choices = f"durations of up to {numbers.max():g} are hardly years", ["months", "days", "years"]
+    else:
+        largest = numbers.max() / 10.0**unit.exponent
+        is_a_share = re.search("share|participation|moneyness|factor|scale|multiple", name)
+        usual = HIGHEST_USUAL.get(name, _HIGHEST_USUAL_SHARE if is_a_share else _HIGHEST_USUAL_RATE)
+        is_unclear = largest <= usual * (1 + 1e-9) and not matches(cells.text(column), "[%‰b]").any()
+        doubt, choices = f"the header says {unit.name}, but no number is above {largest:g}", ["decimal", unit.name]
+    if is_unclear:
+        written = " or ".join(f'"{choice}"' for choice in choices)
+        raise cells.head.error(f"{doubt}. Under [book.units], write {name} = {written}.", None, column)
 
 
 def _spelt_plainly(unit: str) -> str:
@@ -93,7 +108,7 @@ def _units_for(name: str) -> list[str]:
     if name == "duration":
         return list(PER_YEAR)
     if name in AMOUNTS or name == "count":
-        return list(_AMOUNT_EXPONENTS)
+        return list(AMOUNT_EXPONENTS)
     if name not in PARAMETERS or isinstance(PARAMETERS[name].kind, Whole | Flag | Choice | FromFile):
         return []
     return [] if PARAMETERS[name].unit == "years" else list(UNIT_EXPONENTS)

@@ -11,15 +11,18 @@ from glwb_dask.model.book import Coded
 from glwb_dask.model.parameter import Choice, Flag, Number, Whole
 from glwb_dask.model.settings import PARAMETERS, ReadFile, Settings, parse_settings, parse_value
 from glwb_dask.model.source import FromFile
-from glwb_dask.readers.books.cells import Cells
-from glwb_dask.readers.books.numbers import matches
 from glwb_dask.readers.cells.numbers import is_number
+from glwb_dask.readers.columns.cells import Cells
+from glwb_dask.readers.columns.numbers import matches
 from glwb_dask.readers.toml import toml_or_text
+
+_AGES = ("entry_age", "joint_age", "withdrawal_start_age")
+_NO_AGE = (0, -1, 999, 9999)
 
 
 def is_numeric(name: str) -> bool:
     if name not in PARAMETERS:
-        return name in ("count", "equity_value")
+        return name in ("count", "equity_value", "attained_age")
     return not isinstance(PARAMETERS[name].kind, Flag | FromFile | Choice)
 
 
@@ -96,6 +99,8 @@ def term_in(cells: Cells, column: int, name: str, in_base: Any, read_file: ReadF
         text = texts[code]
         if is_empty[code] and is_optional(name) and text.lower() != "none":
             return in_base
+        if name in _AGES and numbers[code] in _NO_AGE:
+            return _for_no_age(name, text)
         if not np.isnan(numbers[code]):
             return _parsed_number(name, float(numbers[code]), has_unit=bool(cells.unit(column).name))
         if not text or (is_numeric(name) and is_number(text)):
@@ -103,6 +108,12 @@ def term_in(cells: Cells, column: int, name: str, in_base: Any, read_file: ReadF
         return parse_value(name, toml_or_text(text), read_file)
 
     return merged(cells.parsed(column, Coded(list(range(len(texts))), codes), parse, in_base))
+
+
+def _for_no_age(name: str, text: str) -> None:
+    """Only a second life can be absent."""
+    if name != "joint_age":
+        raise InputError(f"{text} stands for an unknown age. Write the age, or take this setting from elsewhere.")
 
 
 def _parsed_number(name: str, number: float, has_unit: bool) -> Any:

@@ -1,19 +1,25 @@
 """A user's file as bytes or text."""
 
-import codecs
-import re
+import io
+import lzma
 import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
+from typing import IO
 
-from glwb_dask.errors import InputError, Note
+from glwb_dask.errors import InputError, Note, listed
 
-MOST_BYTES = 100 * 2**20
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_MIB = 2**20
+MOST_BYTES = 100 * _MIB
+MOST_LONG_BYTES = 32 * 2**30
+PIECE_SIZE = 2**23
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_CODE_PAGES = ("cp1252", "latin-1")
+"""A table has too few words to tell others apart: with them, Männer often comes out in Cyrillic."""
 
 
 def locate(name: str, folder: Path) -> Path:
@@ -22,54 +28,100 @@ def locate(name: str, folder: Path) -> Path:
     return path if "\\" not in name or path.exists() else folder / name.strip().replace("\\", "/")
 
 
-def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+@contextmanager
+def unpacked(path: Path) -> Iterator[IO[bytes]]:
+    """The file's bytes, or those that it holds if its suffix is that of a compressed file."""
+    from fsspec.implementations.local import LocalFileSystem
+
     try:
-        with path.open("rb") as file:
-            size = path.stat().st_size  # Zero for a pipe or a device, which may have no end.
-            content = file.read(-1 if size and path.is_file() else most + 1) if size <= most else None
+        if path.suffix.lower() == ".zip":
+            with zipfile.ZipFile(path) as archive, archive.open(_only_member(archive, path.name)) as member:
+                yield member
+        else:
+            with LocalFileSystem().open(str(path.absolute()), compression="infer") as file:
+                yield file
     except FileNotFoundError:
         raise InputError(f"{path}: no such file.") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}).") from None
-    if content is None or len(content) > most:
-        raise InputError(f"{path}: the file is past the limit of {most // 2**20} MiB.")
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error}).") from None
+
+
+def _only_member(archive: zipfile.ZipFile, name: str) -> str:
+    members = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX" not in member]
+    if len(members) != 1:
+        raise InputError(f"{name} holds {len(members)} files: {listed(members)}. Unpack it, and name one of them.")
+    return members[0]
+
+
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    with unpacked(path) as file:
+        content = b"".join(islice(iter(lambda: file.read(_MIB), b""), most // _MIB + 1))
+    if len(content) > most:
+        raise InputError(f"{path}: the file is past the limit of {most // _MIB} MiB.")
     return content
 
 
 def decode(content: bytes, name: str, stated: str | None = None) -> str:
-    """Text with plain newlines, in the `stated` encoding or whichever it turns out to have."""
-    head = content[:4096]
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 without a mark.
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "".join(_pieces(io.BytesIO(content), name, stated or _encoding_of(content, name)))
+
+
+class TextFile:
+    """Of any length. It is never held whole."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.name = path.name
+        self._path = path
+        self._refuse_past_limit(path.stat().st_size)
+        self._encoding = encoding or _encoding_of(self._telling_bytes(), self.name)
+
+    def pieces(self) -> Iterator[str]:
+        """Each ends with a line."""
+        with unpacked(self._path) as file:
+            for piece in _pieces(file, self.name, self._encoding):
+                self._refuse_past_limit(file.tell())
+                yield piece
+
+    def _telling_bytes(self) -> bytes:
+        """The first accent of a long file may come late."""
+        with unpacked(self._path) as file:
+            first = block = file.read(PIECE_SIZE)
+            while block and block.isascii():
+                self._refuse_past_limit(file.tell())
+                block = file.read(PIECE_SIZE)
+            return block + file.read(4096) if block else first[:4096]
+
+    def _refuse_past_limit(self, size: int) -> None:
+        if size > MOST_LONG_BYTES:
+            raise InputError(f"{self._path}: the file is past the limit of {MOST_LONG_BYTES >> 30} GiB. Split it.")
+
+
+def _encoding_of(content: bytes, name: str) -> str:
+    if content.isascii() and b"\0" not in content:  # Loading the library takes longer than most commands do.
+        return "utf-8"
+    import chardet
+
+    found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_UNICODE + _CODE_PAGES)
+    encoding = (found["encoding"] or "ascii").lower().replace("ascii", "utf-8")
+    if encoding not in _UNICODE:
+        remedy = "If its labels look wrong, save it as UTF-8 or, for a table, give its encoding."
+        warnings.warn(f"{name} is not UTF-8 and was read as {encoding}. {remedy}", Note, stacklevel=2)
+    return encoding
+
+
+def _pieces(file: IO[bytes], name: str, encoding: str) -> Iterator[str]:
+    """With plain newlines, and without the marks that some programs put at either end."""
     try:
-        text = content.decode(stated or encoding)
+        text = io.TextIOWrapper(file, encoding, newline="")
+        while piece := text.read(PIECE_SIZE):
+            piece = (piece + text.readline()).rstrip("\x1a\0").replace("\ufeff", "")
+            if "\0" in piece:
+                raise InputError(f"{name}: this is not a text file. Save it as CSV or xlsx.")
+            yield piece.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in piece else piece
     except LookupError:
-        raise InputError(f'{name}: unknown encoding {stated!r}. Write it like "cp1251".') from None
-    except UnicodeDecodeError as error:
-        before = content[: error.start]
-        # A code page fails at its first accent. Text that was valid UTF-8 beyond ASCII until here is damaged.
-        if stated or encoding != "utf-8" or not before.isascii():
-            line = before.count(b"\n") + 1
-            raise InputError(
-                f"{name}, line {line}: this is not valid {stated or encoding}. Save it as UTF-8."
-            ) from None
-        text = _decode_code_page(content, name)
-    text = text.rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{name}: this is not a text file. Save it as CSV or xlsx.")
-    text = text.replace("\ufeff", "")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-def _decode_code_page(content: bytes, name: str) -> str:
-    from charset_normalizer import from_bytes
-
-    # Short files fit many code pages, and only labels depend on the choice. Lone accents point to Western Europe.
-    likely = ["cp1251", "gbk", "cp932", "cp949"] if re.search(rb"[\x80-\xff]{3}", content) else ["cp1252"]
-    match = from_bytes(content, cp_isolation=likely, threshold=0.5).best() or from_bytes(content).best()
-    if match is None:
-        raise InputError(f"{name}: this is not a text file in a known encoding. Save it as UTF-8.")
-    remedy = "If its labels look wrong, save it as UTF-8 or, for a table, give its encoding."
-    warnings.warn(f"{name} is not UTF-8 and was read as {match.encoding}. {remedy}", Note, stacklevel=2)
-    return str(match)
+        raise InputError(f'{name}: unknown encoding {encoding!r}. Write it like "cp1251".') from None
+    except UnicodeError:
+        raise InputError(
+            f"{name}: this is not valid {encoding}. Save it as UTF-8 or, for a table, give its encoding."
+        ) from None

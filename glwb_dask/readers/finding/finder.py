@@ -39,7 +39,7 @@ def find_table(sheet: Sheet, key: Key, options: TableOptions) -> Table | None:
         top = with_group_rows(rows, place.header, place.column)
     header = [row for row in rows[top : place.data] if not _numbers_the_columns(row, key, place.column)]
     keys, other_keys = key_columns(header, rows[place.data :], place.column, key)
-    table = _assemble(sheet, top, header, place.data, keys, options)
+    table = assemble(sheet, top, header, place.data, keys, options)
     table.other_keys = other_keys
     for column in keys:  # Above its name, a key column holds titles.
         own = [row.cell(column) for row in header if row.number >= rows[place.header].number]
@@ -74,7 +74,7 @@ def find_header(sheet: Sheet, header_score: Callable[[Row], int], options: FileO
     else:
         top = max(range(min(len(rows), HEADER_WITHIN)), key=lambda position: header_score(rows[position]))
         start = top + 1 + (len(rows) > top + 2 and all(map(is_unit_alone, rows[top + 1].filled)))
-    return _assemble(sheet, top, rows[top:start], start, [], options)
+    return assemble(sheet, top, rows[top:start], start, [], options)
 
 
 def has_named_key(sheet: Sheet, key: Key, below: float = math.inf) -> bool:
@@ -83,7 +83,7 @@ def has_named_key(sheet: Sheet, key: Key, below: float = math.inf) -> bool:
     return place is not None and (key.order(sheet.rows[place.data].cell(place.column)) or 0) < below
 
 
-def _assemble(sheet: Sheet, top: int, header: list[Row], start: int, keys: list[int], options: FileOptions) -> Table:
+def assemble(sheet: Sheet, top: int, header: list[Row], start: int, keys: list[int], options: FileOptions) -> Table:
     width = max(len(row.cells) for row in sheet.rows[top:])
     titles = [*sheet.comments, *(" ".join(row.filled) for row in sheet.rows[:top])]
     labels = column_labels(sheet, header, width, keys)

@@ -4,7 +4,7 @@ import datetime
 import re
 
 from glwb_dask.errors import listed
-from glwb_dask.readers.cells.dates import DATE_ORDERS, parse_date
+from glwb_dask.readers.cells.dates import dates_among, is_date, sole_date
 from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.options import CurveOptions
 
@@ -18,9 +18,7 @@ def date_of_curve(table: Table, options: CurveOptions) -> datetime.date | None:
     texts = [str(options.date or table.facts.get("Date", ""))]
     if not texts[0]:
         texts = [match[0] for line in [table.facts["Layout"], *table.titles] for match in _DATE_IN_WORDS.finditer(line)]
-    orders = [options.date_order] if options.date_order else DATE_ORDERS
-    days = {parse_date(text, order) for text in texts for order in orders} - {None}
-    return days.pop() if len(days) == 1 else None
+    return sole_date(texts, options.date_order)
 
 
 def keep_date(table: Table, column: int, options: CurveOptions) -> None:
@@ -29,28 +27,24 @@ def keep_date(table: Table, column: int, options: CurveOptions) -> None:
     if options.date is None and len(texts) > 1:
         raise table.error(f'it has {len(texts)} dates, {texts[0]} to {texts[-1]}. Choose one with date = "YYYY-MM-DD".')
     wanted = texts[0] if options.date is None else str(options.date).strip()
-    chosen = {wanted} if wanted in texts else _same_day(table, column, texts, wanted, options)
+    chosen = {wanted} if wanted in texts else _same_day(table, column, wanted, options)
     table.rows = [row for row in table.rows if row.cell(column) in chosen]
     table.facts["Date"] = listed(chosen)
 
 
-def _same_day(table: Table, column: int, texts: list[str], wanted: str, options: CurveOptions) -> set[str]:
-    allowed = [options.date_order] if options.date_order else list(DATE_ORDERS)
-    orders = [order for order in allowed if all(parse_date(text, order) for text in texts)]
-    if not orders:
-        order = max(allowed, key=lambda order: sum(bool(parse_date(text, order)) for text in texts))
-        row = next(row for row in table.rows if not parse_date(row.cell(column), order))
+def _same_day(table: Table, column: int, wanted: str, options: CurveOptions) -> set[str]:
+    dates = dates_in_column(table, column, options)
+    if not (day := sole_date([wanted], options.date_order)):
+        fault = "is ambiguous" if is_date(wanted) else "is not a date"
+        raise table.error(f"date = {wanted!r} {fault}. Write it as YYYY-MM-DD.")
+    if day not in dates.values():
+        first, last = min(dates.values()), max(dates.values())
+        raise table.error(f"there is no row for date {wanted}. Its dates run from {first} to {last}.")
+    return {text for text, date in dates.items() if date == day}
+
+
+def dates_in_column(table: Table, column: int, options: CurveOptions) -> dict[str, datetime.date]:
+    dates = dates_among([row.cell(column) for row in table.rows], options.date_order, table.name)
+    for row in (row for row in table.rows if row.cell(column) not in dates):
         raise table.error(f"{row.cell(column)!r} is not a date like the others. Write it as YYYY-MM-DD.", row, column)
-    days = {parse_date(wanted, order) for order in allowed} - {None}
-    if len(days) != 1:
-        raise table.error(f"date = {wanted!r} {'is ambiguous' if days else 'is not a date'}. Write it as YYYY-MM-DD.")
-    readings = [{text for text in texts if parse_date(text, order) in days} for order in orders]
-    if readings[0] != readings[-1]:
-        raise table.error(
-            f"dates like {min(readings[0] | readings[-1])} could have the day or the month first. "
-            'Settle it with date_order = "day_first" or "month_first".'
-        )
-    if not readings[0]:
-        known = sorted(str(parse_date(text, orders[0])) for text in texts)
-        raise table.error(f"there is no row for date {wanted}. Its dates run from {known[0]} to {known[-1]}.")
-    return readings[0]
+    return dates

@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from glwb_dask.errors import listed
-from glwb_dask.readers.cells.dates import DATE_ORDERS, is_date, parse_date
+from glwb_dask.readers.cells.dates import is_date, sole_date
 from glwb_dask.readers.cells.numbers import is_number
 from glwb_dask.readers.cells.sheet import Row, Sheet
 from glwb_dask.readers.checks.curves import check_unstated_maturity_unit
@@ -22,7 +22,7 @@ from glwb_dask.readers.finding.maturities import (
 )
 from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.meaning.curve_codes import BANK_OF_ENGLAND_SPOT, TREASURY_PAR, Series, point_named
-from glwb_dask.readers.meaning.curve_dates import keep_date
+from glwb_dask.readers.meaning.curve_dates import dates_in_column, keep_date
 from glwb_dask.readers.meaning.curve_words import kind_in
 from glwb_dask.readers.options import CurveOptions
 
@@ -232,7 +232,7 @@ def _row_per_maturity(sheet: Sheet, options: CurveOptions) -> Quotes:
     key_kind = MATURITY_DATES if by_dates else MATURITIES
     if not (table := find_table(sheet, key_kind, options)):
         raise sheet.error("no curve was found. The plain form has the header maturity,discount_factor.")
-    dates = [column for column in range(table.width) if date_strength(table.title(column))]
+    dates = _columns_of_dates(table)
     numeric = table.value_columns(besides=[*table.apply_filter(options.filter), *dates])
     if dates:
         keep_date(table, dates[0], options)
@@ -253,6 +253,20 @@ def _row_per_maturity(sheet: Sheet, options: CurveOptions) -> Quotes:
     return Quotes(table, quotes, table.labels[column][::-1], column=column)
 
 
+def _columns_of_dates(table: Table) -> list[int]:
+    """By their header, or else by their cells. A date that goes with each maturity is not the curve's."""
+    others = [column for column in range(table.width) if column not in {*table.keys, *table.other_keys}]
+    named = [column for column in range(table.width) if date_strength(table.title(column))]
+    distinct = {column: {row.cell(column) for row in table.rows} for column in others}
+    repeating = [column for column in others if 2 * len(distinct[column]) <= len(table.rows)]
+    may_be_numbers = {column for column in repeating if "date" in words(table.title(column))}
+    return named or [
+        column
+        for column in repeating
+        if all(is_date(text) and (column in may_be_numbers or not text.isdecimal()) for text in distinct[column])
+    ]
+
+
 def _maturities(table: Table, key: int, options: CurveOptions) -> list[float]:
     bare = [table.number(row, key) for row in table.rows if is_number(row.cell(key))]
     in_years = iter(_in_years(table, bare, table.full_title(key), options))
@@ -270,13 +284,7 @@ def _in_years(table: Table, numbers: list[float], label: str, options: CurveOpti
 
 def _years_until(table: Table, key: int, options: CurveOptions) -> list[float]:
     """Actual days over 365."""
-    today = parse_date(str(options.date or table.facts.get("Date", "")), options.date_order or "day_first")
-    if not today:
+    if not (today := sole_date([str(options.date or table.facts.get("Date", ""))], options.date_order)):
         raise table.error('its maturities are dates. Give the day of the curve with date = "YYYY-MM-DD".')
-    orders = [options.date_order] if options.date_order else DATE_ORDERS
-    readings = {tuple(parse_date(row.cell(key), order) for row in table.rows) for order in orders}
-    if len(whole := [days for days in readings if all(days)]) != 1:
-        raise table.error(
-            'its dates do not show their order. Settle it with date_order = "day_first" or "month_first".'
-        )
-    return [(day - today).days / 365 for day in whole[0] if day]
+    dates = dates_in_column(table, key, options)
+    return [(dates[row.cell(key)] - today).days / 365 for row in table.rows]

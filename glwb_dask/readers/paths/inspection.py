@@ -9,14 +9,17 @@ import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Note
-from glwb_dask.model.projection import MONTHS_A_YEAR, GivenPaths
-from glwb_dask.readers.books.sources.batches import TextFile
-from glwb_dask.readers.books.sources.opening import is_delimited_text
+from glwb_dask.model.projection import MONTHS_A_YEAR, USUAL_RATE_MATURITY, GivenPaths
 from glwb_dask.readers.cells.numbers import is_number
-from glwb_dask.readers.options import plain_key
+from glwb_dask.readers.cells.text import TextFile
+from glwb_dask.readers.columns.opening import is_delimited_text
+from glwb_dask.readers.finding.maturities import tenor_within
+from glwb_dask.readers.options import plain_key, spelt_as_ours
 from glwb_dask.readers.paths.checks import likely_kind
 from glwb_dask.readers.paths.options import IndexOptions, PathOptions, RateOptions
+from glwb_dask.readers.paths.rates import kind_of_rates
 from glwb_dask.readers.paths.series import open_paths, read_index, read_rate
+from glwb_dask.readers.paths.table import PathTable
 
 _PERCENTILES = (1, 5, 50, 95, 99)
 _YEARS_SHOWN = (1, 5, 10, 20, 30)
@@ -37,8 +40,9 @@ def index_fan(name: str, growths: Floats) -> Fan:
     return Fan(f"{name} (1 today)", np.hstack([np.ones((len(growths), 1)), growths.cumprod(axis=1)]), True)
 
 
-def rate_fan(maturity: float, rates: Floats) -> Fan:
-    return Fan(f"{maturity:g}-year zero rate (%, continuous)", 100 * rates, False)
+def rate_fan(maturity: float, rates: Floats, coupons_a_year: int = 0) -> Fan:
+    quoted = "par yield (%)" if coupons_a_year else "zero rate (%, continuous)"
+    return Fan(f"{maturity:g}-year {quoted}", 100 * rates, False)
 
 
 def percentile_facts(fan: Fan) -> dict[str, str]:
@@ -52,7 +56,7 @@ def percentile_facts(fan: Fan) -> dict[str, str]:
 
 def looks_like_paths(path: Path, reference: dict[str, Any]) -> bool:
     """By options that only paths have, by a header that names paths and steps, or by long rows of bare numbers."""
-    if {plain_key(key) for key in reference} & {"step", "step_column", "path_column"}:
+    if {plain_key(key) for key in reference} & {"step", "first_step", "step_column", "path_column"}:
         return True
     if not path.is_file() or not is_delimited_text(path):
         return False
@@ -70,10 +74,21 @@ def given_fans(paths: GivenPaths) -> list[Fan]:
     if paths.bonds is not None:
         fans.append(index_fan("Bonds", paths.bonds))
     if paths.rates is not None:
-        fans.append(rate_fan(paths.rate_maturity, paths.rates))
+        fans.append(rate_fan(paths.rate_maturity, paths.rates, paths.coupons_a_year))
     if paths.variances is not None:
         fans.append(Fan("Variance ν", paths.variances, False))
     return fans
+
+
+def _rate_fan(table: PathTable, options: RateOptions) -> Fan:
+    """Zero rates and par yields can be shown without their maturity."""
+    is_open = not (options.maturity or tenor_within(table.heading)) and kind_of_rates(table, options) != "price"
+    series, quoting = read_rate(table, options.model_copy(update={"maturity": USUAL_RATE_MATURITY} if is_open else {}))
+    fan = rate_fan(quoting.maturity, series.by_month, quoting.coupons_a_year)
+    if not is_open:
+        return fan
+    table.facts["Values"] = table.facts["Values"].partition(" for ")[0] + " (a sweep must say their maturity)"
+    return fan._replace(label=fan.label.partition(" ")[2].capitalize())
 
 
 def inspect_paths(reference: dict[str, Any], role: str) -> tuple[dict[str, str], Fan]:
@@ -84,12 +99,14 @@ def inspect_paths(reference: dict[str, Any], role: str) -> tuple[dict[str, str],
     firsts = np.nan_to_num(table.values[:, 0])
     starts_like_a_rate = np.ptp(firsts) == 0 and 0 < firsts[0] < _HIGHEST_FIRST_RATE
     is_said_to_be_a_rate = role == "rate" or bool({"maturity", "compounding"} & set(typed))
+    is_said_to_be_a_rate |= spelt_as_ours(typed.get("kind")) in ("zero", "par", "price")
     if is_said_to_be_a_rate or (role == "paths" and "kind" not in typed and starts_like_a_rate):
-        of_rate = RateOptions.parse(typed)
-        fan = rate_fan(of_rate.maturity, read_rate(table, of_rate).by_month)
+        fan = _rate_fan(table, RateOptions.parse(typed))
     else:
         guessed = {} if "kind" in typed else {"kind": likely_kind(table.values)}
-        fan = index_fan("Index", np.exp(read_index(table, IndexOptions.parse(typed | guessed)).by_month))
+        fan = index_fan(
+            "Index", np.exp(read_index(table, IndexOptions.parse(typed | guessed), role != "bonds").by_month)
+        )
         if guessed:
             table.facts["Values"] += f' (a guess: a sweep must say kind = "{guessed["kind"]}")'
     for warning in table.warnings:

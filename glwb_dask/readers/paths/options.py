@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field, StrictInt, field_validator
 
 from glwb_dask.errors import InputError
-from glwb_dask.model.projection import MONTHS_A_YEAR, USUAL_RATE_MATURITY
+from glwb_dask.model.projection import MONTHS_A_YEAR
 from glwb_dask.readers.options import FileOptions, spelt_as_ours
 
 Header = StrictInt | str
@@ -27,6 +27,7 @@ def months_in(typed: Any) -> int:
 
 class PathOptions(FileOptions):
     step: Any = None
+    first_step: Literal[0, 1] | None = None
     path_column: Header | None = None
     step_column: Header | None = None
     column: Header | list[Header] | None = None
@@ -34,6 +35,9 @@ class PathOptions(FileOptions):
     filter: dict[str, Any] = {}
     trust: bool = False
     """Whether to accept values that look misread."""
+
+    def filter_in_words(self) -> list[str]:
+        return [str(value) for value in self.filter.values()]
 
     @field_validator("units", "kind", "compounding", mode="before", check_fields=False)
     @classmethod
@@ -46,8 +50,9 @@ class IndexOptions(PathOptions):
 
 
 class RateOptions(PathOptions):
-    maturity: float = Field(default=USUAL_RATE_MATURITY, gt=0, le=100)
-    compounding: Literal["continuous", "annual", "semiannual", "quarterly", "monthly", "simple"] = "continuous"
+    kind: Literal["zero", "par", "price"] | None = None
+    maturity: float | None = Field(default=None, gt=0, le=100)
+    compounding: Literal["continuous", "annual", "semiannual", "quarterly", "monthly", "simple"] | None = None
 
     @field_validator("maturity", mode="before")
     @classmethod

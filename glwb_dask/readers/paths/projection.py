@@ -93,18 +93,18 @@ def _generator(typed: Mapping[str, Any]) -> Generator:
 
 def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int | None, every: int) -> GivenPaths:
     series: dict[str, Series] = {}
-    of_rate = of_variance = None
+    of_rate = of_variance = quoting = None
     for name in (name for name in FILES if getattr(options, name) is not None):
         with located(name):
             if name == "rate":
                 of_rate = RateOptions.parse(options.rate)
-                series[name] = read_rate(open_paths(of_rate, folders[name]), of_rate)
+                series[name], quoting = read_rate(open_paths(of_rate, folders[name]), of_rate)
             elif name == "variance":
                 of_variance = PathOptions.parse(options.variance)
                 series[name] = read_variance(open_paths(of_variance, folders[name]), of_variance)
             else:
                 of_index = IndexOptions.parse(getattr(options, name))
-                series[name] = read_index(open_paths(of_index, folders[name]), of_index)
+                series[name] = read_index(open_paths(of_index, folders[name]), of_index, name == "equity")
     equity = series["equity"]
     for name, other in series.items():
         _refuse_other_length(name, other, equity)
@@ -123,7 +123,8 @@ def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int
         equity=np.exp(by_month["equity"][:, :months]),
         bonds=np.exp(by_month["bonds"][:, :months]) if "bonds" in series else None,
         rates=by_month["rate"][:, : months + 1].copy() if "rate" in series else None,
-        rate_maturity=of_rate.maturity if of_rate else USUAL_RATE_MATURITY,
+        rate_maturity=quoting.maturity if quoting else USUAL_RATE_MATURITY,
+        coupons_a_year=quoting.coupons_a_year if quoting else 0,
         first_rates_are_trusted=bool(of_rate and of_rate.trust),
         readings=tuple(own.reading._replace(line=f"{name} from {own.reading.line}") for name, own in series.items()),
         variances=by_month["variance"][:, : months + 1].copy() if "variance" in series else None,
@@ -136,7 +137,7 @@ def _refuse_other_length(name: str, other: Series, equity: Series) -> None:
         raise InputError(
             f"the files have different lengths: equity, {equity.table.name}, has {len(equity.by_month):,} paths "
             f"of {equity.months:,} months, and {name}, {other.table.name}, has {len(other.by_month):,} "
-            f"of {other.months:,}."
+            f"of {other.months:,}. Check each file's step and first_step."
         )
 
 

@@ -1,81 +1,77 @@
-"""A row for each path and a column for each step, with or without a header and a column of labels."""
+"""A row for each path and a column for each step, or the reverse, with or without a header and labels."""
 
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from glwb_dask.arrays import Floats, Ints
-from glwb_dask.errors import InputError
-from glwb_dask.readers.books.numbers import Numerals
-from glwb_dask.readers.books.sources.batches import Batch, TextFile
-from glwb_dask.readers.books.sources.long_table import Arrow
-from glwb_dask.readers.books.sources.opening import is_delimited_text, is_parquet
-from glwb_dask.readers.books.sources.typed import parquet_frame
-from glwb_dask.readers.cells.delimited import Dialect
+from glwb_dask.errors import InputError, listed
+from glwb_dask.readers.books.headers import column_headed
 from glwb_dask.readers.cells.numbers import is_number
-from glwb_dask.readers.cells.records import is_comment
-from glwb_dask.readers.cells.sheet import EVERYTHING, Area, value_as_cell
-from glwb_dask.readers.cells.source import open_sheet
-from glwb_dask.readers.cells.text import locate
-from glwb_dask.readers.options import UNIT_EXPONENTS
+from glwb_dask.readers.columns.cells import Cells
+from glwb_dask.readers.columns.opening import open_long_table
+from glwb_dask.readers.columns.units import Unit
+from glwb_dask.readers.paths.margins import header_labels, label_columns, names_a_path, names_a_time, wide_head
 from glwb_dask.readers.paths.options import PathOptions
-from glwb_dask.readers.paths.table import (
-    GAP_TOLERANCE,
-    WORDS_FOR_A_PATH,
-    PathTable,
-    as_path_labels,
-    refuse_too_many,
-    step_numbers,
-)
+from glwb_dask.readers.paths.steps import form_of, steps_in
+from glwb_dask.readers.paths.table import PathTable, as_path_labels, filtered_cells, refuse_rows, refuse_too_many
 
-_LINES_SAMPLED = 20
-_NAMES_A_PATH = re.compile(rf"{WORDS_FOR_A_PATH}|^id$|^index$|^$", re.IGNORECASE)
-
-
-@dataclass
-class _Cells:
-    """Numbers, with the texts of the first row and the first column."""
-
-    name: str
-    values: Floats
-    top: list[str]
-    left: list[str]
-    rows: Ints
-    columns: Ints
-    """These two are as an editor numbers them."""
-    header: bool | None = None
-    """Whether the first row is one, if that is known."""
-
-    def transposed(self) -> "_Cells":
-        return _Cells(self.name, self.values.T, self.left, self.top, self.columns, self.rows)
+_MOST_NOTES = 10
 
 
 def read_wide(options: PathOptions, folder: Path) -> PathTable:
-    if options.column is not None or options.filter:
-        raise InputError("column and filter are for a long table. Name its path_column and step_column too.")
-    source = options.file
-    if not isinstance(source, str) and not hasattr(source, "iloc"):
-        return _of_array(source, options)
-    if not isinstance(source, str):
-        cells = _of_frame(source, "the DataFrame", options)
-    elif is_parquet(path := locate(source, folder)):
-        cells = _of_frame(parquet_frame(path), path.name, options)
-    else:
-        cells = _of_records(path, options, folder)
-    return _without_margins(cells.transposed() if options.transpose else cells, options)
+    if options.column is not None:
+        raise InputError("column is for a long table. Name its path_column and step_column too, or choose with filter.")
+    if not isinstance(options.file, str) and not hasattr(options.file, "iloc"):
+        return _of_array(options.file, options)
+    as_it_stands = options.model_copy(update={"transpose": False, "file": _with_named_index(options.file)})
+    source = open_long_table(as_it_stands, folder, lambda sheet: wide_head(sheet, options))
+    head = source.head
+    cells = filtered_cells(source, range(head.width), options)
+    _leave_out_notes(cells)
+    refuse_rows(cells, cells.is_misshapen(), None, "this row is longer than the first ones.")
+    across, across_title = header_labels(head)
+    margin = label_columns(cells, across, options)
+    if options.path_column is not None and not options.transpose:
+        margin = sorted({*margin, column_headed(head, options.path_column, "path_column")})
+    columns = _value_columns(cells, margin, options)
+    values = np.stack([cells.numbers(column) for column in columns], axis=0 if options.transpose else 1)
+    cells.refuse_unclear_marks()
+    key = _step_column(cells, margin) if options.transpose else _path_column(cells, margin, options)
+    down = None if key is None else cells.text(key).to_pylist()
+    down_title = "" if key is None else head.full_title(key)
+    top = [across[column] for column in columns] if head.header_rows else None
+    path_labels, step_labels = (top, down) if options.transpose else (down, top)
 
+    def place(path: int, step: int) -> str:
+        row, column = (step, path) if options.transpose else (path, step)
+        return f"row {cells.rows[row]}, column {columns[column] + 1}"
 
-def _scale(options: PathOptions) -> float:
-    return float(10.0 ** UNIT_EXPONENTS[options.units or "decimal"])
+    corner = head.full_title(margin[-1]) if margin and margin[-1] < columns[0] else ""
+    margins = ["a header"] * bool(top) + ["labels"] * bool(down)
+    layout = f"a {'column' if options.transpose else 'row'} for each path, with {' and '.join(margins) or 'no header'}"
+    table = PathTable(
+        name=head.name,
+        values=values,
+        labels=None if path_labels is None else as_path_labels(path_labels),
+        step_labels=step_labels,
+        place=place,
+        step_title=down_title if options.transpose else across_title or _if_it_names_the_header(corner),
+        path_title=across_title if options.transpose else down_title,
+        heading=" ".join([*options.filter_in_words(), *_shared_labels(cells, margin)]),
+        facts={"Layout": layout},
+        warnings=head.sheet.warnings,
+    )
+    if options.transpose and path_labels and len(set(path_labels)) < len(path_labels):
+        twice = Counter(path_labels).most_common(1)[0][0]
+        raise table.error(f"path {twice!r} heads two columns. Keep to one set of paths with range.")
+    return table
 
 
 def _of_array(data: Any, options: PathOptions) -> PathTable:
+    if options.filter:
+        raise InputError("filter needs a table with headers, and an array has none.")
     if "path" in getattr(data, "dims", ()):
         data = data.transpose("path", ...)
     try:
@@ -90,156 +86,95 @@ def _of_array(data: Any, options: PathOptions) -> PathTable:
     if values.ndim != 2 or not values.size:
         raise InputError(f"data has the shape {shape}. It must be an array by path and step.")
     values = values.T if options.transpose else values
-    values = np.where(np.isfinite(values), values * _scale(options), np.nan)
+    values = np.where(np.isfinite(values), values * 10.0 ** Unit(options.units or "").exponent, np.nan)
     return PathTable("the array", values, None, None, lambda path, step: f"row {path + 1}, column {step + 1}")
 
 
-def _of_frame(frame: Any, name: str, options: PathOptions) -> _Cells:
-    import pandas as pd
-
-    frame = frame if frame.ndim == 2 else frame.to_frame().T
-    if frame.index.name or not frame.index.equals(pd.RangeIndex(len(frame))):
-        frame = frame.rename_axis([frame.index.name or "path", *[None] * (frame.index.nlevels - 1)]).reset_index()
-    if frame.empty:
-        raise InputError(f"{name}: it holds no paths.")
-    values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan) * _scale(options)
-    top, left = ([value_as_cell(label) for label in labels.tolist()] for labels in (frame.columns, frame.iloc[:, 0]))
-    values = np.vstack([np.full(values.shape[1], np.nan), np.where(np.isfinite(values), values, np.nan)])
-    return _Cells(name, values, top, [top[0], *left], np.arange(len(values)), 1 + np.arange(len(top)), header=True)
+def _with_named_index(source: Any) -> Any:
+    """A DataFrame's index labels its rows, unless it only numbers them from 0."""
+    if isinstance(source, str):
+        return source
+    frame = source if source.ndim == 2 else source.to_frame().T
+    if frame.index.tolist() == list(range(len(frame))) and not frame.index.name:
+        return frame
+    return frame.rename_axis([name or f"__index_level_{level}__" for level, name in enumerate(frame.index.names)])
 
 
-def _batches(path: Path, options: PathOptions, folder: Path) -> Iterator[Batch]:
-    if not is_delimited_text(path):
-        yield Batch.of_rows(open_sheet(options.model_copy(update={"transpose": False}), folder, "").rows)
-        return
-    file = TextFile(path, options.encoding)
-    dialect = Dialect.of(next(file.pieces()).split("\n", _LINES_SAMPLED)[:_LINES_SAMPLED], options.delimiter)
-    columns = Area.of(options.range, file.name).columns if options.range else None
-    for batch in file.batches(dialect):
-        yield batch.within_columns(columns) if columns else batch
+def _leave_out_notes(cells: Cells) -> None:
+    """Like "Seed, 42" under the table: a word unlike the labels, with little after it."""
+    first, middle, last = (cells.text(column) for column in (0, cells.head.width // 2, cells.head.width - 1))
+    is_note = np.zeros(len(cells), dtype=bool)
+    for row in range(len(cells) - 1, max(len(cells) - 1 - _MOST_NOTES, 0), -1):
+        label = first[row].as_py()
+        is_word = label and not is_number(label) and form_of(label) is None and form_of(first[0].as_py()) is not None
+        if not is_word or middle[row].as_py() or last[row].as_py():
+            break
+        is_note[row] = True
+        cells.head.warn(f"row {cells.rows[row]} was taken for a note, and left out: {label[:60]!r}.")
+    cells.leave_out(is_note, "notes")
 
 
-def _of_records(path: Path, options: PathOptions, folder: Path) -> _Cells:
-    area = Area.of(options.range, path.name) if options.range else EVERYTHING
-    skipped = max((options.header_rows or 0) - 1, 0)
-    top: list[str] = []
-    rows, numbers, left = [], [], []
-    margin = 0
-    for batch in _batches(path, options, folder):
-        values, filled = _as_numbers(batch.cells, options), batch.filled_counts()
-        for record in np.flatnonzero(filled).tolist():
-            own = values[batch.starts[record] : batch.starts[record + 1]]
-            first_cell = batch.cells[batch.starts[record]].as_py()
-            if batch.lines[record] not in area.rows or is_comment(first_cell):
-                continue
-            if not top:
-                is_title = filled[record] < filled.max() / 2 and np.isnan(own).all()
-                skipped -= not is_title
-                if is_title or skipped >= 0:
-                    continue
-                top = batch.row(record).cells
-                margin = _empty_columns(batch, record)
-            rows.append(int(batch.lines[record]))
-            numbers.append(own[margin:])
-            left.append(batch.cells[int(batch.starts[record]) + margin].as_py() if len(own) > margin else "")
-        sizes = len(rows) - 1, len(top) - margin - 3
-        refuse_too_many(path.name, *(sizes[::-1] if options.transpose else sizes))
-    if not rows:
-        raise InputError(f"{path.name}: the file is empty.")
-    values = np.full((len(rows), max(map(len, numbers))), np.nan)
-    for row, own in zip(values, numbers, strict=True):
-        row[: len(own)] = own
-    top = [*top[margin:], *[""] * values.shape[1]]
-    width = max(at for at in range(values.shape[1]) if at == 0 or top[at] or not np.isnan(values[:, at]).all()) + 1
-    return _Cells(path.name, values[:, :width], top[:width], left, np.array(rows), margin + 1 + np.arange(width))
+def _value_columns(cells: Cells, margin: list[int], options: PathOptions) -> list[int]:
+    head = cells.head
+    columns = sorted(set(range(head.width)) - set(margin))
+    if not columns:
+        raise head.error("it has no columns of numbers.")
+    sizes = (len(columns), len(cells) - 1) if options.transpose else (len(cells), len(columns) - 1)
+    refuse_too_many(head.name, *sizes)
+    if late := [head.column_name(at) for at in margin if at > columns[0] and not head.sheet.in_memory]:
+        head.warn(f"column {listed(late, 4)} is headed by no step, and was left out.")
+    named = [head.unit_of(at) for at in (columns[-1], *margin)] + [head.unit_in_titles()]
+    unit = Unit(options.units or next(filter(None, named), "decimal"))
+    for column in columns:
+        cells.declare_numeric(column, unit, is_amount=False)
+    return columns
 
 
-def _empty_columns(batch: Batch, record: int) -> int:
-    """To the left of the table. A header may lack only its corner."""
-    rows = [batch.row(at).cells for at in range(record, min(record + 2, len(batch.lines)))]
-    return min(next(at for at, cell in enumerate(cells) if cell) for cells in rows if any(cells))
+def _step_column(cells: Cells, margin: list[int]) -> int | None:
+    """Of several, the one that says most. Another may only number the rows."""
+    found = {at: steps_in(cells.text(at).to_pylist(), cells.head.title(at)) for at in margin}
+    ranks = {
+        at: (steps.by_calendar, bool(steps.unit), names_a_time(cells.head.title(at)))
+        for at, steps in found.items()
+        if steps and steps.numbers[0] != steps.numbers[-1]
+    }
+    for at in (at for at in margin if at not in ranks and names_a_time(cells.head.title(at)) and not found[at]):
+        is_unclear = np.array([steps_in([text]) is None for text in cells.text(at).to_pylist()])
+        refuse_rows(cells, is_unclear, at, "a step is a number, or a date like 2026-03-31.")
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
-def _as_numbers(cells: Arrow, options: PathOptions) -> Floats:
-    if options.decimal != ",":
-        try:
-            plain = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
-            return np.where(np.isfinite(plain), plain * _scale(options), np.nan)
-        except pa.ArrowInvalid:
-            pass
-    numerals = Numerals.of(cells)
-    has_commas = numerals.shows[","].sum() > numerals.shows["."].sum()
-    mark = options.decimal or ("," if has_commas else ".")
-    return numerals.values(mark, UNIT_EXPONENTS[options.units or "decimal"], dash_is_zero=False)
-
-
-def _without_margins(cells: _Cells, options: PathOptions) -> PathTable:
-    has_header = cells.header or (_is_header(cells) if options.header_rows is None else options.header_rows > 0)
-    first_row = int(has_header)
-    if len(cells.values) == first_row:
-        raise InputError(f"{cells.name}: there are no paths under the header.")
-    first_column = int(_has_labels(cells, has_header, options))
-    labels = as_path_labels(cells.left[first_row:]) if first_column else None
-    down, across = ("column", "row") if options.transpose else ("row", "column")
-
-    def place(path: int, step: int) -> str:
-        return f"{down} {cells.rows[first_row + path]}, {across} {cells.columns[first_column + step]}"
-
-    table = PathTable(
-        name=cells.name,
-        values=cells.values[first_row:, first_column:],
-        labels=labels,
-        step_labels=cells.top[first_column:] if has_header else None,
-        place=place,
-    )
-    margins = ["a header"] * has_header + ["labels"] * first_column
-    table.facts["Layout"] = f"a {down} for each path, with {' and '.join(margins) or 'no header'}"
-    seen: set[Any] = set()
-    for path, label in enumerate([] if labels is None else labels.tolist()):
-        if label in seen:
-            raise table.error(
-                f"path {label} is there twice, the second time in {down} {cells.rows[first_row + path]}. "
-                "For a long table, name its path_column, step_column and column."
-            )
-        seen.add(label)
-    return table
-
-
-def _is_header(cells: _Cells) -> bool:
-    """Words, or the steps' numbers. No path counts 0, 1, 2 or 0, 0.25, 0.5."""
-    titles = cells.top[1:]
-    if sum(bool(title) and not is_number(title) for title in titles) > len(titles) / 2:
-        return True
-    numbered = step_numbers(titles)
-    if numbered is None or len(titles) < 2 or len(cells.values) < 2:
-        return False
-    gaps = np.diff(numbered[0])
-    first_step = numbered[0][0]
-    # Returns start from 0.0 too, so with that spelling only equal gaps make a count.
-    counts_in_decimals = cells.values[0, 0] == 0 and np.allclose(gaps, first_step, rtol=GAP_TOLERANCE)
-    counts_from_today = cells.top[0] == "0" or not is_number(cells.top[0]) or counts_in_decimals
-    is_whole = all(title.isdecimal() for title in [*titles, cells.top[0]])
-    return bool(gaps.min() > 0.08 and (counts_from_today or (is_whole and first_step < 100)))
-
-
-def _has_labels(cells: _Cells, has_header: bool, options: PathOptions) -> bool:
+def _path_column(cells: Cells, margin: list[int], options: PathOptions) -> int | None:
+    head = cells.head
+    distinct = {at: cells.coded(at) for at in margin}
+    filled = [at for at in margin if any(distinct[at].values)]
+    if not filled:
+        return None
     if options.path_column is not None:
-        if options.path_column != 1 and str(options.path_column).strip().casefold() != cells.top[0].casefold():
-            raise InputError(f"{cells.name}: with a row for each path, path_column can only be the first column.")
-        return True
-    texts = cells.left[has_header:]
-    if has_header and _NAMES_A_PATH.search(cells.top[0]) and not is_number(cells.top[0]):
-        return True
-    if all(text and not is_number(text) for text in texts):
-        return True
-    return _are_path_numbers(cells.values[has_header:] / _scale(options))
+        named = [column_headed(head, options.path_column, "path_column")]
+    else:
+        named = [at for at in filled if names_a_path(head.title(at))]
+    key = max(named or filled, key=lambda at: len(distinct[at].values))
+    groups = [at for at in filled if at != key and 1 < len(distinct[at].values) <= len(cells) / 2]
+    choices = [at for at in groups if head.title(at) and not is_number(distinct[at].values[0])]
+    codes = distinct[key].codes
+    is_repeat = np.unique(codes, return_index=True)[1][codes] != np.arange(len(codes))
+    if (is_repeat.any() and groups) or (choices and not named):
+        column = (choices or groups)[0]
+        example = f'filter = {{ "{head.title(column) or column + 1}" = "{distinct[column].values[0]}" }}'
+        otherwise = "" if is_repeat.any() else f" If all rows are paths, set path_column = {key + 1}."
+        raise head.error(f"it has rows for {listed(distinct[column].values)}. Choose one, like {example}.{otherwise}")
+    advice = "For a long table, name its path_column, step_column and column."
+    refuse_rows(cells, is_repeat, key, f"an earlier row has this path too. {advice}")
+    return key
 
 
-def _are_path_numbers(values: Floats) -> bool:
-    """In the first column: they count up, or they differ while today, in the next, is the same for all."""
-    numbers = values[:, 0]
-    if len(numbers) < 2 or not np.allclose(numbers, numbers.round(), rtol=0, atol=1e-6):
-        return False
-    numbers = numbers.round()
-    is_today_next = values.shape[1] > 2 and (values[:, 1] == values[0, 1]).all()
-    return bool((np.diff(numbers) == 1).all() or (is_today_next and len(np.unique(numbers)) == len(numbers)))
+def _if_it_names_the_header(corner: str) -> str:
+    """As "Month" and "Scenario / Month" do, and "Issue year" does not."""
+    return corner if names_a_path(corner) or len(corner.partition("(")[0].split()) == 1 else ""
+
+
+def _shared_labels(cells: Cells, margin: list[int]) -> list[str]:
+    """Like "Spot 10Y", on every row."""
+    distinct = (cells.coded(column).values for column in margin)
+    return [values[0] for values in distinct if len(values) == 1 and len(cells) > 1]

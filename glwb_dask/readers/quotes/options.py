@@ -38,6 +38,7 @@ _NAMES = {
 _MOST_VOLATILITY = 3.0
 _LONGEST_BARE_YEARS = 30
 _NEAR_THE_MONEY = (0.2, 3.0)
+_STRIKES_OVER_SPOT = (0.15, 8.0)
 _SINGLE_NAME = re.compile(r"\b(ETF|Trust|Inc|Corp|Corporation|plc|American.style)\b", re.IGNORECASE)
 AMERICAN = "may be exercised early. Fitted as European, they give a false smile and low forwards. Use index options."
 
@@ -78,6 +79,11 @@ def read_option_quotes(options: OptionQuoteOptions) -> Quotes:
         spot = spot or 1.0
         quotes["strike"] *= spot
         found.assumptions.append("Strikes are shares of the spot.")
+    if spot and not _STRIKES_OVER_SPOT[0] < (ratio := quotes.strike.median() / spot) < _STRIKES_OVER_SPOT[1]:
+        raise found.table.error(
+            f"a typical strike is {ratio:.3g} times the spot of {spot:g}. Give spot in the strikes' unit, and prices "
+            'too. If the strikes are relative, set strike_kind = "share_of_spot" or "percent_of_spot".'
+        )
     if "volatility" in quotes and quotes.volatility.median() > _MOST_VOLATILITY:
         raise found.table.error(
             f"a volatility of {quotes.volatility.median():.4g} is not a decimal. "

@@ -13,8 +13,8 @@ import pandas as pd
 from pydantic import StrictInt, field_validator
 
 from glwb_dask.errors import InputError, as_typed, listed, located, unknown
-from glwb_dask.readers.cells.dates import DATE_ORDERS, is_date, parse_date, valuation_date
-from glwb_dask.readers.cells.numbers import CURRENCY, is_missing, is_number
+from glwb_dask.readers.cells.dates import dates_among, is_date, valuation_date
+from glwb_dask.readers.cells.numbers import CURRENCY, is_missing, is_number, numeral_in
 from glwb_dask.readers.cells.sheet import Row, StoredNumber
 from glwb_dask.readers.cells.source import open_sheet
 from glwb_dask.readers.finding.finder import find_list
@@ -87,6 +87,13 @@ def is_named(title: str, headers: Collection[str]) -> bool:
 
 def _labels_an_axis(text: str) -> bool:
     return is_number(re.sub(CURRENCY, "", text).strip()) or tenor_in(text) is not None or is_date(text)
+
+
+def _run_one_way(texts: list[str]) -> bool:
+    """As strikes do, and a row of quotes and volumes does not."""
+    numerals = [numeral for text in texts if (numeral := numeral_in(text))]
+    steps = np.sign(np.diff([numeral.value(numeral.decimal_mark or ",", 0) for numeral in numerals]))
+    return bool((np.diff(steps) != 0).sum() <= 2)
 
 
 class QuoteTable:
@@ -174,13 +181,7 @@ class QuoteTable:
 
     def dates(self, texts: Collection[str]) -> dict[str, datetime.date]:
         """Those of the texts that are dates."""
-        orders = [self.options.date_order] if self.options.date_order else DATE_ORDERS
-        readings = [{text: date for text in set(texts) if (date := parse_date(text, order))} for order in orders]
-        if len(readings[0]) == len(readings[-1]) and readings[0] != readings[-1]:
-            raise self.table.error(
-                'its dates read both day first and month first. Set date_order = "day_first" or "month_first".'
-            )
-        return max(readings, key=len)
+        return dates_among(texts, self.options.date_order, self.table.name)
 
     def refuse_repeats(self, keys: list[Any], what: str) -> None:
         """`keys` say what each row quotes. Rows that quote the same thing may be of other days or markets."""
@@ -215,7 +216,9 @@ class QuoteTable:
         known |= {normalised_name(header) for header in self.options.columns.values() if isinstance(header, str)}
         named = sum(is_named(text, known) for text in row.cells[:200])
         labels = sum(map(_labels_an_axis, row.cells[1:200]))
+        has_gaps = any(map(is_missing, row.filled[1:]))
         is_matrix_head = labels > 1 and 2 * labels >= len(row.filled) and not _labels_an_axis(row.cell(0))
+        is_matrix_head = is_matrix_head and not has_gaps and _run_one_way(row.filled[1:200])
         is_data = any(map(_labels_an_axis, row.cells[:2])) and row.number > 1 and not named and not is_matrix_head
         return 0 if is_data else 2 * named + labels * is_matrix_head
 

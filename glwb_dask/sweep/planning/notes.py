@@ -35,6 +35,7 @@ class RateGap(NamedTuple):
     maturity: float
     on_path: float
     on_curve: float
+    is_par: bool
 
     @property
     def size(self) -> float:
@@ -43,7 +44,7 @@ class RateGap(NamedTuple):
     def __str__(self) -> str:
         return (
             f"path {self.path} starts at a {self.maturity:g}-year rate of {self.on_path:.2%}, and today's curve has "
-            f"{self.on_curve:.2%}, both continuous"
+            f"{self.on_curve:.2%}, both {'par yields' if self.is_par else 'continuous'}"
         )
 
 
@@ -55,9 +56,11 @@ def widest_first_rate_gap(sweep: Sweep) -> RateGap | None:
     gaps = []
     maturity = paths.rate_maturity
     for curve in set(map(rates_of, sweep.settings(spread_sample(sweep.scenarios(), _MOST_READ_FOR_NOTES)))):
-        on_curve = float(-curve.unstressed.log_discount(np.array([maturity]))[0] / maturity)
+        on_curve = float(curve.unstressed.quoted_rate(np.zeros(1), maturity, paths.coupons_a_year, 0.0)[0])
         at = abs(paths.rates[:, 0] - on_curve).argmax()
-        gaps.append(RateGap(paths.labels[at], maturity, float(paths.rates[at, 0]), on_curve))
+        gaps.append(
+            RateGap(paths.labels[at], maturity, float(paths.rates[at, 0]), on_curve, bool(paths.coupons_a_year))
+        )
     return max(gaps, key=lambda gap: (gap.size, gap.on_curve))
 
 

@@ -14,6 +14,10 @@ from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.paths.market.generator import generated
 from glwb_dask.solvers.tree_imex.market.timeline import Market
 
+_PAR_POINTS = 200
+_PAR_MARGIN = 0.1
+"""By how much a zero rate may lie outside the par yields of its month."""
+
 
 @dataclass(frozen=True, eq=False)
 class MarketPaths:
@@ -83,7 +87,7 @@ def _generated(generator: Generator, months: int, market: Market) -> MarketPaths
 
 @lru_cache(maxsize=2)
 def _given(given: GivenPaths, months: int, rates: HullWhite, law: FundLaw) -> MarketPaths:
-    """The curve at each month is the Hull–White curve that has the path's zero rate, or else that rate's forward.
+    """The curve at each month is the Hull–White curve that has the path's rate, or else that rate's forward.
 
     The file goes with the curve before rate_shift. The paths keep their x, so the shift moves them all with that curve.
     """
@@ -92,6 +96,8 @@ def _given(given: GivenPaths, months: int, rates: HullWhite, law: FundLaw) -> Ma
     unstressed = rates.unstressed
     if given.rates is None:
         log_bonds = unstressed.log_discount(times + maturity) - unstressed.log_discount(times)
+    elif given.coupons_a_year:
+        log_bonds = unstressed.log_bond(times, maturity, _deviations_at_par(given, unstressed))
     else:
         log_bonds = -maturity * given.rates.T
     deviations = np.zeros((months + 1, len(given.equity)))
@@ -102,3 +108,20 @@ def _given(given: GivenPaths, months: int, rates: HullWhite, law: FundLaw) -> Ma
     if variances is not None and given.variances is not None:
         variances[1:] = given.variances.T[1:]
     return MarketPaths(rates, given.equity.T, bonds, deviations, given.rates is None, variances)
+
+
+def _deviations_at_par(given: GivenPaths, rates: HullWhite) -> Floats:
+    """[month, path]: the x at which the curve has the path's par yield. That rises smoothly with x, so it is tabled."""
+    from scipy.interpolate import CubicSpline
+
+    assert given.rates is not None
+    maturity = given.rate_maturity
+    found = np.empty(given.rates.T.shape)
+    for month, yields in enumerate(given.rates.T):
+        time = np.array(month * MONTH)
+        at_zero = rates.quoted_rate(time, maturity, 0, 0.0)
+        zero_rates = np.linspace(yields.min() - _PAR_MARGIN, 3 * abs(yields).max() + _PAR_MARGIN, _PAR_POINTS)
+        deviations = (zero_rates - at_zero) * maturity / rates.bond_duration(maturity)
+        tabled = rates.quoted_rate(time, maturity, given.coupons_a_year, deviations)
+        found[month] = CubicSpline(tabled, deviations)(yields)
+    return found

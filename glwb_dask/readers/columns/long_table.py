@@ -7,11 +7,14 @@ from typing import Any
 
 from glwb_dask.arrays import Bools, Ints
 from glwb_dask.errors import InputError
+from glwb_dask.readers.cells.sheet import Sheet
 from glwb_dask.readers.finding.table import Table
 
 MOST_POLICIES = 10**8
 Arrow = Any
 """In annotations, an Arrow array."""
+FindHead = Callable[[Sheet], Table]
+"""From a file's first rows, to its header and the rows under that."""
 
 
 @dataclass

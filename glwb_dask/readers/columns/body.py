@@ -1,4 +1,4 @@
-"""Sorting the records under a book's header into rows of the table, and lines that are something else."""
+"""Sorting the records under a header into rows of the table, and lines that are something else."""
 
 import re
 from collections import Counter
@@ -10,15 +10,20 @@ import pyarrow.compute as pc
 
 from glwb_dask.arrays import Bools, Ints
 from glwb_dask.errors import listed
-from glwb_dask.readers.books.sources.batches import Batch
-from glwb_dask.readers.books.sources.long_table import Arrow, Columns, refuse_size
-from glwb_dask.readers.books.sources.shape import Shape
 from glwb_dask.readers.cells.records import is_comment
 from glwb_dask.readers.cells.sheet import Row
+from glwb_dask.readers.columns.batches import Batch
+from glwb_dask.readers.columns.long_table import Arrow, Columns, refuse_size
+from glwb_dask.readers.columns.shape import Shape
 from glwb_dask.readers.finding.table import Table
 
 _MAY_BE_NO_ROW = r"^(# |```|[-=_+ ]{3,}$)"
 _RULING = re.compile(r"[-=_+: ]*")
+
+
+def _repeats(row: Row, header: Row) -> bool:
+    """Prophet writes its header twice, after ! and after &."""
+    return row.filled == header.filled or (row.cell(0) in ("!", "&") and row.filled[1:] == header.filled[1:])
 
 
 class Body:
@@ -29,7 +34,8 @@ class Body:
         self._head = head
         self._wanted_rows = wanted_rows
         self._shape = shape
-        self._header = [row.number for row in head.header_rows]
+        self._top = next((row.number for row in [*head.header_rows, *head.rows]), 0)
+        self._header_end = max((row.number for row in head.header_rows), default=0)
         self._pieces: dict[int, list[Arrow]] = {position: [] for position in positions}
         self._lines: list[Ints] = []
         self._lengths: list[Ints] = []
@@ -47,8 +53,8 @@ class Body:
         kinds = {
             "outside the range": (batch.lines < self._wanted_rows.start) | (batch.lines >= self._wanted_rows.stop),
             "blank": filled == 0,
-            "above the header": batch.lines < min(self._header, default=0),
-            "header": batch.lines <= max(self._header, default=0),
+            "above the header": batch.lines < self._top,
+            "header": batch.lines <= self._header_end,
         }
         for kind, is_of_kind in kinds.items():
             self._other_lines[kind] += int((is_row & is_of_kind).sum())
@@ -63,8 +69,9 @@ class Body:
             for record in np.flatnonzero(is_row & self._shape.is_unusual(batch)).tolist():
                 if fault := self._shape.fault_of(row := batch.row(record)):
                     self._misshapen[row.number] = fault
+        kept = None if is_row.all() else pa.array(is_row)
         for position, pieces in self._pieces.items():
-            pieces.append(batch.column(position, is_row))
+            pieces.append(batch.columns[position] if kept is None else batch.columns[position].filter(kept))
         self._lines.append(batch.lines[is_row])
         self._lengths.append(batch.lengths[is_row])
 
@@ -78,7 +85,7 @@ class Body:
         count = len(lines) - len(notes)
         refuse_size(self._head.name, count)
 
-        arrays = {position: pa.concat_arrays(pieces)[:count] for position, pieces in self._pieces.items()}
+        arrays = {position: pa.concat_arrays(self._pieces.pop(position))[:count] for position in list(self._pieces)}
         found = Columns(arrays, lines[:count], self._other_lines, self._misshapen)
         if self._shape:
             found.lengths = np.concatenate(self._lengths)[:count]
@@ -89,14 +96,14 @@ class Body:
 
     def _may_be_no_row(self, batch: Batch) -> Bools:
         """A quick sieve."""
-        found = pc.match_substring_regex(batch.column(0), _MAY_BE_NO_ROW)
+        found = pc.match_substring_regex(batch.columns[0], _MAY_BE_NO_ROW)
         for header in self._head.header_rows:
-            first = header.filled[0]
-            found = pc.or_(found, pc.equal(batch.column(header.cells.index(first)), str(first)))
+            last = len(header.cells) - 1
+            found = pc.or_(found, pc.equal(batch.columns[last], str(header.cells[last])))
         return np.asarray(found.to_numpy(zero_copy_only=False))
 
     def _other_kind(self, row: Row) -> str:
-        if any(row.filled == header.filled for header in self._head.header_rows):
+        if any(_repeats(row, header) for header in self._head.header_rows):
             return "repeated header"
         if self._shape and is_comment(row.cell(0)):
             self._comments.append(row)

@@ -9,14 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glwb_dask.arrays import Bools, Floats
-from glwb_dask.readers.books.sources.long_table import Arrow
 from glwb_dask.readers.cells.numbers import CURRENCY, numeral_in
+from glwb_dask.readers.columns.long_table import Arrow
 
 NOTHING = ("", "na", "n/a", "nan", "null", "none", "<na>", "\\n", ".")
 """How programs write that there is no value."""
 _DASHES = ("-", "–", "—")
 _EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 _PLAIN_DECIMAL = r"^-?\d+\.(\d\d?|\d{4,})$"
+_SHOWS_A_POINT = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d*\.\d+([eE][+-]?\d+)?")
+_CELLS_SAMPLED = 20
 _SHOWS = {
     ".": r"^-?(\d*\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d+)?)$",
     ",": r"^-?(\d*,\d+|[1-9]\d{0,2}(\.\d{3})+(,\d+)?)$",
@@ -38,6 +40,24 @@ def _matches_where(chosen: Bools, texts: Arrow, pattern: str) -> Bools:
 def is_among(texts: Arrow, options: tuple[str, ...]) -> Bools:
     found = pc.is_in(pc.utf8_lower(texts), pa.array(options, texts.type))
     return np.asarray(found.to_numpy(zero_copy_only=False))
+
+
+def plain_decimals(texts: Arrow, exponent: int) -> Floats | None:
+    """Most columns hold only numbers that Arrow reads, and their first cells show a decimal point."""
+    if not any(_SHOWS_A_POINT.fullmatch(text) for text in texts[:_CELLS_SAMPLED].to_pylist()):
+        return None
+    try:
+        values = _as_floats(texts, exponent)
+    except pa.ArrowInvalid:
+        return None
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _as_floats(texts: Arrow, exponent: int) -> Floats:
+    if exponent:  # In the text, so that 1.1 percent is the same float as 0.011.
+        suffix = pa.scalar(f"e{exponent}", texts.type)
+        texts = pc.binary_join_element_wise(texts, suffix, pa.scalar("", texts.type))
+    return np.asarray(texts.cast(pa.float64()).to_numpy())
 
 
 class Numerals(NamedTuple):
@@ -95,10 +115,7 @@ class Numerals(NamedTuple):
             if chosen.any():
                 plain = pc.replace_substring(self.texts.filter(chosen), thousands, "")
                 plain = plain if own == "." else pc.replace_substring(plain, own, ".")
-                if exponent:  # In the text, so that 1.1 percent is the same float as 0.011.
-                    suffix, nothing = (pa.scalar(text, plain.type) for text in (f"e{exponent}", ""))
-                    plain = pc.binary_join_element_wise(plain, suffix, nothing)
-                values[chosen] = plain.cast(pa.float64()).to_numpy()
+                values[chosen] = _as_floats(plain, exponent)
         for chosen, own_mark in ((self.is_unusual & ~self.is_stored, mark), (self.is_unusual & self.is_stored, ".")):
             coded = self.texts.filter(chosen).dictionary_encode()
             distinct = [_value(text, own_mark, exponent, dash_is_zero) for text in coded.dictionary.to_pylist()]

@@ -1,4 +1,4 @@
-"""Books whose columns have types already: a DataFrame, a Parquet file, or a folder of its parts."""
+"""Tables whose columns have types already: a DataFrame, a Parquet file, or a folder of its parts."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -11,11 +11,12 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from glwb_dask.errors import InputError, listed
-from glwb_dask.readers.books.sources.long_table import Arrow, Columns, LongTable, refuse_size
 from glwb_dask.readers.cells.sheet import Row, Sheet
+from glwb_dask.readers.columns.long_table import Arrow, Columns, LongTable, refuse_size
 from glwb_dask.readers.finding.table import Table
 
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_VERSIONED = {"Delta Lake": "**/_delta_log", "Hudi": "**/.hoodie", "Iceberg": "**/*.metadata.json"}
 
 
 def from_frame(frame: Any) -> LongTable:
@@ -48,14 +49,12 @@ def from_parquet(path: Path) -> LongTable:
     rows = sum(part.rows for part in parts)
     refuse_size(path.name, rows)
 
-    def column(at: int) -> Arrow:
-        twins_before = names[:at].count(names[at])
-        pieces = [pa.table({"column": part.column(names[at], twins_before)}) for part in parts]
-        with _reading(path.name):
-            return _plain(pa.concat_tables(pieces, promote_options="permissive").column(0))
-
     def load(positions: Collection[int]) -> Columns:
-        return Columns({at: column(at) for at in positions}, np.arange(1, rows + 1))
+        wanted = {at: (names[at], names[:at].count(names[at])) for at in positions}
+        tables = [part.table(wanted) for part in parts]
+        with _reading(path.name):
+            whole = pa.concat_tables(tables, promote_options="permissive")
+            return Columns(dict(zip(wanted, map(_plain, whole.columns), strict=True)), np.arange(1, rows + 1))
 
     head = _named_head(path.name, names)
     if path.is_dir():
@@ -63,16 +62,16 @@ def from_parquet(path: Path) -> LongTable:
     return LongTable(head, load)
 
 
-def parquet_frame(path: Path) -> Any:
-    """Whole, with the index that pandas saved."""
-    with _reading(path.name):
-        return parquet.read_table(path).to_pandas()
-
-
 def _files_of(path: Path) -> list[Path]:
     """Writers mark what is no part, like _SUCCESS, by its first letter."""
     if not path.is_dir():
         return [path]
+    for kind, log in _VERSIONED.items():
+        if any(path.glob(log)):
+            raise InputError(
+                f"{path}: this is a table of {kind}, whose files also hold its deleted and replaced rows. "
+                "Export it to plain Parquet or CSV."
+            )
     files = [file for file in sorted(path.rglob("*")) if file.is_file()]
     parts = [file for file in files if not any(name[0] in "._" for name in file.relative_to(path).parts)]
     if not parts:
@@ -98,10 +97,19 @@ class _Part:
         outside = [name for name in [*self._ranges, *self._partitions] if name not in schema.names]
         self.names = [*schema.names, *outside]
 
-    def column(self, name: str, twins_before: int) -> Arrow:
-        if name in self._stored_names:
-            with _reading(self.name), parquet.ParquetFile(self._path) as opened:
-                return _plain(opened.read([name]).column(twins_before))
+    def table(self, wanted: dict[int, tuple[str, int]]) -> Any:
+        """`wanted` has each column's name, and how many of that name come before it."""
+        stored = {name for name, _ in wanted.values()} & set(self._stored_names)
+        with _reading(self.name), parquet.ParquetFile(self._path) as opened:
+            read = opened.read(sorted(stored))
+            places = read.schema.get_all_field_indices
+            columns = {
+                str(at): _plain(read.column(places(name)[twins])) if name in stored else self._outside_column(name)
+                for at, (name, twins) in wanted.items()
+            }
+        return pa.table(columns)
+
+    def _outside_column(self, name: str) -> Arrow:
         if name in self._partitions:
             value = self._partitions[name]
             return pa.repeat(pa.scalar("" if value == _NULL_PARTITION else value, pa.large_string()), self.rows)

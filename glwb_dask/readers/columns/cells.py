@@ -1,7 +1,8 @@
-"""A book's columns as texts and numbers, with a record of the rows that will not do."""
+"""A long table's columns as texts and numbers, with a record of the rows that will not do."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ import pyarrow.compute as pc
 from glwb_dask.arrays import Bools, Floats
 from glwb_dask.errors import InputError, listed
 from glwb_dask.model.book import Coded
-from glwb_dask.readers.books.numbers import NOTHING, Numerals, is_among, matches
-from glwb_dask.readers.books.sources.long_table import Arrow, LongTable
-from glwb_dask.readers.books.units import Unit
 from glwb_dask.readers.cells.numbers import numeral_in
+from glwb_dask.readers.cells.sheet import Row
+from glwb_dask.readers.columns.long_table import Arrow, LongTable
+from glwb_dask.readers.columns.numbers import NOTHING, Numerals, is_among, matches, plain_decimals
+from glwb_dask.readers.columns.units import Unit
+from glwb_dask.readers.finding.filters import no_such_rows, passes_filter
 from glwb_dask.terminal import with_items
 
 _MOST_LISTED = 20
+_MOST_ASKED_FOR_A_MARK = 40
 _ASK_FOR_MARK = 'could be for decimals or thousands. Set decimal = "." or ",".'
 
 
@@ -56,6 +60,15 @@ class Cells:
         columns.stored = {at: stored[kept] for at, stored in columns.stored.items()}
         columns.lengths = None if columns.lengths is None else columns.lengths[kept]
 
+    def apply_filter(self, wanted: Mapping[str, Any], columns: Mapping[str, int]) -> None:
+        """A misshapen row stays, since its cells may stand under other headers."""
+        for name, column in columns.items():
+            texts, codes = self.coded(column)
+            passes = np.array([passes_filter(text, wanted[name]) for text in texts])
+            if not passes.any():
+                raise self.head.error(no_such_rows(name, wanted[name], texts))
+            self.leave_out(~passes[codes] & ~self.is_misshapen(), "filtered out")
+
     def fault(self, where: Bools, column: int | None, describe: Callable[[int], str]) -> None:
         """Note the first fault of each row. Unless bad rows are to be skipped, only the first few are put in words."""
         new = np.flatnonzero(where & ~self._is_bad)
@@ -88,6 +101,8 @@ class Cells:
 
     def text(self, column: int) -> Arrow:
         array = self._columns.arrays[column]
+        if not self.head.sheet.in_memory:  # Text that was trimmed as it was split.
+            return array
         if pa.types.is_timestamp(array.type):
             array = pc.strftime(array, "%Y-%m-%d")
         if pa.types.is_floating(array.type):
@@ -156,10 +171,19 @@ class Cells:
             return f"the mark in {cell!r} {_ASK_FOR_MARK}"
         return f"{cell!r:.70} is not a number."
 
+    def refuse_unclear_marks(self) -> None:
+        """For a reader that would otherwise call such a cell empty."""
+        for column, numbers in self._numbers.items():
+            for at in np.flatnonzero(np.isnan(numbers))[:1].tolist():
+                if (reason := self.why_no_number(column, at)).endswith(_ASK_FOR_MARK):
+                    raise self.head.error(reason, Row(int(self.rows[at]), []), column)
+
     def _read_numbers(self, column: int) -> Floats:
         array, (unit, is_amount) = self._columns.arrays[column], self._numeric[column]
         if _is_numeric(array) and not unit.exponent and array.type != pa.float32():
             return np.array(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        if self._decimal != "," and (values := plain_decimals(self.text(column), unit.exponent)) is not None:
+            return values
         numerals = self._numerals(column)
         if len(numerals.currencies) > 1:
             name = self.head.column_name(column)
@@ -186,8 +210,13 @@ class Cells:
             return self._decimal or (marks.pop() if len(marks) == 1 else None)
         if not (numerals.is_unclear | numerals.is_unusual).any():
             return None
-        marks = set().union(*(self._numerals(other).marks_shown() for other in self._numeric if other != column))
-        return (marks.pop() if len(marks) == 1 else None) if marks else self._usual_mark(column, numerals)
+        marks = self._marks_of_the_file
+        return (min(marks) if len(marks) == 1 else None) if marks else self._usual_mark(column, numerals)
+
+    @cached_property
+    def _marks_of_the_file(self) -> set[str]:
+        columns = list(self._numeric)[:_MOST_ASKED_FOR_A_MARK]
+        return set().union(*(self._numerals(column).marks_shown() for column in columns))
 
     def _usual_mark(self, column: int, numerals: Numerals) -> str | None:
         """Where no cell of the file shows it."""
