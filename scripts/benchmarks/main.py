@@ -12,6 +12,7 @@ import beside_release
 import books
 import commands
 import kernels
+import long_files
 import products
 import projections
 import quarter
@@ -49,6 +50,7 @@ PARTS = {
     "projection-errors": projections.errors_of_projections,
     "mean-loss": projections.mean_losses,
     "files": commands.reading_files,
+    "long-files": long_files.long_files,
 }
 
 

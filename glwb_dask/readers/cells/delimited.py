@@ -9,6 +9,7 @@ from glwb_dask.readers.cells.records import is_comment, split_records
 from glwb_dask.readers.cells.sheet import Sheet, refuse_past_limit, tidy_rows
 
 _LINES_SAMPLED = 200
+_CHARACTERS_SAMPLED = 1000
 _QUOTED = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|"")*+"(?![^,;\t|\n])')
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 
@@ -46,7 +47,7 @@ def delimited_sheet(text: str, name: str, stated_delimiter: str | None) -> Sheet
 
 def _delimiter(lines: list[str]) -> str:
     """Of the marks that split most lines, the one that cuts out most numbers. A comma may be the decimal mark."""
-    lines = [re.sub(r'"[^"]*"', "x", line).strip(" \n") for line in lines]
+    lines = [re.sub(r'"[^"]*"', "x", line)[:_CHARACTERS_SAMPLED].strip(" \n") for line in lines]
     if _is_one_column_of_decimal_commas(lines):
         return ";"
     split = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}

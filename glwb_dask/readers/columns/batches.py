@@ -1,7 +1,9 @@
 """A text file of any length, or a sheet, as batches of records."""
 
 import csv
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +12,14 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from glwb_dask.arrays import Ints
+from glwb_dask.cores import granted_cores
 from glwb_dask.readers.cells.delimited import Dialect
 from glwb_dask.readers.cells.records import open_quote, split_records
 from glwb_dask.readers.cells.sheet import Area, Row
 from glwb_dask.readers.cells.text import TextFile
 from glwb_dask.readers.columns.long_table import Arrow
+
+_MOST_SPLIT_AT_ONCE = 4
 
 
 class Batch(NamedTuple):
@@ -41,9 +46,8 @@ class Batch(NamedTuple):
         )
 
     def filled_counts(self) -> Ints:
-        counts = np.zeros(len(self.lines), dtype=np.int64)
-        for column in self.columns:
-            counts += pc.binary_length(column).to_numpy() > 0
+        is_filled = pc.greater(pc.binary_length(pa.chunked_array(self.columns)), 0).combine_chunks()
+        counts: Ints = is_filled.to_numpy(zero_copy_only=False).reshape(len(self.columns), -1).sum(axis=0)
         for record, cells in self.overflow.items():
             counts[record] += sum(map(bool, cells))
         return counts
@@ -78,14 +82,13 @@ class Splitter:
     def batches(self) -> Iterator[Batch]:
         name = self._file.name
         unfinished = ""
-        for piece in filter(None, self._file.pieces()):
+        for piece, batch in self._split_ahead():
             self.ends_in_mid_line = not piece.endswith("\n")
-            text = unfinished + piece.removesuffix("\n")
-            if not unfinished and (batch := self._by_arrow(text)):
+            if batch and not unfinished:
+                yield batch._replace(lines=self.line_count + batch.lines)
                 self.line_count += len(batch.lines)
-                yield batch
                 continue
-            lines = self._dialect.aligned(text.split("\n"))
+            lines = self._dialect.aligned((unfinished + piece.removesuffix("\n")).split("\n"))
             records = list(split_records(lines, self._dialect.delimiter, name, self.line_count + 1))
             open_lines = records.pop().lines if records[-1].is_open else 0
             unfinished = "".join(f"{line}\n" for line in lines[len(lines) - open_lines :])
@@ -94,22 +97,36 @@ class Splitter:
         if unfinished:
             raise open_quote(name, self.line_count + 1)
 
+    def _split_ahead(self) -> Iterator[tuple[str, Batch | None]]:
+        """A few pieces at once, on the cores that are granted."""
+        cores = min(granted_cores(), _MOST_SPLIT_AT_ONCE)
+        with ThreadPoolExecutor(cores) as pool:
+            splitting: deque[tuple[str, Future[Batch | None]]] = deque()
+            for piece in filter(None, self._file.pieces()):
+                splitting.append((piece, pool.submit(self._by_arrow, piece)))
+                if len(splitting) > cores:
+                    first, batch = splitting.popleft()
+                    yield first, batch.result()
+            yield from ((piece, batch.result()) for piece, batch in splitting)
+
     def _by_arrow(self, text: str) -> Batch | None:
+        """Its lines count from 1."""
         delimiter = self._dialect.delimiter
         may_indent_a_quote = '"' in text and ' "' in text and (f"{delimiter} " in text or "\n " in text)
         if delimiter == " " or not delimiter.isascii() or may_indent_a_quote:
             return None
-        count = text.count("\n") + 1
+        content = text.encode() + b"\n" * (2 - text.endswith("\n"))
+        count = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))) - 1
         usual_length = _usual_length(text, delimiter)
-        table, ragged = _parsed(text, delimiter, usual_length)
+        table, ragged = _parsed(content, delimiter, usual_length)
         if len(table) + len(ragged) != count:  # A quoted cell runs over a line's end.
             return None
         width = max(self._width, usual_length)
-        columns = [column.combine_chunks() for column in table.columns]
-        if " " in text or "\t" in text.replace(delimiter, "") or not text.isascii():
+        columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+        if " " in text or (delimiter != "\t" and "\t" in text) or not text.isascii():
             columns = list(map(_trimmed, columns))
         columns += [_empty_column(len(table))] * (width - usual_length)
-        batch = Batch(columns, np.full(count, usual_length), self.line_count + 1 + np.arange(count), {})
+        batch = Batch(columns, np.full(count, usual_length), 1 + np.arange(count), {})
         if not ragged:
             return batch
         records = split_records(ragged.values(), delimiter, self._file.name)
@@ -127,8 +144,11 @@ def _usual_length(text: str, delimiter: str) -> int:
         return 1
 
 
-def _parsed(text: str, delimiter: str, length: int) -> tuple[Any, dict[int, str]]:
-    """The records of that length, and the others' text by their position."""
+def _parsed(content: bytes, delimiter: str, length: int) -> tuple[Any, dict[int, str]]:
+    """The records of that length, and the others' text by their position.
+
+    `content` ends with a blank line. A quotation mark that is left open takes it, so the count of records shows that.
+    """
     ragged = {}
 
     def set_aside(row: Any) -> str:
@@ -136,7 +156,6 @@ def _parsed(text: str, delimiter: str, length: int) -> tuple[Any, dict[int, str]
         return "skip"
 
     names = list(map(str, range(length)))
-    content = f"{text}\n\n".encode()  # A quotation mark that is left open takes the blank line, so the count shows it.
     table = arrow_csv.read_csv(
         pa.BufferReader(content),
         arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),

@@ -96,7 +96,10 @@ class Body:
 
     def _may_be_no_row(self, batch: Batch) -> Bools:
         """A quick sieve."""
-        found = pc.match_substring_regex(batch.columns[0], _MAY_BE_NO_ROW)
+        first = batch.columns[0]
+        found = pc.invert(pc.ascii_is_alnum(first))
+        if pc.any(found).as_py():
+            found = pc.match_substring_regex(first, _MAY_BE_NO_ROW)
         for header in self._head.header_rows:
             last = len(header.cells) - 1
             found = pc.or_(found, pc.equal(batch.columns[last], str(header.cells[last])))

@@ -182,7 +182,7 @@ class Cells:
         array, (unit, is_amount) = self._columns.arrays[column], self._numeric[column]
         if _is_numeric(array) and not unit.exponent and array.type != pa.float32():
             return np.array(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-        if self._decimal != "," and (values := plain_decimals(self.text(column), unit.exponent)) is not None:
+        if (values := plain_decimals(self.text(column), self._decimal, unit.exponent)) is not None:
             return values
         numerals = self._numerals(column)
         if len(numerals.currencies) > 1:

@@ -17,7 +17,7 @@ NOTHING = ("", "na", "n/a", "nan", "null", "none", "<na>", "\\n", ".")
 _DASHES = ("-", "–", "—")
 _EITHER_MARK = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 _PLAIN_DECIMAL = r"^-?\d+\.(\d\d?|\d{4,})$"
-_SHOWS_A_POINT = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d*\.\d+([eE][+-]?\d+)?")
+_SHOWS_A_MARK = re.compile(r"(?!-?[1-9]\d{0,2}[.,]\d{3}$)-?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _CELLS_SAMPLED = 20
 _SHOWS = {
     ".": r"^-?(\d*\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d+)?)$",
@@ -42,10 +42,15 @@ def is_among(texts: Arrow, options: tuple[str, ...]) -> Bools:
     return np.asarray(found.to_numpy(zero_copy_only=False))
 
 
-def plain_decimals(texts: Arrow, exponent: int) -> Floats | None:
-    """Most columns hold only numbers that Arrow reads, and their first cells show a decimal point."""
-    if not any(_SHOWS_A_POINT.fullmatch(text) for text in texts[:_CELLS_SAMPLED].to_pylist()):
+def plain_decimals(texts: Arrow, stated_mark: str | None, exponent: int) -> Floats | None:
+    """Most columns hold only numbers that Arrow reads, and their first cells show the decimal mark."""
+    shown = {match[1] for text in texts[:_CELLS_SAMPLED].to_pylist() if (match := _SHOWS_A_MARK.fullmatch(text))}
+    if len(shown) != 1 or stated_mark not in (None, *shown):
         return None
+    if "," in shown:
+        if pc.any(pc.match_substring(texts, ".")).as_py():
+            return None
+        texts = pc.replace_substring(texts, ",", ".")
     try:
         values = _as_floats(texts, exponent)
     except pa.ArrowInvalid:

@@ -35,8 +35,10 @@ _MOSTLY = 0.75
 def yearly_moments(logs: Floats, step: int) -> tuple[float, float]:
     """The mean return and the volatility, from log returns over steps of some months."""
     steps_a_year = MONTHS_A_YEAR / step
-    mean = math.log(np.exp(logs.clip(max=20)).mean() + 1e-300)
-    return math.expm1(min(mean * steps_a_year, 20)), float(logs.std() * math.sqrt(steps_a_year))
+    blocks = np.array_split(logs, 1 + logs.size // 100_000)  # They stay in the processor's cache.
+    mean = math.log(sum(np.exp(block.clip(max=20)).sum() for block in blocks) / logs.size + 1e-300)
+    variance = sum(np.vdot(block, block) for block in blocks) / logs.size - logs.mean() ** 2
+    return math.expm1(min(mean * steps_a_year, 20)), math.sqrt(max(variance, 0) * steps_a_year)
 
 
 def likely_kind(values: Floats) -> str:

@@ -17,6 +17,7 @@ from glwb_dask.readers.paths.table import PathTable, refuse_too_many
 from glwb_dask.readers.paths.timing import Timing
 from glwb_dask.readers.paths.wide import read_wide
 
+_ENOUGH_TO_CHECK = 10**6
 _KINDS_IN_WORDS = {
     "cumulative": "cumulative factors",
     "factor": "factors over each step",
@@ -58,9 +59,10 @@ def read_index(table: PathTable, options: IndexOptions, is_equity: bool) -> Seri
     months = step * logs.shape[1]
     refuse_too_many(table.name, len(logs), months)
     if not options.trust:
-        checks.check_index(table, logs, options.kind, step)
+        sample = logs[:: 1 + logs.size // _ENOUGH_TO_CHECK]
+        checks.check_index(table, sample, options.kind, step)
         if not timing.is_in_the_labels:
-            checks.check_step_length(table, logs, step, is_equity)
+            checks.check_step_length(table, sample, step, is_equity)
     growth, volatility = checks.yearly_moments(logs, step)
     table.facts |= _extent(len(logs), months, step) | {
         "Values": _KINDS_IN_WORDS[options.kind],

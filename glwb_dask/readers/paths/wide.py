@@ -36,7 +36,8 @@ def read_wide(options: PathOptions, folder: Path) -> PathTable:
     if options.path_column is not None and not options.transpose:
         margin = sorted({*margin, column_headed(head, options.path_column, "path_column")})
     columns = _value_columns(cells, margin, options)
-    values = np.stack([cells.numbers(column) for column in columns], axis=0 if options.transpose else 1)
+    values = np.stack([cells.numbers(column) for column in columns])
+    values = values if options.transpose else values.T
     cells.refuse_unclear_marks()
     key = _step_column(cells, margin) if options.transpose else _path_column(cells, margin, options)
     down = None if key is None else cells.text(key).to_pylist()
