@@ -113,15 +113,19 @@ def _encoding_of(content: bytes, name: str) -> str:
 def _pieces(file: IO[bytes], name: str, encoding: str) -> Iterator[str]:
     """With plain newlines, and without the marks that some programs put at either end."""
     try:
-        text = io.TextIOWrapper(file, encoding, newline="")
-        while piece := text.read(PIECE_SIZE):
-            piece = (piece + text.readline()).rstrip("\x1a\0").replace("\ufeff", "")
-            if "\0" in piece:
-                raise InputError(f"{name}: this is not a text file. Save it as CSV or xlsx.")
-            yield piece.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in piece else piece
+        with io.TextIOWrapper(file, encoding, newline="") as text:
+            while piece := text.read(PIECE_SIZE):
+                piece = (piece + text.readline()).rstrip("\x1a\0").replace("\ufeff", "")
+                if "\0" in piece:
+                    raise InputError(f"{name}: this is not a text file. Save it as CSV or xlsx.")
+                yield _with_plain_newlines(piece) if "\r" in piece else piece
     except LookupError:
         raise InputError(f'{name}: unknown encoding {encoding!r}. Write it like "cp1251".') from None
     except UnicodeError:
         raise InputError(
             f"{name}: this is not valid {encoding}. Save it as UTF-8 or, for a table, give its encoding."
         ) from None
+
+
+def _with_plain_newlines(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -13,7 +13,12 @@ CORNER = "Row\\Column"
 
 
 def is_xml(content: bytes) -> bool:
-    return content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+    return (
+        content[:400]
+        .replace(b"\0", b"")
+        .lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+        .startswith((b"<?", b"<!", b"<XTbML", b"<html", b"<table"))
+    )
 
 
 def xtbml_sheet(text: str, name: str) -> Sheet:

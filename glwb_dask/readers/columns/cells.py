@@ -83,6 +83,10 @@ class Cells:
     def fault_misshapen_rows(self) -> None:
         self.fault(self.is_misshapen(), None, lambda at: self._columns.misshapen[self.rows[at]])
 
+    def refuse_misshapen_rows(self) -> None:
+        for number in self.rows[self.is_misshapen()][:1].tolist():
+            raise self.head.error(self._columns.misshapen[number], Row(number, []))
+
     def fault_cut_rows(self, column: int) -> None:
         """For a column whose cells a row cannot just leave off."""
         if (lengths := self._columns.lengths) is not None:

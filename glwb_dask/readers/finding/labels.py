@@ -7,6 +7,7 @@ from functools import lru_cache
 _PERCENT = r"%|\bper ?cent(?:age)?s?\b|\bpct\b|\bpro[zc]ent\b|\bpour ?cent(?:age)?\b|\bpor ?ciento\b"
 _PER_MILLE = r"‰|\b(?:per|pro|pour|por) ?mil(?:le)?\b|\bper thousand\b"
 _BASIS_POINTS = r"\bbps?\b|\bbasis points?\b"
+_MONEY = r"[$€£](?: ?'?000s?)?"
 _ANY_SIGN = f"{_PERCENT}|{_PER_MILLE}|{_BASIS_POINTS}"
 # A quantity, like "loading 25%", and a share of something else, like "% of standard", are not the column's unit.
 _NOT_A_UNIT = re.compile(rf"(?<![a-z\d])(?!(?:19|20)\d\d\b)\d+(?:[.,]\d+)? ?(?:{_ANY_SIGN})|(?:{_PERCENT}) of\b")
@@ -26,7 +27,8 @@ _UNITS = {
     "decimal": re.compile(r"\bdecimals?\b(?! (?:places?|comma|point))"),
 }
 _UNIT_ALONE = re.compile(
-    rf"[(\[]?(?:in |en )?(?:-|{_ANY_SIGN}|decimal|per [\d,. ]+|years?|months?|days?|p\.? ?a\.?)(?: p\.? ?a\.?)?[)\]]?"
+    rf"[(\[]?(?:in |en )?(?:-|{_ANY_SIGN}|{_MONEY}|decimal|per [\d,. ]+|years?|months?|days?|p\.? ?a\.?)"
+    r"(?: p\.? ?a\.?)?[)\]]?"
 )
 _LONGEST_LABEL = 500
 

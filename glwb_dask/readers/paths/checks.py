@@ -26,7 +26,7 @@ _LONGEST_YEARS = 110
 """Generators stop at 100."""
 _ENOUGH_STEPS = 48
 _ENOUGH_PATHS = 20
-_NAMES_A_SUMMARY = re.compile(rf"\b(?:{TOTAL}|{STATISTIC})\b", re.IGNORECASE)
+_NAMES_A_SUMMARY = re.compile(rf"\b(?!m(?:in|ax) \w)(?:{TOTAL}|{STATISTIC})\b", re.IGNORECASE)
 _NUMBERED_PATH = re.compile(rf"({WORDS_FOR_A_PATH})[\W_]*\d+", re.IGNORECASE)
 _FEWEST_STEPS_TO_TELL = 4
 _MOSTLY = 0.75
@@ -101,7 +101,8 @@ def check_summaries(table: PathTable) -> None:
     labels = [] if table.labels is None or table.labels.dtype != object else table.labels.tolist()
     forms = [re.sub(r"\d+", "9", label) for label in labels]
     usual, count = (Counter(forms).most_common(1) or [("", 0)])[0]
-    are_numbered = "9" in usual and count > _MOSTLY * len(labels) - 3 and 2 * count > len(labels)
+    count_from_one = any(label == usual.replace("9", "1") for label in labels) and 2 * count > len(labels)
+    are_numbered = "9" in usual and (count >= _MOSTLY * len(labels) or count_from_one)
     doubts = {
         path: f'"{label}"'
         for path, label in enumerate(labels)
@@ -121,6 +122,18 @@ def _is_mean_of_the_rest(values: Floats) -> bool:
     if len(rest) < _ENOUGH_PATHS / 2 or rest.shape[1] < _FEWEST_STEPS_TO_TELL:
         return False
     return bool(abs(values[-1, -_ENOUGH_STEPS:] - rest.mean(axis=0)).mean() < 0.01 * rest.std(axis=0).mean())
+
+
+def check_one_step_zero(table: PathTable) -> None:
+    """Without a header, a label that all paths share would pass for today."""
+    if table.step_labels or len(table.values) < _ENOUGH_PATHS / 2 or table.values.shape[1] < 3:
+        return
+    first, second, third = np.ptp(table.values[:, :3], axis=0)
+    if first == second == 0 < third:
+        raise table.error(
+            f"all paths agree at their first two steps. If {table.place(0, 0)} is a label, leave its column out with "
+            f"range, or give the file a header. {OVERRIDE}"
+        )
 
 
 def check_kind(table: PathTable, kind: str) -> None:

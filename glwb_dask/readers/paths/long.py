@@ -42,7 +42,7 @@ def read_long(options: PathOptions, folder: Path) -> PathTable:
     for column in summed:
         units = options.units or head.unit_of(column) or head.unit_in_titles() or "decimal"
         cells.declare_numeric(column, Unit(units), is_amount=False)
-    refuse_rows(cells, cells.is_misshapen(), of_paths, "the row has too few or too many cells.")
+    cells.refuse_misshapen_rows()
     refuse_rows(cells, cells.is_empty(of_paths), of_paths, "the cell is empty.")
 
     labels, paths = _paths(cells, of_paths)

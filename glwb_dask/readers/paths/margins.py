@@ -18,7 +18,7 @@ from glwb_dask.readers.paths.steps import form_of, means_today, steps_in, unit_i
 from glwb_dask.readers.paths.table import WORDS_FOR_A_PATH
 
 _NAMES_A_PATH = re.compile(rf"\b(?:{WORDS_FOR_A_PATH})", re.IGNORECASE)
-_NAMES_A_LABEL = re.compile(r"id|index|unnamed: 0|__index_level_\d__", re.IGNORECASE)
+_NAMES_AN_INDEX = re.compile(r"unnamed: 0|__index_level_\d__", re.IGNORECASE)
 _WORDS_FOR_TIME = {"t", "time", "timestep", "step", "period", "date", "datum"}
 _MOST_LABEL_COLUMNS = 10
 _SAMPLED = 40
@@ -63,6 +63,8 @@ def _is_values(row: Row) -> bool:
     """Its first cell may be a corner or a label."""
     texts = row.filled[-_SAMPLED:] if len(row.filled) > _SAMPLED + _MOST_LABEL_COLUMNS else row.filled[1:]
     if _are_words(texts) or (len(row.filled) == 1 and not is_number(row.filled[0])):
+        return False
+    if names_a_path(row.filled[0]) and not re.search(r"\d", row.filled[0]) and all(map(str.isdecimal, texts)):
         return False
     first = next((at for at, text in enumerate(row.filled) if is_number(text)), 0)
     numbers = row.filled[first : first + _SAMPLED]
@@ -109,15 +111,15 @@ def _usual_form(labels: Sequence[str]) -> str | None:
 
 def label_columns(cells: Cells, labels: Sequence[str], options: PathOptions) -> list[int]:
     """Those that hold no values: by their cells at the left, and anywhere by a header that is no step."""
-    found = []
+    found: list[int] = []
     for column in range(min(len(labels) - 1, _MOST_LABEL_COLUMNS)):
-        if not _holds_labels(cells, column, options):
+        if _holds_labels(cells, column, options):
+            found = list(range(column + 1))
+        elif not all(map(str.isdecimal, cells.text(column)[:_SAMPLED].to_pylist())):  # Those may be labels too.
             break
-        found.append(column)
-    form = _usual_form(labels) if cells.head.header_rows else None
-    if form is not None and not options.transpose:
-        found += [at for at, label in enumerate(labels) if form_of(label) != form and not means_today(label)]
-    found += [at for at, label in enumerate(labels) if _NAMES_A_LABEL.fullmatch(label)]
+    if cells.head.header_rows and _usual_form(labels) is not None and not options.transpose:
+        found += [at for at, label in enumerate(labels) if form_of(label) is None and not means_today(label)]
+    found += [at for at, label in enumerate(labels) if _NAMES_AN_INDEX.fullmatch(label)]
     return sorted(set(found))
 
 
@@ -126,17 +128,28 @@ def _holds_labels(cells: Cells, column: int, options: PathOptions) -> bool:
     texts = cells.text(column)[:1000].to_pylist()
     if not any(texts):  # Under a header, it may be the step 0 of returns.
         return not title
-    if not re.search(r"\d", title) and (names_a_path(title) or names_a_time(title)):
-        return True
     if _are_words([text for text in texts if text]) or (cells.head.header_rows and not title):
         return True
+    if column == 0 and _names_labels(title, options):
+        return True
+    if column > 0 and form_of(title) is not None:
+        return False
     return counts(texts[:_SAMPLED]) if options.transpose else _are_path_numbers(texts, cells, column)
+
+
+def _names_labels(title: str, options: PathOptions) -> bool:
+    """With a column for each path, "Scenario A" heads values."""
+    if options.transpose:
+        return names_a_time(title) and form_of(title) is None
+    return title.lower() in ("id", "index") or ((names_a_path(title) or names_a_time(title)) and form_of(title) is None)
 
 
 def _are_path_numbers(texts: list[str], cells: Cells, column: int) -> bool:
     """They count up, or they differ while today, in the next column, is the same for all."""
     labels = [float(text) for text in texts if re.fullmatch(r"\d+(\.0*|\.\d+e\+\d\d)?", text, re.IGNORECASE)]
     if len(labels) < max(0.75 * len(texts), 2) or any(label % 1 for label in labels):
+        return False
+    if column > 0 and labels[0] > 1 and len(labels) < _MOST_LABEL_COLUMNS:  # A few whole values may count by chance.
         return False
     is_today_next = cells.head.width > column + 2 and len(set(cells.text(column + 1)[: len(labels)].to_pylist())) == 1
     is_unique = len(set(labels)) == len(labels)

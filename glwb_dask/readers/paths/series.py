@@ -55,6 +55,7 @@ def read_index(table: PathTable, options: IndexOptions, is_equity: bool) -> Seri
         )
     if not options.trust:
         checks.check_kind(table, options.kind)
+        checks.check_one_step_zero(table)
     logs = _of_levels(table, options, timing) if options.kind == "cumulative" else _of_returns(table, options, timing)
     months = step * logs.shape[1]
     refuse_too_many(table.name, len(logs), months)
@@ -159,7 +160,7 @@ def _refuse_gaps(table: PathTable, first: int) -> None:
         path = int(is_missing.any(axis=1).argmax())
         step = int(is_missing[path].argmax())
         place = f"{table.name}, {table.place(path, first + step)}"
-        if is_missing[path, step:].all():
+        if is_missing[path, step:].all() and step and not is_missing[:, -1].all():
             raise InputError(f"{place}: this path ends here, and others are longer. All must have the same length.")
         raise InputError(f"{place}: there is a gap. The cell is empty, or holds no number.")
 

@@ -16,6 +16,7 @@ from glwb_dask.readers.columns.long_table import LongTable
 from glwb_dask.readers.paths.options import PathOptions
 
 WORDS_FOR_A_PATH = r"path|s[cz]en(?:ario)?|trial|sim(?:ulation)?|run"
+_WEIGHTS = {"weight", "weights", "scenarioweight", "probability", "prob"}
 
 
 @dataclass
@@ -52,8 +53,12 @@ class PathTable:
 def filtered_cells(source: LongTable, positions: Collection[int], options: PathOptions) -> Cells:
     with located("filter"):
         filtered = {name: column_headed(source.head, name, "its key") for name in options.filter}
-    cells = Cells(source, {0, *positions, *filtered.values()}, options.decimal, skips=False)
+    weights = [] if options.trust else source.head.columns_named(_WEIGHTS)
+    cells = Cells(source, {0, *positions, *weights, *filtered.values()}, options.decimal, skips=False)
     cells.apply_filter(options.filter, filtered)
+    for column in (column for column in weights if len(set(cells.coded(column).values) - {""}) > 1):
+        advice = "To count them alike all the same, set trust = true."
+        raise source.head.error(f"the paths have unequal weights, which cannot be used. {advice}", None, column)
     return cells
 
 

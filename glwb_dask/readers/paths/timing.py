@@ -96,7 +96,9 @@ class Timing:
             return self._labelled_months(steps, "years")
         if steps.gap in _USUAL_GAPS_IN_MONTHS:
             return self._labelled_months(steps, "months")
-        said = f'and step = "{self._stated}M" is not that' if self._stated else 'Say how long that is, like step = "5Y"'
+        said = (
+            f'None of these is step = "{self._stated}M"' if self._stated else 'Say how long that is, like step = "5Y"'
+        )
         raise self._table.error(f"its steps are {steps.gap:g} apart, in months, years or days. {said}.")
 
     def _labelled_months(self, steps: Steps, unit: str) -> int:

@@ -30,7 +30,7 @@ def read_wide(options: PathOptions, folder: Path) -> PathTable:
     head = source.head
     cells = filtered_cells(source, range(head.width), options)
     _leave_out_notes(cells)
-    refuse_rows(cells, cells.is_misshapen(), None, "this row is longer than the first ones.")
+    cells.refuse_misshapen_rows()
     across, across_title = header_labels(head)
     margin = label_columns(cells, across, options)
     if options.path_column is not None and not options.transpose:
@@ -139,9 +139,11 @@ def _step_column(cells: Cells, margin: list[int]) -> int | None:
         for at, steps in found.items()
         if steps and steps.numbers[0] != steps.numbers[-1]
     }
-    for at in (at for at in margin if at not in ranks and names_a_time(cells.head.title(at)) and not found[at]):
+    for at in (at for at in margin if not found[at]):
         is_unclear = np.array([steps_in([text]) is None for text in cells.text(at).to_pylist()])
-        refuse_rows(cells, is_unclear, at, "a step is a number, or a date like 2026-03-31.")
+        if is_unclear.mean() < 0.5:
+            advice = "Leave other rows out with range."
+            refuse_rows(cells, is_unclear, at, f"a step is a number, or a date like 2026-03-31. {advice}")
     return max(ranks, key=ranks.__getitem__, default=None)
 
 
@@ -157,6 +159,7 @@ def _path_column(cells: Cells, margin: list[int], options: PathOptions) -> int |
         named = [at for at in filled if names_a_path(head.title(at))]
     key = max(named or filled, key=lambda at: len(distinct[at].values))
     groups = [at for at in filled if at != key and 1 < len(distinct[at].values) <= len(cells) / 2]
+    groups = [] if any(names_a_time(head.title(at)) for at in groups) else groups
     choices = [at for at in groups if head.title(at) and not is_number(distinct[at].values[0])]
     codes = distinct[key].codes
     is_repeat = np.unique(codes, return_index=True)[1][codes] != np.arange(len(codes))
@@ -165,7 +168,7 @@ def _path_column(cells: Cells, margin: list[int], options: PathOptions) -> int |
         example = f'filter = {{ "{head.title(column) or column + 1}" = "{distinct[column].values[0]}" }}'
         otherwise = "" if is_repeat.any() else f" If all rows are paths, set path_column = {key + 1}."
         raise head.error(f"it has rows for {listed(distinct[column].values)}. Choose one, like {example}.{otherwise}")
-    advice = "For a long table, name its path_column, step_column and column."
+    advice = "For a long table, name its path_column, step_column and column. Of several tables, choose one with range."
     refuse_rows(cells, is_repeat, key, f"an earlier row has this path too. {advice}")
     return key
 

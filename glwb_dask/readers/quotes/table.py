@@ -20,6 +20,7 @@ from glwb_dask.readers.cells.source import open_sheet
 from glwb_dask.readers.finding.finder import find_list
 from glwb_dask.readers.finding.labels import name_without_remark, normalised_name, words
 from glwb_dask.readers.finding.maturities import PER_YEAR, tenor_in
+from glwb_dask.readers.finding.summaries import STATISTIC, TOTAL
 from glwb_dask.readers.options import FileOptions, plain_key
 
 Names = Mapping[str, Collection[str]]
@@ -27,6 +28,7 @@ Names = Mapping[str, Collection[str]]
 Place = tuple[Row, int]
 QUOTE_DATE = {"quotedate", "tradedate", "dttrade", "date", "asof", "asofdate", "datadate", "valuationdate", "datum"}
 _UNIT_WORDS = {*PER_YEAR, "yrs", "y", "pct", "percent", "bp", "bps"}
+_SUMMARY = re.compile(rf"(?:{TOTAL}|{STATISTIC})\W*", re.IGNORECASE)
 _MOST_REPEATED = 0.25
 """A chain repeats a few strikes. More than this share means that it holds several days or indices."""
 _SYNONYMS = {
@@ -105,6 +107,7 @@ class QuoteTable:
         self.rows_left_out: Counter[str] = Counter()
         self._names = {**names, "quote_date": QUOTE_DATE}
         self.table = find_list(open_sheet(options, Path(), key_name), self._header_score, options)
+        self._leave_out_summaries()
         self._named = self._columns_named_by_user()
         self.day: datetime.date | None = None
         if options.valuation_date:
@@ -209,6 +212,12 @@ class QuoteTable:
         dropped = {reason: count * in_a_row for reason, count in self.rows_left_out.items() if count}
         table = self.table
         return Quotes(quotes, table.name, digest, self.assumptions, table.sheet.warnings, dropped, self.day, spot)
+
+    def _leave_out_summaries(self) -> None:
+        summaries = [row for row in self.rows if _SUMMARY.fullmatch(row.filled[0])]
+        for row in summaries if len(summaries) < len(self.rows) / 2 else ():
+            self.table.warn(f"row {row.number} was taken for a summary, and left out: {row.filled[0]!r}.")
+            self.rows.remove(row)
 
     def _header_score(self, row: Row) -> int:
         """The header is the row that names most columns. Times and strikes count too, for the head of a matrix."""
