@@ -16,6 +16,7 @@ from glwb_dask.model.settings import as_text
 from glwb_dask.readers.books.book import read_book
 from glwb_dask.readers.books.options import BookOptions
 from glwb_dask.readers.books.policies import Context
+from glwb_dask.readers.cells.sheet import Sheet
 from glwb_dask.readers.cells.source import open_sheet
 from glwb_dask.readers.columns.opening import is_book
 from glwb_dask.readers.files import OPTIONS, FileReader, read_cases, read_table
@@ -76,20 +77,24 @@ def _detect(path: Path, reference: dict[str, Any]) -> str:
         return "book"
     options = FileOptions.parse({k: v for k, v in reference.items() if plain_key(k) in FileOptions.model_fields})
     sheet = open_sheet(options, Path(), "")
-    settings = max(sum(bool(setting_in(text)) for text in row.cells[:200]) for row in sheet.rows[:HEADER_WITHIN])
     if society_file(sheet):
         return "life_table"
     if looks_like_health_table(sheet):
         return "health_table"
-    if has_named_key(sheet, AGES) and not any("entry_age" in row.cells for row in sheet.rows[:HEADER_WITHIN]):
-        return "life_table"
-    if any(function_in(text) in READABLE for row in sheet.rows[:HEADER_WITHIN] for text in row.cells[1:200]):
+    if _looks_like_life_table(sheet):
         return "life_table"
     if looks_like_curve(sheet):
         return "yield_curve"
-    if settings:
+    if any(setting_in(text) for row in sheet.rows[:HEADER_WITHIN] for text in row.cells[:200]):
         return "cases"
     raise InputError(f"{path}: its headers do not show what it is. Say so with --as {listed(_ROLES)}.")
+
+
+def _looks_like_life_table(sheet: Sheet) -> bool:
+    top = sheet.rows[:HEADER_WITHIN]
+    if has_named_key(sheet, AGES) and not any("entry_age" in row.cells for row in top):
+        return True
+    return any(function_in(text) in READABLE for row in top for text in row.cells[1:200])
 
 
 def _curve(curve: YieldCurve) -> Inspection:

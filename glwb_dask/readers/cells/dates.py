@@ -24,16 +24,21 @@ def parse_date(text: str, order: str) -> datetime.date | None:
     if len(parts) + len(named) != 3 or len(named) > 1:
         return None
     numbers = [int(part[:9]) for part in parts]
-    if len(parts[0]) == 4:
-        year, month, day = numbers[0], (named or numbers[1:])[0], numbers[-1]
-    elif named:
-        (day, year), month = numbers, named[0]
-    else:
-        day, month, year = numbers if order == "day_first" else (numbers[1], numbers[0], numbers[2])
+    year, month, day = _in_order(numbers, named, "year_first" if len(parts[0]) == 4 else order)
     has_century = year > 99 or any(len(part) == 4 for part in parts)
     with suppress(ValueError):
         return datetime.date(year if has_century else year + (2000 if year < 60 else 1900), month, day)
     return None
+
+
+def _in_order(numbers: list[int], named_month: list[int], order: str) -> tuple[int, int, int]:
+    """Year, month and day."""
+    if order == "year_first":
+        return numbers[0], (named_month or numbers[1:])[0], numbers[-1]
+    if named_month:
+        return numbers[1], named_month[0], numbers[0]
+    first, second, year = numbers
+    return (year, second, first) if order == "day_first" else (year, first, second)
 
 
 def parse_month(text: str) -> datetime.date | None:

@@ -50,14 +50,19 @@ def _delimiter(lines: list[str]) -> str:
     lines = [re.sub(r'"[^"]*"', "x", line)[:_CHARACTERS_SAMPLED].strip(" \n") for line in lines]
     if _is_one_column_of_decimal_commas(lines):
         return ";"
+    return _best_mark(lines) or (" " if _usual_width(lines) > 1 else ";")
+
+
+def _best_mark(lines: list[str]) -> str | None:
     split = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
-    usual = next((mark for mark, count in split.items() if 2 * count > len(lines)), None)
-    rivals = [mark for mark, count in split.items() if count >= (split[usual] if usual else 2)]
-    scores = {mark: _numbers_cut_out(lines, mark) for mark in rivals}
-    best = max(scores, key=scores.__getitem__, default=" ")
-    if usual or (rivals and (scores[best] > 0 or all(best in line for line in lines[-2:]))):
-        return best if usual or scores[best] >= _numbers_cut_out(lines, " ") / 2 else " "
-    return " " if _usual_width(lines) > 1 else ";"
+    usual = next((count for count in split.values() if 2 * count > len(lines)), None)
+    scores = {mark: _numbers_cut_out(lines, mark) for mark, count in split.items() if count >= (usual or 2)}
+    best = max(scores, key=scores.__getitem__, default=None)
+    if usual or not best:
+        return best
+    if scores[best] > 0 or all(best in line for line in lines[-2:]):
+        return best if scores[best] >= _numbers_cut_out(lines, " ") / 2 else " "
+    return None
 
 
 def _is_one_column_of_decimal_commas(lines: list[str]) -> bool:

@@ -43,24 +43,31 @@ def in_memory_sheet(data: Any, key_name: str) -> Sheet:
 
 def _frame_lines(data: Any, key_name: str) -> list[list[str]]:
     frame = data if data.ndim == 2 else data.to_frame("" if data.name is None else data.name)
-    index, columns = frame.index, frame.columns
-    header = [[_as_cell(label) for label in columns.get_level_values(level)] for level in range(columns.nlevels)]
+    columns = frame.columns
+    header = [list(map(_as_cell, columns.get_level_values(level))) for level in range(columns.nlevels)]
     if list(columns) == list(range(len(columns))):  # Positions, not names.
         header = [[""] * len(columns)]
-    by_column = [
-        ["" if missing else _as_cell(value) for value, missing in zip(column.array, column.isna(), strict=True)]
-        for _, column in frame.items()
-    ]
-    body = [list(row) for row in zip(*by_column, strict=True)] or [[]] * len(index)
-    unnamed_numbers = index.nlevels == 1 and index.name is None and index.dtype.kind in "iu"
-    # A DataFrame's own row numbers say nothing, unless it has no other column that could be the key.
-    if unnamed_numbers and (key_name == "id" or (len(columns) > 1 and list(index) == list(range(len(index))))):
+    by_column = [_cells_of(column) for _, column in frame.items()]
+    body = list(map(list, zip(*by_column, strict=True))) or [[]] * len(frame)
+    if not (names := _names_of_index(frame, key_name)):
         return [*header, *body]
-    only_key = len(columns) == 1 or not unnamed_numbers
-    names = [str(name) if name is not None else key_name * (only_key and index.nlevels == 1) for name in index.names]
-    keys = [[_as_cell(part) for part in (label if index.nlevels > 1 else [label])] for label in index]
+    keys = [list(map(_as_cell, label if len(names) > 1 else [label])) for label in frame.index]
     margins = [[""] * len(names)] * (len(header) - 1) + [names]
     return [left + right for left, right in zip(margins + keys, header + body, strict=True)]
+
+
+def _cells_of(column: Any) -> list[str]:
+    return ["" if missing else _as_cell(value) for value, missing in zip(column.array, column.isna(), strict=True)]
+
+
+def _names_of_index(frame: Any, key_name: str) -> list[str]:
+    """None for a DataFrame's own row numbers, unless it has no other column that could be the key."""
+    index, width = frame.index, len(frame.columns)
+    unnamed_numbers = index.nlevels == 1 and index.name is None and index.dtype.kind in "iu"
+    if unnamed_numbers and (key_name == "id" or (width > 1 and list(index) == list(range(len(index))))):
+        return []
+    is_the_key = index.nlevels == 1 and (width == 1 or not unnamed_numbers)
+    return [key_name * is_the_key if name is None else str(name) for name in index.names]
 
 
 def _as_cell(value: Any) -> str:

@@ -77,9 +77,13 @@ def has_own_units(cell: str) -> bool:
     return bool((numeral := numeral_in(cell)) and numeral.suffix)
 
 
+def _has_a_mark(cell: str) -> bool:
+    return type(cell) is not StoredNumber and ("," in cell or "." in cell)
+
+
 def common_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that settles numbers like 1.234, if the other cells show one."""
-    texts = {cell for cell in cells if type(cell) is not StoredNumber and ("," in cell or "." in cell)}
+    texts = set(filter(_has_a_mark, cells))
     if delimiter != ";" and not any("," in text or text.count(".") > 1 for text in texts):
         return "."
     marked = [numeral for text in texts if not _DOTTED_DATE.fullmatch(text) and (numeral := numeral_in(text))]

@@ -47,18 +47,22 @@ def xlsx_cells(content: bytes, title: str, _: list[Merged]) -> Cells:
         has_formulas = any(re.search(rb"<(\w+:)?f[ >]", sheet) for sheet in sheets)
         never_calculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     if has_formulas:
-        formulas = [
-            (row, column, saved[row][column], cell.value)
-            for row, written in enumerate(_xlsx_rows(content, title, saved_values=False))
-            for column, cell in enumerate(written)
-            if cell.data_type == "f"
-        ]
-        # Programs that write formulas leave their values empty, or 0.
-        placeholders = never_calculated and not any(cell.value for _, _, cell, _ in formulas)
-        for row, column, cell, formula in formulas:
-            if cell.data_type == "n" and (cell.value is None or placeholders):
-                cells[row][column] = f"{UNSAVED_FORMULA} {formula}"
+        _mark_unsaved_formulas(cells, saved, _xlsx_rows(content, title, saved_values=False), never_calculated)
     return cells
+
+
+def _mark_unsaved_formulas(cells: Cells, saved: list[Any], written: list[Any], never_calculated: bool) -> None:
+    formulas = [
+        (row, column, saved[row][column], cell.value)
+        for row, line in enumerate(written)
+        for column, cell in enumerate(line)
+        if cell.data_type == "f"
+    ]
+    # Programs that write formulas leave their values empty, or 0.
+    placeholders = never_calculated and not any(cell.value for _, _, cell, _ in formulas)
+    for row, column, cell, formula in formulas:
+        if cell.data_type == "n" and (cell.value is None or placeholders):
+            cells[row][column] = f"{UNSAVED_FORMULA} {formula}"
 
 
 def _xlsx_rows(content: bytes, title: str, saved_values: bool) -> list[tuple[Any, ...]]:

@@ -75,19 +75,17 @@ def check_against_other_form(
     table: Table, curve: YieldCurve, rows: list[Row], column: int, kind: str, is_stated: bool
 ) -> None:
     """Where a block has one column of zero rates and one of discount factors, they must be the same curve."""
-    block = [
-        c for c in range(table.width) if table.keys and c not in table.keys and table.key_of(c) == table.key_of(column)
-    ]
-    rates, factors = ([c for c in block if kind_in(table.title(c)) == form] for form in ("zero", "discount"))
+    rates, factors = (_columns_of_kind(table, column, form) for form in ("zero", "discount"))
     if len(rates) != 1 or len(factors) != 1 or column not in (rates if kind == "zero" else factors):
         return
-    quoted, discounts = (np.array([table.number_or_nan(row, at[0]) for row in rows]) for at in (rates, factors))
+    quoted = _numbers(table, rows, rates[0])
+    discounts = _numbers(table, rows, factors[0])
     # Short maturities magnify the rounding of a discount factor.
     known = np.isfinite(quoted) & (discounts > 0) & (curve.maturities >= 1)
     if not known.any():
         return
     times, truth = curve.maturities[known], np.log(discounts[known])
-    rounding = 0.5 * 10.0 ** -next((d for d in range(2, 9) if (discounts[known].round(d) == discounts[known]).all()), 9)
+    rounding = _rounding_of(discounts[known])
 
     def gap(log_discounts: np.ndarray) -> float:
         return float(np.nan_to_num((abs(log_discounts - truth) - rounding / discounts[known]) / times, nan=1).max())
@@ -110,3 +108,17 @@ def check_against_other_form(
         if found > _GROSS_DISAGREEMENT and not is_stated:
             raise table.error(message)
     table.warn(message if gaps[best] <= _AGREEMENT else f"{message}Column {column + 1} was used.")
+
+
+def _columns_of_kind(table: Table, column: int, kind: str) -> list[int]:
+    """In the block of `column`."""
+    others = [at for at in range(table.width) if table.keys and at not in table.keys]
+    return [at for at in others if table.key_of(at) == table.key_of(column) and kind_in(table.title(at)) == kind]
+
+
+def _numbers(table: Table, rows: list[Row], column: int) -> np.ndarray:
+    return np.array([table.number_or_nan(row, column) for row in rows])
+
+
+def _rounding_of(values: np.ndarray) -> float:
+    return 0.5 * 10.0 ** -next((digits for digits in range(2, 9) if (values.round(digits) == values).all()), 9)

@@ -112,8 +112,7 @@ class Splitter:
     def _by_arrow(self, text: str) -> Batch | None:
         """Its lines count from 1."""
         delimiter = self._dialect.delimiter
-        may_indent_a_quote = '"' in text and ' "' in text and (f"{delimiter} " in text or "\n " in text)
-        if delimiter == " " or not delimiter.isascii() or may_indent_a_quote:
+        if delimiter == " " or not delimiter.isascii() or _may_indent_a_quote(text, delimiter):
             return None
         content = text.encode() + b"\n" * (2 - text.endswith("\n"))
         count = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))) - 1
@@ -132,6 +131,11 @@ class Splitter:
         records = split_records(ragged.values(), delimiter, self._file.name)
         others = Batch.of_rows([Row(0, record.cells) for record in records], width)
         return _with_ragged_records(batch, others, list(ragged))
+
+
+def _may_indent_a_quote(text: str, delimiter: str) -> bool:
+    """Arrow takes a quotation mark for one only at the very start of a cell."""
+    return '"' in text and ' "' in text and (f"{delimiter} " in text or "\n " in text)
 
 
 def _usual_length(text: str, delimiter: str) -> int:

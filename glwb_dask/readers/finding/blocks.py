@@ -14,23 +14,27 @@ _ROWS_SAMPLED, _SHORTEST_COUNT = 30, 5
 def key_columns(header: list[Row], body: list[Row], first: int, key: Key) -> tuple[list[int], list[int]]:
     """The key column of each block, and the columns that only repeat a block's key."""
     sample = body[:_ROWS_SAMPLED]
-    own = {normalised_name(row.cell(first)) for row in header} - {""}
-    keys, repeats = [first], []
+    keys, repeats = [first], list[int]()
     for column in range(max(len(row.cells) for row in sample)):
         if column == first or not any(key.is_in(row, column) for row in sample):
             continue
-        labels = [row.cell(column) for row in header]
-        named, alike = any(map(key.name_strength, labels)), bool(own & set(map(normalised_name, labels)))
-        after_gap = column > 0 and not any(row.cell(column - 1) for row in sample)
-        counting = key.counts_up and not key.fills_down and counts_up(sample, column, key)
-        has_values = any(
-            is_number(row.cell(c)) for row in sample for c in range(keys[-1] + 1, column) if c not in repeats
-        )
-        if has_values and (alike or (named and after_gap) or (counting and (named or after_gap or not any(labels)))):
+        between = set(range(keys[-1] + 1, column)) - set(repeats)
+        has_values = any(is_number(row.cell(at)) for row in sample for at in between)
+        if has_values and _starts_a_block(header, sample, column, first, key):
             keys.append(column)
-        elif named:
+        elif any(key.name_strength(row.cell(column)) for row in header):
             repeats.append(column)
     return keys, repeats
+
+
+def _starts_a_block(header: list[Row], sample: list[Row], column: int, first: int, key: Key) -> bool:
+    labels = [row.cell(column) for row in header]
+    if ({normalised_name(row.cell(first)) for row in header} - {""}) & set(map(normalised_name, labels)):
+        return True
+    named = any(map(key.name_strength, labels))
+    after_gap = column > 0 and not any(row.cell(column - 1) for row in sample)
+    counting = key.counts_up and not key.fills_down and counts_up(sample, column, key)
+    return (named and after_gap) or (counting and (named or after_gap or not any(labels)))
 
 
 def counts_up(rows: list[Row], column: int, key: Key) -> bool:

@@ -19,7 +19,8 @@ class _Run(NamedTuple):
     data: list[Row]
 
 
-def keep_keyed_rows(table: Table, key: Key) -> None:
+def _runs_of_data(table: Table, key: Key) -> tuple[list[_Run], list[Row]]:
+    """And the rows under the last."""
     runs, other = [_Run([], [])], list[Row]()
     for row in table.rows:
         keyed = any(key.is_in(row, column) for column in table.keys) and not _is_numbered_footnote(row)
@@ -32,7 +33,12 @@ def keep_keyed_rows(table: Table, key: Key) -> None:
             runs.append(_Run(other, []))
             other = []
         runs[-1].data.append(row)
-    if not (runs := [run for run in runs if run.data]):
+    return [run for run in runs if run.data], other
+
+
+def keep_keyed_rows(table: Table, key: Key) -> None:
+    runs, other = _runs_of_data(table, key)
+    if not runs:
         raise table.error(f"there are no rows of {key.noun} under the header.")
     for position, run in enumerate(runs):
         above = run.before if position else table.sheet.rows[:1]

@@ -41,16 +41,11 @@ def find_table(sheet: Sheet, key: Key, options: TableOptions) -> Table | None:
     keys, other_keys = key_columns(header, rows[place.data :], place.column, key)
     table = assemble(sheet, top, header, place.data, keys, options)
     table.other_keys = other_keys
-    for column in keys:  # Above its name, a key column holds titles.
-        own = [row.cell(column) for row in header if row.number >= rows[place.header].number]
-        table.labels[column] = [label for label in table.labels[column] if label in own or key.name_strength(label)]
+    _keep_names_of_keys(table, key, rows[place.header].number)
     keep_keyed_rows(table, key)
     _refuse_ragged_rows(table)
     fold_continued_blocks(table, key)
-    if above := [row for row in rows[:top] if key.is_in(row, place.column) and any(map(is_number, row.filled[1:]))]:
-        table.warn(
-            f"row {above[0].number}, above the header, looks like data but was left out. To read it, give range."
-        )
+    _warn_of_data_above(table, key, rows[:top], place.column)
     if options.header_rows is None:
         _warn_of_data_in_header(table, key)
     if not place.is_named:
@@ -157,6 +152,19 @@ def _numbers_the_columns(row: Row, key: Key, column: int) -> bool:
     may_be_data = bare == texts and not (key.counts_up and len(texts) > 2)
     counts = bare in ([str(first + at) for at in range(len(bare))] for first in (0, 1))
     return counts and not may_be_data and bool(row.cell(column))
+
+
+def _keep_names_of_keys(table: Table, key: Key, row_of_names: int) -> None:
+    """Above its name, a key column holds titles."""
+    for column in table.keys:
+        own = [row.cell(column) for row in table.header_rows if row.number >= row_of_names]
+        table.labels[column] = [label for label in table.labels[column] if label in own or key.name_strength(label)]
+
+
+def _warn_of_data_above(table: Table, key: Key, titles: list[Row], column: int) -> None:
+    if above := [row for row in titles if key.is_in(row, column) and any(map(is_number, row.filled[1:]))]:
+        number = above[0].number
+        table.warn(f"row {number}, above the header, looks like data but was left out. To read it, give range.")
 
 
 def _warn_of_data_in_header(table: Table, key: Key) -> None:

@@ -1,6 +1,6 @@
 """Header rows to each column's labels."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 
 from glwb_dask.readers.cells.sheet import Row, Sheet
@@ -35,18 +35,31 @@ def column_labels(sheet: Sheet, header: list[Row], width: int, keys: Collection[
 def _spread(sheet: Sheet, row: Row, lower: list[str], keys: Collection[int]) -> list[str]:
     labels = [row.cell(column) for column in range(len(lower))]
     if merged := [columns for rows, columns in sheet.merged if row.number in rows and len(columns) > 1]:
-        for columns in merged:
-            for column in columns[: max(len(lower) - columns[0], 0)]:
-                labels[column] = labels[columns[0]]
-        return labels
-    under = [c for c, label in enumerate(lower) if label and c not in keys and not is_unit_alone(label)]
+        return _over_groups(labels, [columns[: max(len(lower) - columns[0], 0)] for columns in merged])
+    under = [column for column, label in enumerate(lower) if _heads_values(label) and column not in keys]
     groups = _repeating_groups(lower, under)
-    found = [[labels[column] for column in group if labels[column]] for group in groups]
-    if len(groups) > 1 and all(len(own) == 1 for own in found):  # Then it may stand over any column of its group.
-        for group, (label,) in zip(groups, found, strict=True):
-            for column in group:
-                labels[column] = label
-        return labels
+    if len(groups) > 1 and _has_one_label_each(labels, groups):  # Then it may stand over any column of its group.
+        return _over_groups(labels, groups)
+    return _carried_right(labels, set(under), keys)
+
+
+def _heads_values(label: str) -> bool:
+    return bool(label) and not is_unit_alone(label)
+
+
+def _has_one_label_each(labels: list[str], groups: list[list[int]]) -> bool:
+    return all(sum(bool(labels[column]) for column in group) == 1 for group in groups)
+
+
+def _over_groups(labels: list[str], groups: Iterable[Sequence[int]]) -> list[str]:
+    for group in groups:
+        label = next((labels[column] for column in group if labels[column]), "")
+        for column in group:
+            labels[column] = label
+    return labels
+
+
+def _carried_right(labels: list[str], under: set[int], keys: Collection[int]) -> list[str]:
     for left, column in pairwise(range(len(labels))):
         if not labels[column] and column in under and left not in keys:
             labels[column] = labels[left]

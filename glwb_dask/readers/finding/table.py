@@ -102,10 +102,7 @@ class Table:
     def columns_matching(self, wanted: int | str) -> list[int]:
         """A number is a position from 1, and text a header. Either may stand for the other where it fits nothing."""
         text, columns = str(wanted).strip(), range(self.width)
-        spelling = normalised_name(text)
-        found = [column for column in columns if self.title(column) == text] or [
-            column for column in columns if spelling and spelling in self._spellings(column)
-        ]
+        found = self._columns_headed(text)
         if (isinstance(wanted, int) or not found) and text.isdecimal() and 1 <= int(text) <= self.width:
             if found and found != [int(text) - 1]:
                 self.warn(f'{text} was taken as a position. For the column headed {text}, write "{text}" in quotes.')
@@ -115,6 +112,11 @@ class Table:
         if not found:
             raise self.error(str(unknown("column", wanted, filter(None, map(self.full_title, columns)))))
         return sorted({self.folded.get(column, column) for column in found})
+
+    def _columns_headed(self, text: str) -> list[int]:
+        spelling = normalised_name(text)
+        exact = [column for column in range(self.width) if self.title(column) == text]
+        return exact or [column for column in range(self.width) if spelling and spelling in self._spellings(column)]
 
     def _spellings(self, column: int) -> set[str]:
         labels = [normalised_name(label) for label in self.labels[column]]

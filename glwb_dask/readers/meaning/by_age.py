@@ -40,7 +40,8 @@ class AgeColumn(NamedTuple):
         return np.array([self.table.number_or_nan(row, column, units) for row in self.rows])
 
 
-def read_age_column(table: Table, column: int, stated_units: str | None) -> AgeColumn:
+def _consecutive_bands(table: Table, column: int) -> tuple[list[tuple[Band, Row]], bool]:
+    """And whether single ages were widened to fill the steps between them."""
     key = table.key_of(column)
     if column in table.keys + table.other_keys:
         raise table.error("this column holds ages, not rates. Positions count from 1.", None, column)
@@ -53,7 +54,11 @@ def read_age_column(table: Table, column: int, stated_units: str | None) -> AgeC
     bands = [(band, row) for band, (_, row) in zip(widened, bands, strict=True)]
     by_age = {age: row for band, row in bands for age in range(band.first, band.last + 1)}
     consecutive(table, by_age, key, by_age)
+    return bands, has_bare_steps
 
+
+def read_age_column(table: Table, column: int, stated_units: str | None) -> AgeColumn:
+    bands, has_bare_steps = _consecutive_bands(table, column)
     given = [at for at, (_, row) in enumerate(bands) if not is_missing(row.cell(column))]
     if not given:
         raise table.error("this column is empty.", None, column)

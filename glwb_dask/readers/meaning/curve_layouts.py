@@ -1,6 +1,7 @@
 """The layouts of a yield curve, each as a list of quotes."""
 
 import re
+from collections.abc import Collection
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -120,40 +121,55 @@ def _chosen(table: Table, options: CurveOptions, candidates: range | list[int]) 
 def _row_per_date(sheet: Sheet, options: CurveOptions) -> Quotes:
     # Of several headers that name the maturities, the lowest.
     table = find_list(sheet, lambda row: _points_across(row) * (10**6 + row.number), options)
-    header = table.header_rows[0] if options.header_rows is None else table.header_rows[-1]
-    points = {column: point for column, text in enumerate(header.cells) if (point := point_named(text))}
-    if len(points) < 2:
-        columns = [column for column, text in enumerate(header.cells) if is_number(text)]
-        years = _in_years(table, [table.number(header, column) for column in columns], header.filled[0], options)
-        points = {column: (Series(""), maturity) for column, maturity in zip(columns, years, strict=True)}
-    remarks = [row for row in table.rows if row.cell(0).endswith(":")]  # As in "Unit:" and "Multiplier:".
-    table.titles += [" ".join(row.filled) for row in remarks]
-    table.rows = [row for row in table.rows if row not in remarks and any(is_number(row.cell(c)) for c in points)]
-    if not table.rows:
-        raise table.error("there are no rows of rates under the maturities.")
-    taken = {*points, *table.apply_filter(options.filter)}
-    others = [column for column in range(table.width) if column not in taken and table.rows[0].cell(column)]
-    dated = [c for c in others if date_strength(table.title(c))] or [
-        c for c in others if is_date(table.rows[0].cell(c))
-    ]
-    if dated or (others and (options.date is not None or len(table.rows) == 1)):
-        keep_date(table, (dated or others)[0], options)
-    if len(table.rows) > 1:
-        raise table.duplicate("this date's curve", table.rows[1], table.rows[0], min(points), points)
+    points = _points_in_header(table, options)
+    _keep_rows_of_rates(table, points)
+    others = _keep_one_row(table, points, options)
     points = _as_one_curve(points) if options.column is None else points
     series = _one_series(table, [series for series, _ in points.values()], options)
     if not series.kind:  # A publisher's other columns are known to be other things.
-        _warn_of_columns_left_out(table, [column for column in others if column not in dated], points, series, options)
+        _warn_of_columns_left_out(table, others, points, series, options)
     quotes = [Quote(years, table.rows[0], column) for column, (own, years) in points.items() if own == series]
     table.note_extent(quote.column for quote in quotes)
-    labels = [
-        series.name,
-        *(table.full_title(c) for c in range(table.width) if c not in points or series == points[c][0]),
-    ]
-    labels += [table.rows[0].cell(column) for column in others if column not in dated]
+    titles = [table.full_title(at) for at in range(table.width) if at not in points or series == points[at][0]]
+    label = " ".join([series.name, *titles, *map(table.rows[0].cell, others)])
     series = _publisher(table, options) or series
     table.facts["Layout"] = ", ".join(filter(None, ["a column per maturity", series.name]))
-    return Quotes(table, quotes, [" ".join(labels)], series)
+    return Quotes(table, quotes, [label], series)
+
+
+def _points_in_header(table: Table, options: CurveOptions) -> dict[int, tuple[Series, float]]:
+    header = table.header_rows[0] if options.header_rows is None else table.header_rows[-1]
+    points = {column: point for column, text in enumerate(header.cells) if (point := point_named(text))}
+    if len(points) >= 2:
+        return points
+    columns = [column for column, text in enumerate(header.cells) if is_number(text)]
+    years = _in_years(table, [table.number(header, column) for column in columns], header.filled[0], options)
+    return {column: (Series(""), maturity) for column, maturity in zip(columns, years, strict=True)}
+
+
+def _keep_rows_of_rates(table: Table, columns: Collection[int]) -> None:
+    remarks = [row for row in table.rows if row.cell(0).endswith(":")]  # As in "Unit:" and "Multiplier:".
+    table.titles += [" ".join(row.filled) for row in remarks]
+    table.rows = [row for row in table.rows if row not in remarks and any(is_number(row.cell(at)) for at in columns)]
+    if not table.rows:
+        raise table.error("there are no rows of rates under the maturities.")
+
+
+def _keep_one_row(table: Table, of_rates: Collection[int], options: CurveOptions) -> list[int]:
+    """By filter and date. Returns the columns that hold anything else."""
+    taken = {*of_rates, *table.apply_filter(options.filter)}
+    others = [column for column in range(table.width) if column not in taken and table.rows[0].cell(column)]
+    dated = _dated_among(table, others)
+    if dated or (others and (options.date is not None or len(table.rows) == 1)):
+        keep_date(table, (dated or others)[0], options)
+    if len(table.rows) > 1:
+        raise table.duplicate("this date's curve", table.rows[1], table.rows[0], min(of_rates), of_rates)
+    return [column for column in others if column not in dated]
+
+
+def _dated_among(table: Table, columns: list[int]) -> list[int]:
+    named = [column for column in columns if date_strength(table.title(column))]
+    return named or [column for column in columns if is_date(table.rows[0].cell(column))]
 
 
 def _as_one_curve(points: dict[int, tuple[Series, float]]) -> dict[int, tuple[Series, float]]:
@@ -255,16 +271,15 @@ def _row_per_maturity(sheet: Sheet, options: CurveOptions) -> Quotes:
 
 def _columns_of_dates(table: Table) -> list[int]:
     """By their header, or else by their cells. A date that goes with each maturity is not the curve's."""
-    others = [column for column in range(table.width) if column not in {*table.keys, *table.other_keys}]
+
+    def holds_dates(column: int) -> bool:
+        texts = {row.cell(column) for row in table.rows}
+        may_be_numbers = "date" in words(table.title(column))
+        are_dates = all(is_date(text) and (may_be_numbers or not text.isdecimal()) for text in texts)
+        return are_dates and 2 * len(texts) <= len(table.rows)
+
     named = [column for column in range(table.width) if date_strength(table.title(column))]
-    distinct = {column: {row.cell(column) for row in table.rows} for column in others}
-    repeating = [column for column in others if 2 * len(distinct[column]) <= len(table.rows)]
-    may_be_numbers = {column for column in repeating if "date" in words(table.title(column))}
-    return named or [
-        column
-        for column in repeating
-        if all(is_date(text) and (column in may_be_numbers or not text.isdecimal()) for text in distinct[column])
-    ]
+    return named or list(filter(holds_dates, sorted(set(range(table.width)) - {*table.keys, *table.other_keys})))
 
 
 def _maturities(table: Table, key: int, options: CurveOptions) -> list[float]:

@@ -63,7 +63,7 @@ def _in_words(found: Quotes, curve: YieldCurve, kind: str, compounding: str | No
     return ", ".join(filter(None, parts))
 
 
-def _in_order(table: Table, quotes: list[Quote]) -> list[Quote]:
+def _refuse_odd_maturities(table: Table, quotes: list[Quote]) -> None:
     seen: dict[float, Quote] = {}
     for quote in quotes:
         if not 0 <= quote.maturity <= _LONGEST:
@@ -76,6 +76,10 @@ def _in_order(table: Table, quotes: list[Quote]) -> list[Quote]:
             message = f"maturity {quote.maturity:g} is also in column {earlier.column + 1}. Keep to one with range."
             raise table.error(message, quote.row, quote.column)
         raise table.duplicate(f"maturity {quote.maturity:g}", quote.row, earlier.row, quote.column, [quote.column])
+
+
+def _in_order(table: Table, quotes: list[Quote]) -> list[Quote]:
+    _refuse_odd_maturities(table, quotes)
     quoted = [quote for quote in quotes if not is_missing(quote.row.cell(quote.column))]
     given = sorted((quote for quote in quoted if quote.maturity > 0), key=lambda quote: quote.maturity)
     if not 0 < len(given) <= _MOST_MATURITIES:

@@ -97,12 +97,16 @@ def _through_last_band(column: AgeColumn, deaths: Floats, kind: str, others: dic
         return deaths
     if kind in ("qx", "px") and deaths[-1] < 1:
         return deaths
-    forces = [column.values[-1]] if kind == "mx" else []
-    forces += [1 / max(column.beside(others["ex"])[-1], 1e-9)] if "ex" in others else []
-    forces += [column.beside(others["mx"])[-1]] if "mx" in others else []
-    if not (force := next((force for force in forces if 0 < force < 100), None)):
+    if not (force := _last_force(column, kind, others)):
         if left >= _MANY_LEFT:
             column.table.warn(f"{left:.0%} of those aged 65 reach its last band, and die at age {last_age}.")
         return deaths
     column.table.facts["Last band"] = f"from age {last_age}, a constant force of {force:.3g}"
     return np.r_[before, np.full(DEFAULT_MAX_AGE - 1 - last_age, -np.expm1(-force)), 1]
+
+
+def _last_force(column: AgeColumn, kind: str, others: dict[str, int]) -> float | None:
+    forces = [column.values[-1]] if kind == "mx" else []
+    forces += [1 / max(column.beside(others["ex"])[-1], 1e-9)] if "ex" in others else []
+    forces += [column.beside(others["mx"])[-1]] if "mx" in others else []
+    return next((force for force in forces if 0 < force < 100), None)

@@ -20,37 +20,13 @@ _LOOSEST_SUM = 2e-3
 def read_health_table(sheet: Sheet, options: HealthOptions) -> tuple[HealthTable, str]:
     """The table, and what was read in a few words."""
     found = read_transitions(sheet, options)
-    table, age_column = found.table, found.table.keys[0]
-    labelled = {column: table.unit_of(column) for column in {entry.column for entry in found.entries}}
-    # A unit that is written once, over any column, holds for those that have none.
-    stated = set(labelled.values()) - {None} or {table.unit_of(column) for column in range(table.width)} - {None}
-    units = options.units or (stated.pop() if len(stated) == 1 else None)
-    values = {
-        id(entry): table.number(entry.row, entry.column, options.units or labelled[entry.column] or units)
-        for entry in found.entries
-    }
+    table = found.table
+    values, units = _values_of(table, found.entries, options)
     death = _death(table, found.entries, values, options)
     entries = _live_entries(table, found.entries, values, death)
     states = [*_live_states(table, entries, values, death, options), death]
 
-    ages = consecutive(table, rows := {age: e.row for e in entries for age in e.ages}, age_column, rows)
-    position = {name: index for index, name in enumerate(states)}
-    matrices = np.zeros((len(ages), len(states), len(states)))
-    sources: dict[tuple[int, int], dict[int, Transition]] = {}
-    columns = {entry.column for entry in entries}
-    for entry in entries:
-        for age in entry.ages:
-            origin, destination = position[entry.origin], position[entry.destination]
-            earlier = sources.setdefault((age - ages.start, origin), {}).setdefault(destination, entry)
-            if earlier is not entry:
-                what = f"age {age}, {entry.origin} to {entry.destination},"
-                raise table.duplicate(what, entry.row, earlier.row, entry.column, columns)
-            matrices[age - ages.start, origin, destination] = values[id(entry)]
-    for age, origin in np.ndindex(len(ages), len(states) - 1):
-        if (age, origin) not in sources:
-            message = f"age {ages[age]} is missing for state {states[origin]}."
-            raise table.error(message, rows[ages[age]], age_column)
-
+    ages, matrices, sources = _as_matrices(table, entries, values, states)
     matrices = _checked(table, matrices, sources, ages, states, options.kind or found.kind, units)
     claiming = _claiming(table, states[:-1], options)
     table.facts["States"] = ", ".join(
@@ -95,31 +71,60 @@ def _live_entries(table: Table, entries: list[Transition], values: dict[int, flo
     return live
 
 
+def _values_of(table: Table, entries: list[Transition], options: HealthOptions) -> tuple[dict[int, float], str | None]:
+    """By each entry's identity, and the unit of those without their own."""
+    labelled = {column: table.unit_of(column) for column in {entry.column for entry in entries}}
+    # A unit that is written once, over any column, holds for those that have none.
+    stated = set(labelled.values()) - {None} or {table.unit_of(column) for column in range(table.width)} - {None}
+    units = options.units or (stated.pop() if len(stated) == 1 else None)
+    values = {
+        id(entry): table.number(entry.row, entry.column, options.units or labelled[entry.column] or units)
+        for entry in entries
+    }
+    return values, units
+
+
+def _as_matrices(
+    table: Table, entries: list[Transition], values: dict[int, float], states: list[str]
+) -> tuple[range, Floats, dict[tuple[int, int], dict[int, Transition]]]:
+    """The ages, a matrix for each, and the entry that each element comes from."""
+    age_column = table.keys[0]
+    ages = consecutive(table, rows := {age: e.row for e in entries for age in e.ages}, age_column, rows)
+    position = {name: index for index, name in enumerate(states)}
+    matrices = np.zeros((len(ages), len(states), len(states)))
+    sources: dict[tuple[int, int], dict[int, Transition]] = {}
+    columns = {entry.column for entry in entries}
+    for entry in entries:
+        for age in entry.ages:
+            origin, destination = position[entry.origin], position[entry.destination]
+            earlier = sources.setdefault((age - ages.start, origin), {}).setdefault(destination, entry)
+            if earlier is not entry:
+                what = f"age {age}, {entry.origin} to {entry.destination},"
+                raise table.duplicate(what, entry.row, earlier.row, entry.column, columns)
+            matrices[age - ages.start, origin, destination] = values[id(entry)]
+    for age, origin in np.ndindex(len(ages), len(states) - 1):
+        if (age, origin) not in sources:
+            message = f"age {ages[age]} is missing for state {states[origin]}."
+            raise table.error(message, rows[ages[age]], age_column)
+    return ages, matrices, sources
+
+
 def _live_states(
     table: Table, entries: list[Transition], values: dict[int, float], death: str, options: HealthOptions
 ) -> list[str]:
     """In the order that `initial_health` and `claiming` count in. It never depends on the order of the rows."""
-    seen = list(
-        dict.fromkeys([*(e.origin for e in entries), *(e.destination for e in entries if e.destination != death)])
-    )
+    seen = list(dict.fromkeys([*(entry.origin for entry in entries), *(entry.destination for entry in entries)]))
+    seen = [name for name in seen if name != death]
     if options.states is not None:
-        states = [name for name in (_as_named(state, seen) for state in options.states) if name != death]
+        states = [name for state in options.states if (name := _as_named(state, seen)) != death]
         if sorted(states) != sorted(seen):
             raise table.error(f"states should list each live state once: {listed(seen, most=20)}.")
         return states
-    if all(name.isdigit() for name in seen):
+    if all(map(str.isdigit, seen)):
         states = sorted(seen, key=int)
     else:
-        dying = {
-            name: sum(values[id(e)] for e in entries if (e.origin, e.destination) == (name, death)) for name in seen
-        }
-        states = sorted(seen, key=lambda name: (name not in _HEALTHY_NAMES, dying[name], name))
-        by_number = len(seen) > 2 and any(isinstance(state, int) for state in options.claiming)
-        if states != seen and (by_number or states[0] not in _HEALTHY_NAMES):
-            raise table.error(
-                f"the order of its states is unclear. Settle it with states = {states}.".replace("'", '"')
-            )
-    if states != [str(number) for number in range(1, len(states) + 1)]:
+        states = _by_mortality(table, seen, [entry for entry in entries if entry.destination == death], values, options)
+    if states != list(map(str, range(1, len(states) + 1))):
         table.warn("its states count as " + listed((f"{n} = {name}" for n, name in enumerate(states, 1)), 20) + ".")
     return states
 
@@ -128,6 +133,17 @@ def _as_named(typed: object, states: list[str]) -> str:
     """The state that an option means. Its signs may be left out where that is not ambiguous."""
     alike = [state for state in states if normalised_name(state) == normalised_name(state_name(typed))]
     return alike[0] if len(alike) == 1 else state_name(typed)
+
+
+def _by_mortality(
+    table: Table, seen: list[str], deaths: list[Transition], values: dict[int, float], options: HealthOptions
+) -> list[str]:
+    dying = {name: sum(values[id(entry)] for entry in deaths if entry.origin == name) for name in seen}
+    states = sorted(seen, key=lambda name: (name not in _HEALTHY_NAMES, dying[name], name))
+    by_number = len(seen) > 2 and any(isinstance(state, int) for state in options.claiming)
+    if states != seen and (by_number or states[0] not in _HEALTHY_NAMES):
+        raise table.error(f"the order of its states is unclear. Settle it with states = {states}.".replace("'", '"'))
+    return states
 
 
 def _checked(
@@ -151,29 +167,7 @@ def _checked(
         f"{'one-year probabilities' if kind == 'probability' else 'intensities'}, {units or 'decimal'}"
     )
 
-    negative = matrices < 0
-    negative[:, live, live] &= kind == "probability"
-    for age, origin, destination in np.argwhere(
-        negative | (matrices > (1 + _LOOSEST_SUM if kind == "probability" else 1e4))
-    )[:1]:
-        entry = sources[age, origin][destination]
-        message = f"{matrices[age, origin, destination]:g} is not a possible {kind}. Check it, and kind and units."
-        raise table.error(message, entry.row, entry.column)
-
-    # Rounding to the digits shown may move a sum by half a unit in the last place for each entry.
-    digits = next((d for d in range(3, 9) if abs(matrices - matrices.round(d)).max() < 1e-12), 9)
-    slack = min(max(len(states) * 0.5 * 10.0**-digits, 1e-6), _LOOSEST_SUM) + 1e-12
-    if kind == "probability":
-        faulty = np.where(stay_given, abs(sums - 1), sums - 1) > slack
-    else:
-        faulty = (matrices[:, live, live] != 0) & (abs(sums) > slack)
-    for age, origin in np.argwhere(faulty)[:1]:
-        entry, target = next(iter(sources[age, origin].values())), 1 if kind == "probability" else 0
-        message = (
-            f"at age {ages[age]}, the row of state {states[origin]} sums to {sums[age, origin]:.9g}, not {target}."
-        )
-        raise table.error(message, entry.row, entry.column)
-
+    _refuse_impossible(table, matrices, sources, ages, states, kind, stay_given)
     if kind == "intensity":
         return matrices_from_intensities(matrices)
     matrices[:, live, live] += np.where(stay_given, 0, np.maximum(1 - sums, 0))
@@ -196,3 +190,39 @@ def _claiming(table: Table, live: list[str], options: HealthOptions) -> tuple[in
             )
         numbers.add(number)
     return tuple(sorted(numbers))
+
+
+def _refuse_impossible(
+    table: Table,
+    matrices: Floats,
+    sources: dict[tuple[int, int], dict[int, Transition]],
+    ages: range,
+    states: list[str],
+    kind: str,
+    stay_given: np.ndarray,
+) -> None:
+    """Single values, and then the sums of rows."""
+    live = np.arange(len(states) - 1)
+    sums = matrices[:, :-1].sum(axis=2)
+    negative = matrices < 0
+    negative[:, live, live] &= kind == "probability"
+    for age, origin, destination in np.argwhere(
+        negative | (matrices > (1 + _LOOSEST_SUM if kind == "probability" else 1e4))
+    )[:1]:
+        entry = sources[age, origin][destination]
+        message = f"{matrices[age, origin, destination]:g} is not a possible {kind}. Check it, and kind and units."
+        raise table.error(message, entry.row, entry.column)
+
+    # Rounding to the digits shown may move a sum by half a unit in the last place for each entry.
+    digits = next((d for d in range(3, 9) if abs(matrices - matrices.round(d)).max() < 1e-12), 9)
+    slack = min(max(len(states) * 0.5 * 10.0**-digits, 1e-6), _LOOSEST_SUM) + 1e-12
+    if kind == "probability":
+        faulty = np.where(stay_given, abs(sums - 1), sums - 1) > slack
+    else:
+        faulty = (matrices[:, live, live] != 0) & (abs(sums) > slack)
+    for age, origin in np.argwhere(faulty)[:1]:
+        entry, target = next(iter(sources[age, origin].values())), 1 if kind == "probability" else 0
+        message = (
+            f"at age {ages[age]}, the row of state {states[origin]} sums to {sums[age, origin]:.9g}, not {target}."
+        )
+        raise table.error(message, entry.row, entry.column)

@@ -1,6 +1,7 @@
 """Mortality improvement, by age or by age and calendar year."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -60,18 +61,22 @@ def year_columns(table: Table, columns: list[int]) -> dict[int, int]:
     return dict(sorted(years.items())) if len(years) == len(columns) > 1 else {}
 
 
-def read_scale(sheet: Sheet, options: AgeTableOptions, base_year: int) -> Scale:
+def _table_of_scale(sheet: Sheet, options: AgeTableOptions, base_year: int) -> tuple[Table, bool]:
+    """And whether it is the Society of Actuaries'."""
     if society := society_file(sheet):
         society.check_subject(wanted_scale=True)
         parts = society.chosen(options)[1] or society.parts
         if parts[0].axes[1:] == ["year"] and parts[0].header.cell(1) == "1":
             sheet.warn(f"its years count from 1, which was taken for the year after the base year, {base_year + 1}.")
             parts[0].header.cells[1:] = [str(base_year + year) for year in range(1, len(parts[0].header.cells))]
-        table = society.table_of(parts, options, "improvement")
-    elif not (found := find_table(sheet, AGES, options)):
+        return society.table_of(parts, options, "improvement"), True
+    if not (table := find_table(sheet, AGES, options)):
         raise sheet.error("no scale was found. The plain form has the header age,improvement.")
-    else:
-        table = found
+    return table, False
+
+
+def _columns_by_year(table: Table, options: AgeTableOptions) -> tuple[Collection[int], list[AgeColumn]]:
+    """No years, for a scale of one column."""
     candidates = table.value_columns(besides=table.apply_filter(options.filter))
     by_year = table.columns_named({"year", "calendaryear"})[:1]
     if options.column is not None:
@@ -83,12 +88,18 @@ def read_scale(sheet: Sheet, options: AgeTableOptions, base_year: int) -> Scale:
         years, columns = _a_row_per_year(table, by_year[0], column, options.units)
     else:
         columns = [read_age_column(table, table.only_column(candidates), options.units)]
+    return years, columns
+
+
+def read_scale(sheet: Sheet, options: AgeTableOptions, base_year: int) -> Scale:
+    table, is_the_societys = _table_of_scale(sheet, options, base_year)
+    years, columns = _columns_by_year(table, options)
     if missing := sorted(set(range(min(years, default=0), max(years, default=0))) - set(years)):
         raise table.error(f"the year {missing[0]} is missing. Give every year, up to the last that differs.")
     if uneven := [column for column in columns if column.ages != columns[0].ages]:
         raise table.error("this year does not cover the same ages as the first.", None, uneven[0].column)
     rates = np.array([np.repeat(column.values, column.widths) for column in columns]).T
-    if abs(rates).max() > (0.99 if society else _MOST_IN_ONE_YEAR if len(columns) > 1 else _MOST_BY_AGE):
+    if abs(rates).max() > (0.99 if is_the_societys else _MOST_IN_ONE_YEAR if len(columns) > 1 else _MOST_BY_AGE):
         raise table.error(
             f"it reaches {abs(rates).max():g}, too much for a yearly improvement. "
             'Check the column, or say units = "percent".'

@@ -77,7 +77,7 @@ def _of_society(file: SocietyFile, options: LifeOptions) -> _Mortality:
     return found._replace(select=select, source=source + (f", {found.source}" if rest[0].is_by_year else ""))
 
 
-def _of_plain_table(sheet: Sheet, options: LifeOptions) -> _Mortality:
+def _plain_table(sheet: Sheet, options: LifeOptions) -> Table:
     if options.column is None and looks_like_health_table(sheet):
         raise sheet.error("its columns are moves between health states. Give it as health_table, not as life_table.")
     if not has_named_key(sheet, AGES) and any(map(_lists_ages, sheet.rows[:20])) and options.key_column is None:
@@ -86,6 +86,11 @@ def _of_plain_table(sheet: Sheet, options: LifeOptions) -> _Mortality:
         raise sheet.error("no life table was found. The plain form has the header age,qx.")
     if options.table is not None:
         raise sheet.error("table is for the Society of Actuaries' files. Here, choose with column, filter or range.")
+    return table
+
+
+def _of_plain_table(sheet: Sheet, options: LifeOptions) -> _Mortality:
+    table = _plain_table(sheet, options)
     columns = table.value_columns(besides=table.apply_filter(options.filter))
     if by_duration := [c for c in table.columns_named({"duration", "policyyear"}) if c in columns]:
         raise table.error(
@@ -153,8 +158,12 @@ def _choose_column(table: Table, functions: dict[int, str | None], options: Life
     if len(candidates) > 1 and year_columns(table, candidates):
         first, last = table.title(candidates[0]), table.title(candidates[-1])
         raise table.error(f'it has a column for each year from {first} to {last}. Choose one, like column = "{last}".')
+    return _of_one_table(table, functions, candidates, options)
+
+
+def _of_one_table(table: Table, functions: dict[int, str | None], candidates: list[int], options: LifeOptions) -> int:
     described = [c for c in candidates if functions.get(c) or not _only_describes(table, c)]
-    if all(functions.get(c) for c in described):
+    if all(map(functions.get, described)):
         for kind in [options.kind] if options.kind else READABLE:
             if fitting := [c for c in described if functions[c] == kind]:
                 return table.only_column(fitting)

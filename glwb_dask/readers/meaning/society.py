@@ -73,22 +73,24 @@ class SocietyFile:
         """The select parts, and the parts of the one table by age."""
         parts = self.parts if options.table is None else [self._named(options.table)]
         for part in parts:
-            if part.axes and not part.is_by_year and not part.axes[0].startswith("age"):
-                raise self.sheet.error(f"its rates are by {' and '.join(part.axes)}, not by age.")
-            if "monthly" in part.description.lower():
-                raise self.sheet.error("it holds monthly rates, not one-year death probabilities.")
-            if part.scaling not in ("", "0", "0.0") and not options.units:
-                raise self.sheet.error(f"its scaling factor is {part.scaling}, not 0. Say what it means with units.")
+            self._refuse_other_rates(part, options)
         # Some give the ultimate rates as a last table with one duration.
         select = [p for p in parts if p.is_select and (p is not parts[-1] or len(p.header.cells) > 2)]
         rest = [part for part in parts if not any(part is other for other in select)]
         if any(max(first.ages) >= min(second.ages) for first, second in pairwise(rest)):
-            letters = zip(*(part.description for part in parts), strict=False)
-            shared = next((at for at, alike in enumerate(letters) if len(set(alike)) > 1), 0)
-            names = (f"{at} ({part.description[shared:][:50]})" for at, part in enumerate(parts, 1))
-            raise self.sheet.error(f"it holds several tables: {listed(names)}. Choose one with table = its number.")
+            raise self.sheet.error(
+                f"it holds several tables: {_told_apart(parts)}. Choose one with table = its number."
+            )
         self.sheet.facts["Layout"] = f"Society of Actuaries, {self.subject}: {self.name}"
         return select, rest
+
+    def _refuse_other_rates(self, part: Part, options: AgeTableOptions) -> None:
+        if part.axes and not part.is_by_year and not part.axes[0].startswith("age"):
+            raise self.sheet.error(f"its rates are by {' and '.join(part.axes)}, not by age.")
+        if "monthly" in part.description.lower():
+            raise self.sheet.error("it holds monthly rates, not one-year death probabilities.")
+        if part.scaling not in ("", "0", "0.0") and not options.units:
+            raise self.sheet.error(f"its scaling factor is {part.scaling}, not 0. Say what it means with units.")
 
     def _named(self, wanted: int | str) -> Part:
         found = [p for at, p in enumerate(self.parts, 1) if str(at) == str(wanted)] or [
@@ -130,3 +132,11 @@ def society_file(sheet: Sheet) -> SocietyFile | None:
             part.scaling = value if name == "scalingfactor" else part.scaling
             part.axes = [axis.lower() for axis in row.filled[1:]] if name in ("id", "axisname") else part.axes
     return file
+
+
+def _told_apart(parts: list[Part]) -> str:
+    """By their descriptions, from where these differ."""
+    letters = zip(*(part.description for part in parts), strict=False)
+    shared = next((at for at, alike in enumerate(letters) if len(set(alike)) > 1), 0)
+    names = (f"{at} ({part.description[shared:][:50]})" for at, part in enumerate(parts, 1))
+    return listed(names)

@@ -99,22 +99,30 @@ def _first_path_looks_like_today(values: Floats) -> bool:
 def check_summaries(table: PathTable) -> None:
     """A total or an average beside the paths would count as one more of them."""
     labels = [] if table.labels is None or table.labels.dtype != object else table.labels.tolist()
+    if labels and (odd := _odd_labels(labels)):
+        path, what = odd[0], f'"{labels[odd[0]]}"'
+    elif _is_mean_of_the_rest(table.values):
+        path, what = len(table.values) - 1, "the last path, which is the mean of the others,"
+    else:
+        return
+    raise InputError(
+        f"{table.name}, {table.place(path, 0)}: {what} looks like a summary of the paths. "
+        "Leave it out, as with range or filter. If it is a path, set trust = true."
+    )
+
+
+def _odd_labels(labels: list[str]) -> list[int]:
+    """Those that name a statistic, or that are unlike the numbered ones."""
     forms = [re.sub(r"\d+", "9", label) for label in labels]
-    usual, count = (Counter(forms).most_common(1) or [("", 0)])[0]
-    count_from_one = any(label == usual.replace("9", "1") for label in labels) and 2 * count > len(labels)
+    counted = Counter(forms)
+    usual, count = counted.most_common(1)[0]
+    count_from_one = usual.replace("9", "1") in labels and 2 * count > len(labels)
     are_numbered = "9" in usual and (count >= _MOSTLY * len(labels) or count_from_one)
-    doubts = {
-        path: f'"{label}"'
-        for path, label in enumerate(labels)
-        if (are_numbered and forms[path] != usual) or (_NAMES_A_SUMMARY.search(label) and forms.count(forms[path]) < 3)
-    }
-    if not doubts and _is_mean_of_the_rest(table.values):
-        doubts = {len(table.values) - 1: "the last path, which is the mean of the others,"}
-    for path, what in doubts.items():
-        raise InputError(
-            f"{table.name}, {table.place(path, 0)}: {what} looks like a summary of the paths. "
-            "Leave it out, as with range or filter. If it is a path, set trust = true."
-        )
+    return [
+        path
+        for path, form in enumerate(forms)
+        if (are_numbered and form != usual) or (counted[form] < 3 and _NAMES_A_SUMMARY.search(form))
+    ]
 
 
 def _is_mean_of_the_rest(values: Floats) -> bool:
@@ -178,11 +186,15 @@ def check_index(table: PathTable, logs: Floats, kind: str, step: int) -> None:
         raise table.error(
             f'these are no market\'s. {as_read} Check kind and step, or set units = "percent". {OVERRIDE}'
         )
-    has_many = len(logs) >= _ENOUGH_PATHS and logs.size * step >= _ENOUGH_PATHS * _ENOUGH_STEPS
-    stands_still = has_many and logs.any() and abs(growth) < 0.002 and volatility < 0.01
-    is_unusual = has_many and not _USUAL_GROWTHS[0] < growth < _USUAL_GROWTHS[1]
-    if volatility > _USUAL_VOLATILITY or is_unusual or stands_still:
+    if _is_unusual(logs, step, growth, volatility):
         table.warn(f"{as_read} Check kind, step and units.")
+
+
+def _is_unusual(logs: Floats, step: int, growth: float, volatility: float) -> bool:
+    has_many = len(logs) >= _ENOUGH_PATHS and logs.size * step >= _ENOUGH_PATHS * _ENOUGH_STEPS
+    stands_still = bool(logs.any()) and abs(growth) < 0.002 and volatility < 0.01
+    earns_oddly = not _USUAL_GROWTHS[0] < growth < _USUAL_GROWTHS[1]
+    return volatility > _USUAL_VOLATILITY or (has_many and (stands_still or earns_oddly))
 
 
 def check_factors_from_one(table: PathTable) -> None:

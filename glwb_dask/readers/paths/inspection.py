@@ -83,8 +83,9 @@ def given_fans(paths: GivenPaths) -> list[Fan]:
 def _rate_fan(table: PathTable, options: RateOptions) -> Fan:
     """Zero rates and par yields can be shown without their maturity."""
     is_open = not (options.maturity or tenor_within(table.heading)) and kind_of_rates(table, options) != "price"
-    series, quoting = read_rate(table, options.model_copy(update={"maturity": USUAL_RATE_MATURITY} if is_open else {}))
-    fan = rate_fan(quoting.maturity, series.by_month, quoting.coupons_a_year)
+    series = read_rate(table, options.model_copy(update={"maturity": USUAL_RATE_MATURITY} if is_open else {}))
+    assert series.quoting
+    fan = rate_fan(series.quoting.maturity, series.by_month, series.quoting.coupons_a_year)
     if not is_open:
         return fan
     table.facts["Values"] = table.facts["Values"].partition(" for ")[0] + " (a sweep must say their maturity)"

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from glwb_dask.readers.books.headers import column_headed
 from glwb_dask.readers.cells.numbers import is_missing, is_number, numeral_in
 from glwb_dask.readers.cells.sheet import Row, Sheet
 from glwb_dask.readers.columns.cells import Cells
 from glwb_dask.readers.columns.lines import is_remark
 from glwb_dask.readers.finding.finder import HEADER_WITHIN, assemble
-from glwb_dask.readers.finding.labels import is_unit_alone, words
+from glwb_dask.readers.finding.labels import words
 from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.paths.options import PathOptions
-from glwb_dask.readers.paths.steps import form_of, means_today, steps_in, unit_in
+from glwb_dask.readers.paths.steps import Steps, form_of, means_today, steps_in, unit_in
 from glwb_dask.readers.paths.table import WORDS_FOR_A_PATH
 
 _NAMES_A_PATH = re.compile(rf"\b(?:{WORDS_FOR_A_PATH})", re.IGNORECASE)
@@ -39,24 +40,30 @@ def wide_head(sheet: Sheet, options: PathOptions) -> Table:
     sheet.rows = [row for row in sheet.rows if not is_remark(row) or _is_values(row)] or sheet.rows
     rows = sheet.rows[:HEADER_WITHIN]
     width = max(len(row.filled) for row in rows)
-    top = next(at for at, row in enumerate(rows) if 2 * len(row.filled) > width or _is_all_numbers(row))
+    top = next(at for at, row in enumerate(rows) if 2 * len(row.filled) > width or _may_be_a_cut_path(row))
     if options.header_rows is None:
         start = next((at for at in range(top, len(rows)) if _is_values(rows[at])), top + 1)
-        start = start if start < len(sheet.rows) else top
+        start = top if start == len(sheet.rows) and not _are_words(rows[top].filled) else start
     else:
         start = top + options.header_rows - top * (top < options.header_rows)
     head = assemble(sheet, top, sheet.rows[top:start], start, [], options)
-    lengths = Counter(len(row.cells) for row in head.rows[:_SAMPLED])
-    if head.header_rows and lengths and sheet.delimiter:
-        usual = lengths.most_common(1)[0][0]
-        cells = head.header_rows[-1].cells
-        if len(cells) == usual - 1 and form_of(cells[0]) == form_of(cells[-1]) is not None:  # R leaves out the corner.
-            head.labels = [[], *head.labels[: usual - 1]]
+    if _lacks_its_corner(head):
+        head.labels = [[], *head.labels[: len(head.header_rows[-1].cells)]]
     return head
 
 
-def _is_all_numbers(row: Row) -> bool:
-    return len(row.filled) > 1 and all(map(is_number, row.filled))
+def _lacks_its_corner(head: Table) -> bool:
+    """As R writes a header."""
+    if not (head.header_rows and head.rows and head.sheet.delimiter):
+        return False
+    usual_length = Counter(len(row.cells) for row in head.rows[:_SAMPLED]).most_common(1)[0][0]
+    cells = head.header_rows[-1].cells
+    return len(cells) == usual_length - 1 and form_of(cells[0]) == form_of(cells[-1]) is not None
+
+
+def _may_be_a_cut_path(row: Row) -> bool:
+    texts = row.filled[len(row.filled) > 3 :]
+    return len(texts) > 1 and all(map(is_number, texts))
 
 
 def _is_values(row: Row) -> bool:
@@ -79,15 +86,22 @@ def _are_words(texts: Sequence[str]) -> bool:
 
 def counts(texts: Sequence[str], is_named: bool = False) -> bool:
     """Whether these are numbers of steps or of paths. No path goes 0, 1, 2 or 0, 0.25, 0.5."""
-    numbered = [text for text in texts if (numeral := numeral_in(text)) and not numeral.sign and not numeral.suffix]
+    numbered = list(filter(_is_a_bare_number, texts))
     steps = steps_in(numbered) if len(numbered) > max(0.75 * len(texts), 1) else None
     if not steps or np.diff(steps.numbers).min() < _SHORTEST_GAP * 0.99:
         return False
     if steps.by_calendar:
-        return steps.whole_months(steps.unit or "years") is not None or (steps.unit == "days" and is_named)
-    are_digits = all(text.isdecimal() for text in numbered)
+        return steps.whole_months(str(steps.unit)) is not None or (steps.unit == "days" and is_named)
+    return _count_from_the_start(steps, all(map(str.isdecimal, numbered)), is_named)
+
+
+def _is_a_bare_number(text: str) -> bool:
+    return bool((numeral := numeral_in(text)) and not numeral.sign and not numeral.suffix)
+
+
+def _count_from_the_start(steps: Steps, are_digits: bool, is_named: bool) -> bool:
     starts_early = steps.numbers[0] == 0 or abs(steps.numbers[0] / steps.gap - 1) < 0.2
-    if len(numbered) < 3:
+    if len(steps.numbers) < 3:
         return are_digits and is_named and starts_early
     is_even = steps.first_uneven() is None
     return (are_digits and (steps.numbers[0] < 100 or steps.gap == 1)) or (is_even and starts_early)
@@ -99,9 +113,12 @@ def header_labels(head: Table) -> tuple[list[str], str]:
     series = [level for level in levels if _usual_form(level) is not None and len(set(level)) > len(level) / 2]
     dated = [level for level in series if _usual_form(level) == "date"]
     chosen = (dated or series or [list(map(head.title, range(head.width)))])[0]
-    others = [label for label in head.labels[-1] if label != chosen[-1] and not is_unit_alone(label)]
-    others += [label for label in head.labels[-1] if is_unit_alone(label) and unit_in(label)]
-    return chosen, " ".join(label for label in others if form_of(label) is None and len(words(label)) <= 2)
+    return chosen, " ".join(filter(_names_the_series, head.labels[-1]))
+
+
+def _names_the_series(label: str) -> bool:
+    """Like "Month" or "(years)", over or under the steps."""
+    return form_of(label) is None and len(words(label)) <= 2 and (names_a_time(label) or names_a_path(label))
 
 
 def _usual_form(labels: Sequence[str]) -> str | None:
@@ -111,16 +128,23 @@ def _usual_form(labels: Sequence[str]) -> str | None:
 
 def label_columns(cells: Cells, labels: Sequence[str], options: PathOptions) -> list[int]:
     """Those that hold no values: by their cells at the left, and anywhere by a header that is no step."""
-    found: list[int] = []
-    for column in range(min(len(labels) - 1, _MOST_LABEL_COLUMNS)):
+    found = set(_at_the_left(cells, options))
+    if not options.transpose:
+        if cells.head.header_rows and _usual_form(labels) is not None:
+            found |= {at for at, label in enumerate(labels) if form_of(label) is None and not means_today(label)}
+        if options.path_column is not None:
+            found.add(column_headed(cells.head, options.path_column, "path_column"))
+    return sorted(found | {at for at, label in enumerate(labels) if _NAMES_AN_INDEX.fullmatch(label)})
+
+
+def _at_the_left(cells: Cells, options: PathOptions) -> range:
+    count = 0
+    for column in range(min(cells.head.width - 1, _MOST_LABEL_COLUMNS)):
         if _holds_labels(cells, column, options):
-            found = list(range(column + 1))
+            count = column + 1
         elif not all(map(str.isdecimal, cells.text(column)[:_SAMPLED].to_pylist())):  # Those may be labels too.
             break
-    if cells.head.header_rows and _usual_form(labels) is not None and not options.transpose:
-        found += [at for at, label in enumerate(labels) if form_of(label) is None and not means_today(label)]
-    found += [at for at, label in enumerate(labels) if _NAMES_AN_INDEX.fullmatch(label)]
-    return sorted(set(found))
+    return range(count)
 
 
 def _holds_labels(cells: Cells, column: int, options: PathOptions) -> bool:

@@ -13,6 +13,7 @@ from glwb_dask.model.parameter import Whole, rate, to_number
 from glwb_dask.model.projection import MONTHS_A_YEAR, USUAL_RATE_MATURITY, Generator, GivenPaths, Projection
 from glwb_dask.readers.options import Options, spelt_as_ours
 from glwb_dask.readers.paths.options import IndexOptions, PathOptions, RateOptions, months_in
+from glwb_dask.readers.paths.rates import Quoting
 from glwb_dask.readers.paths.series import Series, open_paths, read_index, read_rate, read_variance
 from glwb_dask.readers.paths.table import refuse_too_many
 
@@ -91,20 +92,22 @@ def _generator(typed: Mapping[str, Any]) -> Generator:
     return Generator(**found)
 
 
+def _read_series(name: str, typed: Any, folder: Path) -> Series:
+    if name == "rate":
+        of_rate = RateOptions.parse(typed)
+        return read_rate(open_paths(of_rate, folder), of_rate)
+    if name == "variance":
+        of_variance = PathOptions.parse(typed)
+        return read_variance(open_paths(of_variance, folder), of_variance)
+    of_index = IndexOptions.parse(typed)
+    return read_index(open_paths(of_index, folder), of_index, name == "equity")
+
+
 def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int | None, every: int) -> GivenPaths:
     series: dict[str, Series] = {}
-    of_rate = of_variance = quoting = None
     for name in (name for name in FILES if getattr(options, name) is not None):
         with located(name):
-            if name == "rate":
-                of_rate = RateOptions.parse(options.rate)
-                series[name], quoting = read_rate(open_paths(of_rate, folders[name]), of_rate)
-            elif name == "variance":
-                of_variance = PathOptions.parse(options.variance)
-                series[name] = read_variance(open_paths(of_variance, folders[name]), of_variance)
-            else:
-                of_index = IndexOptions.parse(getattr(options, name))
-                series[name] = read_index(open_paths(of_index, folders[name]), of_index, name == "equity")
+            series[name] = _read_series(name, getattr(options, name), folders[name])
     equity = series["equity"]
     for name, other in series.items():
         _refuse_other_length(name, other, equity)
@@ -114,21 +117,29 @@ def _given(options: _ProjectionOptions, folders: Mapping[str, Path], months: int
             f"years: the horizon of {months:,} months is past the end of the paths, for {equity.table.name} has "
             f"{equity.months:,}. Lower years, or check step."
         )
+    paths = _together(series, months)
+    for warning in (warning for reading in paths.readings for warning in reading.warnings):
+        warnings.warn(warning, Note, stacklevel=2)
+    return paths
+
+
+def _together(series: Mapping[str, Series], months: int) -> GivenPaths:
     labels = next((own.table.labels for own in series.values() if own.table.labels is not None), None)
     by_month = {name: _in_order_of(labels, name, own) for name, own in series.items()}
-    for warning in (warning for own in series.values() for warning in own.reading.warnings):
-        warnings.warn(warning, Note, stacklevel=2)
+    trusted = {name for name, own in series.items() if own.is_trusted}
+    quoting = series["rate"].quoting if "rate" in series else None
+    quoting = quoting or Quoting("zero", USUAL_RATE_MATURITY, "continuous")
     return GivenPaths(
-        labels=np.arange(1, len(equity.by_month) + 1) if labels is None else labels,
-        equity=np.exp(by_month["equity"][:, :months]),
-        bonds=np.exp(by_month["bonds"][:, :months]) if "bonds" in series else None,
+        labels=np.arange(1, len(by_month["equity"]) + 1) if labels is None else labels,
+        equity=np.exp(by_month["equity"][:, :months], order="C"),
+        bonds=np.exp(by_month["bonds"][:, :months], order="C") if "bonds" in series else None,
         rates=by_month["rate"][:, : months + 1].copy() if "rate" in series else None,
-        rate_maturity=quoting.maturity if quoting else USUAL_RATE_MATURITY,
-        coupons_a_year=quoting.coupons_a_year if quoting else 0,
-        first_rates_are_trusted=bool(of_rate and of_rate.trust),
+        rate_maturity=quoting.maturity,
+        coupons_a_year=quoting.coupons_a_year,
+        first_rates_are_trusted="rate" in trusted,
         readings=tuple(own.reading._replace(line=f"{name} from {own.reading.line}") for name, own in series.items()),
         variances=by_month["variance"][:, : months + 1].copy() if "variance" in series else None,
-        first_variances_are_trusted=bool(of_variance and of_variance.trust),
+        first_variances_are_trusted="variance" in trusted,
     )
 
 

@@ -32,6 +32,8 @@ class Series(NamedTuple):
     """[path, month]: an index's log growth over each month, or from month 0 a rate or ν."""
     months: int
     reading: Reading
+    is_trusted: bool = False
+    quoting: Quoting | None = None
 
 
 def open_paths(options: PathOptions, folder: Path) -> PathTable:
@@ -105,7 +107,7 @@ def _refuse_factors_of_zero(table: PathTable, first: int) -> None:
     table.refuse_where(is_bad, lambda value: f"a factor of {value:g} will not do. {advice}", first)
 
 
-def read_rate(table: PathTable, options: RateOptions) -> tuple[Series, Quoting]:
+def read_rate(table: PathTable, options: RateOptions) -> Series:
     timing = _checked_timing(table, options)
     _refuse_gaps(table, 0)
     quoting = quoting_of(table, options)
@@ -119,7 +121,7 @@ def read_rate(table: PathTable, options: RateOptions) -> tuple[Series, Quoting]:
         "Mean level": f"{quoted[:, 0].mean():.2%} at first, and {quoted[:, -1].mean():.2%} at the end",
         "Volatility": f"{100 * np.diff(quoted).std() * np.sqrt(MONTHS_A_YEAR / timing.months):.2f} points a year",
     }
-    return Series(table, quoting.continuous(monthly), months, _reading(table)), quoting
+    return Series(table, quoting.continuous(monthly), months, _reading(table), options.trust, quoting)
 
 
 def read_variance(table: PathTable, options: PathOptions) -> Series:
@@ -133,7 +135,7 @@ def read_variance(table: PathTable, options: PathOptions) -> Series:
         "Mean level": f"{quoted[:, 0].mean():.2f} at first, and {quoted[:, -1].mean():.2f} at the end",
         "Volatility": f"{np.diff(quoted).std() * np.sqrt(MONTHS_A_YEAR / step):.2f} a year",
     }
-    return Series(table, monthly, monthly.shape[1] - 1, _reading(table))
+    return Series(table, monthly, monthly.shape[1] - 1, _reading(table), options.trust)
 
 
 def _checked_timing(table: PathTable, options: PathOptions) -> Timing:

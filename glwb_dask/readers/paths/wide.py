@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from glwb_dask.readers.cells.numbers import is_number
 from glwb_dask.readers.columns.cells import Cells
 from glwb_dask.readers.columns.opening import open_long_table
 from glwb_dask.readers.columns.units import Unit
+from glwb_dask.readers.finding.table import Table
 from glwb_dask.readers.paths.margins import header_labels, label_columns, names_a_path, names_a_time, wide_head
 from glwb_dask.readers.paths.options import PathOptions
 from glwb_dask.readers.paths.steps import form_of, steps_in
@@ -27,47 +28,61 @@ def read_wide(options: PathOptions, folder: Path) -> PathTable:
         return _of_array(options.file, options)
     as_it_stands = options.model_copy(update={"transpose": False, "file": _with_named_index(options.file)})
     source = open_long_table(as_it_stands, folder, lambda sheet: wide_head(sheet, options))
-    head = source.head
-    cells = filtered_cells(source, range(head.width), options)
+    cells = filtered_cells(source, range(source.head.width), options)
     _leave_out_notes(cells)
     cells.refuse_misshapen_rows()
-    across, across_title = header_labels(head)
-    margin = label_columns(cells, across, options)
-    if options.path_column is not None and not options.transpose:
-        margin = sorted({*margin, column_headed(head, options.path_column, "path_column")})
+    return _of_cells(cells, options)
+
+
+class _Margin(NamedTuple):
+    labels: list[str] | None
+    title: str
+
+
+def _of_cells(cells: Cells, options: PathOptions) -> PathTable:
+    head = cells.head
+    headers, header_title = header_labels(head)
+    margin = label_columns(cells, headers, options)
     columns = _value_columns(cells, margin, options)
-    values = np.stack([cells.numbers(column) for column in columns])
-    values = values if options.transpose else values.T
+    by_column = np.stack([cells.numbers(column) for column in columns])
     cells.refuse_unclear_marks()
-    key = _step_column(cells, margin) if options.transpose else _path_column(cells, margin, options)
-    down = None if key is None else cells.text(key).to_pylist()
-    down_title = "" if key is None else head.full_title(key)
-    top = [across[column] for column in columns] if head.header_rows else None
-    path_labels, step_labels = (top, down) if options.transpose else (down, top)
+    top = _Margin([headers[column] for column in columns] if head.header_rows else None, header_title)
+    if options.transpose:
+        paths, steps = top, _in_column(cells, _step_column(cells, margin))
+        _refuse_twin_columns(head, top.labels or [])
+    else:
+        paths = _in_column(cells, _path_column(cells, margin, options))
+        steps = top._replace(title=top.title or _named_by_the_corner(head, columns[0]))
 
     def place(path: int, step: int) -> str:
         row, column = (step, path) if options.transpose else (path, step)
         return f"row {cells.rows[row]}, column {columns[column] + 1}"
 
-    corner = head.full_title(margin[-1]) if margin and margin[-1] < columns[0] else ""
-    margins = ["a header"] * bool(top) + ["labels"] * bool(down)
-    layout = f"a {'column' if options.transpose else 'row'} for each path, with {' and '.join(margins) or 'no header'}"
-    table = PathTable(
+    labelled = " and ".join(["paths"] * bool(paths.labels) + ["steps"] * bool(steps.labels)) or "nothing"
+    return PathTable(
         name=head.name,
-        values=values,
-        labels=None if path_labels is None else as_path_labels(path_labels),
-        step_labels=step_labels,
+        values=by_column if options.transpose else by_column.T,
+        labels=None if paths.labels is None else as_path_labels(paths.labels),
+        step_labels=steps.labels,
         place=place,
-        step_title=down_title if options.transpose else across_title or _if_it_names_the_header(corner),
-        path_title=across_title if options.transpose else down_title,
+        step_title=steps.title,
+        path_title=paths.title,
         heading=" ".join([*options.filter_in_words(), *_shared_labels(cells, margin)]),
-        facts={"Layout": layout},
+        facts={"Layout": f"a {'column' if options.transpose else 'row'} for each path, with {labelled} labelled"},
         warnings=head.sheet.warnings,
     )
-    if options.transpose and path_labels and len(set(path_labels)) < len(path_labels):
-        twice = Counter(path_labels).most_common(1)[0][0]
-        raise table.error(f"path {twice!r} heads two columns. Keep to one set of paths with range.")
-    return table
+
+
+def _in_column(cells: Cells, column: int | None) -> _Margin:
+    if column is None:
+        return _Margin(None, "")
+    return _Margin(cells.text(column).to_pylist(), cells.head.full_title(column))
+
+
+def _refuse_twin_columns(head: Table, labels: list[str]) -> None:
+    for label, count in Counter(labels).most_common(1):
+        if count > 1:
+            raise head.error(f"path {label!r} heads two columns. Keep to one set of paths with range.")
 
 
 def _of_array(data: Any, options: PathOptions) -> PathTable:
@@ -148,33 +163,38 @@ def _step_column(cells: Cells, margin: list[int]) -> int | None:
 
 
 def _path_column(cells: Cells, margin: list[int], options: PathOptions) -> int | None:
-    head = cells.head
-    distinct = {at: cells.coded(at) for at in margin}
-    filled = [at for at in margin if any(distinct[at].values)]
-    if not filled:
+    distinct = {at: values for at in margin if any(values := cells.coded(at).values)}
+    if not distinct:
         return None
     if options.path_column is not None:
-        named = [column_headed(head, options.path_column, "path_column")]
+        named = [column_headed(cells.head, options.path_column, "path_column")]
     else:
-        named = [at for at in filled if names_a_path(head.title(at))]
-    key = max(named or filled, key=lambda at: len(distinct[at].values))
-    groups = [at for at in filled if at != key and 1 < len(distinct[at].values) <= len(cells) / 2]
-    groups = [] if any(names_a_time(head.title(at)) for at in groups) else groups
-    choices = [at for at in groups if head.title(at) and not is_number(distinct[at].values[0])]
-    codes = distinct[key].codes
+        named = [at for at in distinct if names_a_path(cells.head.title(at))]
+    key = max(named or distinct, key=lambda at: len(distinct.get(at, ())))
+    codes = cells.coded(key).codes
     is_repeat = np.unique(codes, return_index=True)[1][codes] != np.arange(len(codes))
-    if (is_repeat.any() and groups) or (choices and not named):
-        column = (choices or groups)[0]
-        example = f'filter = {{ "{head.title(column) or column + 1}" = "{distinct[column].values[0]}" }}'
-        otherwise = "" if is_repeat.any() else f" If all rows are paths, set path_column = {key + 1}."
-        raise head.error(f"it has rows for {listed(distinct[column].values)}. Choose one, like {example}.{otherwise}")
+    if is_repeat.any() or not named:
+        groups = {at: values for at, values in distinct.items() if at != key and 1 < len(values) <= len(cells) / 2}
+        _refuse_several_variables(cells.head, groups, key, bool(is_repeat.any()))
     advice = "For a long table, name its path_column, step_column and column. Of several tables, choose one with range."
     refuse_rows(cells, is_repeat, key, f"an earlier row has this path too. {advice}")
     return key
 
 
-def _if_it_names_the_header(corner: str) -> str:
-    """As "Month" and "Scenario / Month" do, and "Issue year" does not."""
+def _refuse_several_variables(head: Table, groups: dict[int, list[str]], key: int, repeats_paths: bool) -> None:
+    """`groups` are the columns whose few values may each be a variable, like Equity and Cash."""
+    if any(names_a_time(head.title(at)) for at in groups):
+        return
+    in_words = [at for at, values in groups.items() if head.title(at) and not is_number(values[0])]
+    for column in in_words or list(groups) * repeats_paths:
+        example = f'filter = {{ "{head.title(column) or column + 1}" = "{groups[column][0]}" }}'
+        otherwise = "" if repeats_paths else f" If all rows are paths, set path_column = {key + 1}."
+        raise head.error(f"it has rows for {listed(groups[column])}. Choose one, like {example}.{otherwise}")
+
+
+def _named_by_the_corner(head: Table, first_step: int) -> str:
+    """As "Month" and "Scenario / Month" name the header, and "Issue year" does not."""
+    corner = head.full_title(first_step - 1) if first_step else ""
     return corner if names_a_path(corner) or len(corner.partition("(")[0].split()) == 1 else ""
 
 

@@ -81,8 +81,8 @@ def read_option_quotes(options: OptionQuoteOptions) -> Quotes:
         found.assumptions.append("Strikes are shares of the spot.")
     if spot and not _STRIKES_OVER_SPOT[0] < (ratio := quotes.strike.median() / spot) < _STRIKES_OVER_SPOT[1]:
         raise found.table.error(
-            f"a typical strike is {ratio:.3g} times the spot of {spot:g}. Give spot in the strikes' unit, and prices "
-            'too. If the strikes are relative, set strike_kind = "share_of_spot" or "percent_of_spot".'
+            f"a typical strike is {ratio:.3g} times the spot of {spot:g}. Check spot, and the unit of the strikes. "
+            'If the strikes are relative, set strike_kind = "share_of_spot" or "percent_of_spot".'
         )
     if "volatility" in quotes and quotes.volatility.median() > _MOST_VOLATILITY:
         raise found.table.error(

@@ -28,11 +28,16 @@ def with_quotes(found: QuoteTable, terms: pd.DataFrame, symbols: list[Symbol], u
 
     if (column := found.column("implied_volatility")) is None:
         raise found.missing("implied_volatility", ", or name bid and ask, price, or call and put in the same way")
+    volatilities = _volatilities(found, column, units)
+    return terms.assign(volatility=volatilities, **({} if is_call is None else {"is_call": is_call}))
+
+
+def _volatilities(found: QuoteTable, column: int, units: str | None) -> np.ndarray:
     table = found.table
     volatilities = found.numbers(found.places(column), units or table.unit_of(column) or table.unit_in_titles())
     if len(bids := found.candidates("bid")) == 1:  # A vendor gives a volatility even where nobody bids.
         volatilities[[not table.number_or_nan(row, bids[0]) > 0 for row in found.rows]] = 0
-    return terms.assign(volatility=volatilities, **({} if is_call is None else {"is_call": is_call}))
+    return volatilities
 
 
 def _bid_and_ask(found: QuoteTable, side: str) -> tuple[np.ndarray, np.ndarray] | None:

@@ -216,13 +216,8 @@ def _volatilities(found: QuoteTable, options: SwaptionOptions, layout: _Layout, 
     is_daily = options.units == "bp_per_day" or says_daily
     units = "bp" if is_daily else options.units or table.unit_of(layout.described_by) or table.unit_in_titles()
     values = found.numbers(layout.quotes, units)
-    typical = float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0
     is_stated = bool(units) or any(has_own_units(row.cell(column)) for row, column in layout.quotes)
-    is_too_large = not is_stated and typical > _MOST_AS_DECIMAL[kind]
-    may_be_daily = kind == "normal" and is_stated and not (options.units or is_daily) and typical < _LEAST_BP_A_YEAR
-    if is_too_large or may_be_daily:
-        choices = '"bp" (a year), "bp_per_day" or "percent"' if kind == "normal" else '"percent" or "decimal"'
-        raise table.error(f"the unit of its {kind} volatilities is unclear. Set units = {choices}.")
+    _refuse_unclear_unit(found, values, kind, is_stated, is_chosen=bool(options.units or is_daily))
     unit = f"bp a day, with {_TRADING_DAYS} days a year" if is_daily else units or "decimals"
     found.assumptions.append(f"Volatilities are {kind}, in {unit}.")
     return values * (math.sqrt(_TRADING_DAYS) if is_daily else 1)
@@ -243,3 +238,13 @@ def _shifts(found: QuoteTable, options: SwaptionOptions, column: int | None, des
     if options.volatility_kind == "shifted_black" or re.search(r"(?<!un)shift|displaced", described):
         raise table.error(f"its volatilities are shifted, but not by how much. Say so, like {option('shift', '2%')}.")
     return 0.0
+
+
+def _refuse_unclear_unit(found: QuoteTable, values: Floats, kind: str, is_stated: bool, is_chosen: bool) -> None:
+    """`is_stated` by the file or the user, and `is_chosen` if that also settles days or years."""
+    typical = float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0
+    is_too_large = not is_stated and typical > _MOST_AS_DECIMAL[kind]
+    may_be_daily = kind == "normal" and is_stated and not is_chosen and typical < _LEAST_BP_A_YEAR
+    if is_too_large or may_be_daily:
+        choices = '"bp" (a year), "bp_per_day" or "percent"' if kind == "normal" else '"percent" or "decimal"'
+        raise found.table.error(f"the unit of its {kind} volatilities is unclear. Set units = {choices}.")

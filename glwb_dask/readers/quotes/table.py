@@ -161,15 +161,25 @@ class QuoteTable:
         if not table.header_rows:
             raise table.error("a matrix needs a header row.")
         header = table.header_rows[0]
-        across = [c for c in range(table.width) if _labels_an_axis(header.cell(c))]
-        filled = [c for c in range(table.width) if any(row.cell(c) for row in self.rows)]
-        margin = [c for c in filled if c < across[0]] or filled[:1]
-        named = [c for c in margin if any(c in self.candidates(name) for name in self._names if name != "quote_date")]
-        key = (named or [c for c in margin if _labels_an_axis(self.rows[0].cell(c))] or margin)[-1]
-        if unused := [table.column_name(c) for c in filled if c > key and c not in across]:
-            table.warn(f"column {listed(unused)} is headed by no time or strike, and was left out.")
-        cells = [(row, c) for row in self.rows for c in across if c > key and not is_missing(row.cell(c))]
+        across = [column for column in range(table.width) if _labels_an_axis(header.cell(column))]
+        key = self._key_of_matrix(across)
+        cells = [(row, at) for row in self.rows for at in across if at > key and not is_missing(row.cell(at))]
         return key, [(row, key) for row, _ in cells], [(header, column) for _, column in cells], cells
+
+    def _key_of_matrix(self, across: list[int]) -> int:
+        table = self.table
+        filled = [column for column in range(table.width) if any(row.cell(column) for row in self.rows)]
+        margin = [column for column in filled if column < across[0]] or filled[:1]
+        key = self._labelling(margin)
+        if unused := [table.column_name(column) for column in filled if column > key and column not in across]:
+            table.warn(f"column {listed(unused)} is headed by no time or strike, and was left out.")
+        return key
+
+    def _labelling(self, margin: list[int]) -> int:
+        """Of the columns at a matrix's left, the last that is named or holds times or strikes."""
+        known = {column for name in self._names if name != "quote_date" for column in self.candidates(name)}
+        named = [column for column in margin if column in known]
+        return (named or [column for column in margin if _labels_an_axis(self.rows[0].cell(column))] or margin)[-1]
 
     def places(self, column: int) -> list[Place]:
         return [(row, column) for row in self.rows]
