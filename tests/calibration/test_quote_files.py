@@ -227,3 +227,10 @@ def test_strikes_in_thousandths_of_the_spots_unit_are_refused():
     chain = pd.DataFrame({"maturity": "1Y", "strike_price": [420000, 500000, 580000], "call": [100, 47, 18]})
     with pytest.raises(glwb.InputError, match=r"a typical strike is 1e\+03 times the spot of 500"):
         glwb.calibrate_fund(chain, model="gbm", initial_rate=0.03, spot=500)
+
+
+def test_a_row_of_totals_is_no_quote():
+    Path("chain.csv").write_text("maturity,strike,iv\n1Y,450,0.2\n1Y,500,0.2\n1Y,550,0.2\nTotal,1500,0.6\n")
+    with pytest.warns(glwb.Note, match="row 5 was taken for a summary"):
+        found = fit(Path("chain.csv"))
+    assert found.settings["gbm_volatility"] == pytest.approx(0.2, abs=1e-4)

@@ -172,3 +172,50 @@ def test_an_archive_of_several_files_is_not_read_by_its_first():
             archive.write(FOLDER / "paths_yyyymm.csv", name)
     with pytest.raises(glwb.InputError, match=r"holds 2 files: US.csv, EU.csv. Unpack it"):
         summary(str(path), MONTHLY)
+
+
+LEVELS = np.exp(np.c_[np.zeros(12), np.random.default_rng(0).normal(0.06, 0.16, (12, 10)).cumsum(axis=1)])
+NUMBERS = np.arange(1, 13)
+YEARS = np.arange(11)
+
+
+def saved(header, *columns, below=""):
+    rows = [",".join(map(str, row)) for row in zip(*columns, strict=True)]
+    (path := Path("paths.csv").absolute()).write_text("\n".join([header] * bool(header) + rows + [below]))
+    return {"file": str(path)} | YEARLY
+
+
+def line(*cells):
+    return ",".join(map(str, cells))
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "options"),
+    [
+        (line(*(f"V{number}" for number in YEARS + 1)), [NUMBERS, *LEVELS.T], {}),
+        ("", [[7] * 12, NUMBERS, *LEVELS.T], {}),
+        (line("Path", "Today", *(f"{year}Y" for year in YEARS[1:])), [NUMBERS, *LEVELS.T], {}),
+        (line("Year", *YEARS) + "\n" + line("Date", *(f"31/12/{2025 + y}" for y in YEARS)), [NUMBERS, *LEVELS.T], {}),
+        (line("Scen", "Weight", *YEARS), [NUMBERS, [0.0833] * 12, *LEVELS.T], {}),
+        (line("Year", *(f"Scenario {letter}" for letter in "ABCDEFGHIJKL")), [YEARS, *LEVELS], {"transpose": True}),
+        (line("Step", "Month", *NUMBERS), [YEARS, 12 * YEARS, *LEVELS], {"transpose": True}),
+    ],
+    ids=["no corner", "two labels", "today", "two headers", "equal weights", "lettered", "two times"],
+)
+def test_labels_are_told_from_values(header, columns, options):
+    growths = read(equity=saved(header, *columns) | options).equity
+    np.testing.assert_allclose(growths.cumprod(axis=1)[:, 11::12], LEVELS[:, 1:])
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "below", "options", "words"),
+    [
+        ("", [NUMBERS, [1] * 12, *LEVELS.T], "", {}, "agree at their first two steps"),
+        (line("Scen", "Weight", *YEARS), [NUMBERS, NUMBERS / 78, *LEVELS.T], "", {}, "unequal weights"),
+        ("", LEVELS.T, line(*LEVELS.mean(axis=0)), {}, "the mean of the others"),
+        ("", [YEARS, *LEVELS], line("Mean", *[1.1] * 12), {"transpose": True}, "row 12, column 1: a step is a number"),
+    ],
+)
+def test_what_may_be_a_label_or_a_summary_is_asked_about(header, columns, below, options, words):
+    with pytest.raises(glwb.InputError, match=words):
+        read(equity=saved(header, *columns, below=below) | options)
