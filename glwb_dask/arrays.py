@@ -17,3 +17,15 @@ def frozen(array: _Array) -> _Array:
     """Make an array read-only, so that it can be cached and shared between threads."""
     array.setflags(write=False)
     return array
+
+
+def positions_by_code(codes: Ints) -> list[tuple[int, Ints]]:
+    """Each code that occurs, from the lowest, with its positions in order."""
+    order = np.argsort(codes, kind="stable")
+    runs = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    return [(int(codes[run[0]]), run) for run in runs if len(run)]
+
+
+def half_width(parts: Floats) -> Floats:
+    """Of an error, from parts[..., part]: a bound, and then independent deviations. Parts add up over policies."""
+    return parts[..., 0] + np.sqrt((parts[..., 1:] ** 2).sum(axis=-1))

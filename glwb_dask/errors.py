@@ -16,6 +16,10 @@ class Infeasible(InputError):
     """Values that are each valid but have no answer together."""
 
 
+class TooLarge(Infeasible):
+    """Terms that multiply to more than one solve on a grid can hold."""
+
+
 class RunError(RuntimeError):
     """A run could not go on (no workers, a full disk). What was stored is intact."""
 

@@ -17,6 +17,10 @@ class Accounting:
     )
     credit_spread: float = setting(0.0, rate(-0.05, 0.2), "The insurer's own spread, continuous", unit=PER_YEAR)
 
+    @property
+    def has_spread(self) -> bool:
+        return self.credit_spread != 0
+
     def discount(self, years: Any) -> Any:
         """For the spread alone."""
         return np.exp(-self.credit_spread * years)

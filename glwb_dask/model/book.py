@@ -11,6 +11,8 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import InputError, listed
+from glwb_dask.model.health import Health
+from glwb_dask.model.parameter import declared
 from glwb_dask.model.settings import Settings, as_text
 from glwb_dask.model.source import Reading
 
@@ -28,6 +30,7 @@ OWN_NUMBERS = (
     "attributed_share",
 )
 """The settings in which policies that share their solves may differ."""
+OF_THE_LIVES = ("entry_age", "max_age", *(parameter.name for parameter in declared(Health)))
 SCALES = ("mortality_scale", "disability_scale", "lapse_scale")
 """An axis multiplies the book's own."""
 FEW_SHARES = 4
@@ -39,6 +42,14 @@ class Coded(NamedTuple):
 
     values: list[Any]
     codes: Ints
+
+    def where(self, holds: Callable[[Any], Any]) -> Bools:
+        return np.array([holds(value) for value in self.values], dtype=bool)[self.codes]
+
+    def take(self, policies: Ints) -> "Coded":
+        """With only the values that they have."""
+        used, codes = np.unique(self.codes[policies], return_inverse=True)
+        return Coded([self.values[code] for code in used.tolist()], codes)
 
 
 def combined_codes(columns: Iterable[Ints], count: int) -> tuple[Ints, Ints]:
@@ -104,10 +115,7 @@ class Book:
 
     def where(self, name: str, holds: Callable[[Any], Any]) -> Bools:
         """By policy, for a setting that the book gives."""
-        if name in self.numbers:
-            return np.asarray(holds(self.numbers[name]))
-        values, codes = self.terms[name]
-        return np.array([holds(value) for value in values], dtype=bool)[codes]
+        return np.asarray(holds(self.numbers[name])) if name in self.numbers else self.terms[name].where(holds)
 
     def position_of(self, policy: str) -> int:
         """By its id."""

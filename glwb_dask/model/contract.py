@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from glwb_dask.arrays import Ints
 from glwb_dask.caching import HashedOnce, cached_per_instance
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.accounting import Accounting
@@ -156,7 +158,7 @@ class Contract(HashedOnce):
                 f"account_value {self.account:g} is past the limit of {MOST_ACCOUNT_TO_BASE:,} times "
                 f"benefit_base {self.base:g}."
             )
-        surrenders = self.may_surrender or self.lapse_rate != 0 or self.mass_lapse
+        surrenders = self.may_surrender or self.lapses or self.mass_lapse
         if surrenders and self.penalty_schedule is None and self.penalty_step * self.penalty_years > 1 + 1e-12:
             raise Infeasible(
                 f"penalty_step {self.penalty_step:g} times penalty_years {self.penalty_years} is a penalty above 100%."
@@ -241,8 +243,7 @@ class Contract(HashedOnce):
     @cached_per_instance
     def next_date(self) -> int:
         """Counted from inception."""
-        date = int(self.duration * self.payment_frequency + ON_THE_DATE) + 1
-        return min(date, self.next_anniversary * self.payment_frequency)
+        return int(next_dates(self.duration, self.payment_frequency))
 
     @property
     def last_date(self) -> int:
@@ -305,6 +306,10 @@ class Contract(HashedOnce):
             return 0.0
         return 1.0 if self.death_base is None else self.death_base / self.base
 
+    def carries(self, other_base: str) -> bool:
+        """Whether its rules have a bonus_base, or a death_base."""
+        return self.bonus_kind == "simple" if other_base == "bonus_base" else self.death_benefit == "return_of_premium"
+
     @property
     def account_is_martingale(self) -> bool:
         """Then it pays for all of the price that the insurer does not."""
@@ -313,6 +318,15 @@ class Contract(HashedOnce):
     @property
     def pays_care(self) -> bool:
         return self.ltc_rate > 0 or self.care.ltc_multiplier != 1
+
+    @property
+    def lapses(self) -> bool:
+        return self.lapse_rate != 0
+
+    @property
+    def withdraws_less(self) -> bool:
+        """Than the guarantee allows."""
+        return self.withdrawal_use != 1
 
     @property
     def may_surrender(self) -> bool:
@@ -329,6 +343,12 @@ class Contract(HashedOnce):
     @property
     def may_surrender_any_time(self) -> bool:
         return self.strategy == "full_dynamic"
+
+
+def next_dates(durations: Any, frequency: int) -> Ints:
+    """Counted from inception, for one duration or many."""
+    dates = (durations * frequency + ON_THE_DATE) // 1 + 1
+    return np.minimum(dates, (durations // 1 + 1) * frequency).astype(np.int64)
 
 
 @lru_cache(maxsize=64)

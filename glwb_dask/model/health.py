@@ -19,6 +19,7 @@ from glwb_dask.model.source import FromFile, SourcedTable
 
 MOST_STATES = 100
 _TERMS_OF_A_SERIES = 18
+_NOBODY = frozen(np.ones((2 * OLDEST_AGE, 1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +206,11 @@ class Health:
     def claiming(self) -> Bools:
         """LTC is paid once, if either life claims."""
         return _claiming(*self.tables).copy()
+
+    def matrices_by_age(self) -> tuple[Floats, Floats]:
+        """For each life, [age, from, to], stressed. A life that is not there has one state, and is dead."""
+        first, *second = (_stressed(table, self.mortality_scale, self.disability_scale) for table in self.tables)
+        return first, second[0] if second else _NOBODY
 
     def transitions(self, entry_age: int, max_age: int, life: int = 0) -> Floats:
         """[policy year, from live state, to state], stressed. Nobody survives a year past the table's end."""

@@ -78,11 +78,11 @@ class Investment:
 
     def credit(self, returns: Floats) -> Floats:
         """For the index's returns over a policy year."""
-        on_a_rise = np.minimum(
-            self.credit_participation * returns, np.inf if self.credit_cap is None else self.credit_cap
-        )
+        on_a_rise = self.credit_participation * returns
+        if self.credit_cap is not None:
+            on_a_rise = np.minimum(on_a_rise, self.credit_cap)
         on_a_fall = np.maximum(np.minimum(returns + self.credit_buffer, 0), self.credit_floor)
-        return np.where(returns >= 0, on_a_rise, on_a_fall)
+        return np.where(returns > 0, on_a_rise, on_a_fall)
 
     @property
     def credit_kinks(self) -> list[float]:

@@ -15,7 +15,7 @@ from glwb_dask.model.funds import FUNDS, Fund
 from glwb_dask.model.funds.mix import mix_of
 from glwb_dask.model.health import Health, SelectTable
 from glwb_dask.model.investment import Investment
-from glwb_dask.model.method import Numerics
+from glwb_dask.model.method import AUTO, PATHS, PRINTED, Numerics, method_for
 from glwb_dask.model.parameter import declared
 from glwb_dask.model.rates import HullWhite, decayed
 from glwb_dask.model.settings import Settings
@@ -63,6 +63,8 @@ class Scenario(HashedOnce):
         settings["care"] = _build(Care, settings)
         settings["investment"] = _build(Investment, settings)
         settings["accounting"] = _build(Accounting, settings)
+        settings["is_auto"] = settings["method"] == AUTO
+        settings["method"] = method_for(settings, settings.setdefault("in_book", False))
         return cls(
             _build(Contract, settings),
             health,
@@ -95,7 +97,7 @@ class Scenario(HashedOnce):
                 'Use model "gbm" or "mjd" with a volatility, or set it to 0.'
             )
         self._check_clock()
-        if self.numerics.method == "tree_imex_paper":
+        if self.numerics.method == PRINTED:
             for name, is_set in (
                 ("duration", contract.duration),
                 ("fund_rate_correlation", self.correlation),
@@ -118,10 +120,11 @@ class Scenario(HashedOnce):
                 f"fund_rate_correlation is {self.correlation:g}, but a fund with stochastic variance is independent of "
                 "the rate. Write fund_rate_correlation = 0, or variance_volatility = 0 and initial_variance = 1."
             )
-        if law.has_clock and self.contract.investment.is_indexed:
+        needs_the_grid = self.numerics.method != PATHS or self.contract.has_choices
+        if law.has_clock and self.contract.investment.is_indexed and needs_the_grid:
             raise Infeasible(
-                'crediting = "index" has no stochastic variance. Write variance_volatility = 0 and '
-                "initial_variance = 1, and give the variance by date in variance_scale."
+                'on the grid, which any choice needs, crediting = "index" has no stochastic variance. Write '
+                "variance_volatility = 0 and initial_variance = 1, and give the variance by date in variance_scale."
             )
 
     @property
@@ -159,6 +162,9 @@ class Scenario(HashedOnce):
     def by_start_age(self) -> list[tuple[float, "Scenario"]]:
         """Each share of withdrawal_start_age, with a scenario that has that one age."""
         return [(share, replace(self, contract=contract)) for share, contract in self.contract.by_start_age()]
+
+    def by_method(self, method: str) -> "Scenario":
+        return replace(self, numerics=replace(self.numerics, method=method))
 
     def invested(self, **changes: Any) -> "Scenario":
         """With some settings of the investment changed."""

@@ -1,4 +1,4 @@
-"""A contract's rates at each anniversary, which the table of events and Monte Carlo both read."""
+"""A contract's rates at each anniversary, which both engines read."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,6 +16,7 @@ class Schedule(NamedTuple):
     """Per unit of benefit base, for anniversaries 0 to the last. The first seven have a row for each phase.
 
     Phase 0 is today's. With an optimal start it is the wait, and each rate that can be locked has a phase of its own.
+    Policies that make no choice have one phase. For many of them at once, a row is a policy.
     """
 
     withdrawal: Floats
@@ -46,29 +47,28 @@ class _Phases(NamedTuple):
 
 @lru_cache(maxsize=16)
 def schedule_of(contract: Contract) -> Schedule:
-    years = np.arange(contract.horizon + 1)
-    ages = contract.entry_age + years
-    index = (1 + contract.indexation) ** years
-    by_age = held(contract.withdrawal_rate, ages)
-    is_chosen = contract.withdrawal_start_age == "optimal"
-    depleted_rate = contract.depleted_withdrawal_rate
-    when_depleted = by_age if depleted_rate is None else held(depleted_rate, ages) * (by_age > 0)
-    phases = _chosen_start(contract, years, [by_age, when_depleted]) if is_chosen else _fixed_start(contract, years)
+    return schedule_of_rows(contract)
 
-    payout = by_age[phases.rate_years]
+
+def schedule_of_rows(contract: Contract) -> Schedule:
+    """The contract's numbers may be columns, with a row for each policy: see `Alike`."""
+    years = np.arange(contract.horizon + 1)
+    index = (1 + contract.indexation) ** years
+    phases = (_chosen_start if contract.withdrawal_start_age == "optimal" else _fixed_start)(contract, years)
+    payout, payout_when_depleted = _payouts(contract, phases.rate_years)
     due = phases.has_started * index if contract.index_withdrawals else phases.has_started
     withdrawal = payout * due
     if contract.bonus_rate is None:
         bonus = payout + _BONUS_OVER_WITHDRAWAL
     else:
-        bonus = np.broadcast_to(held(contract.bonus_rate, years), payout.shape)
+        bonus = held(contract.bonus_rate, years) + np.zeros(payout.shape)
     has_floor = contract.death_benefit == "account_or_withdrawal"
     death_floor = withdrawal if has_floor else np.zeros(withdrawal.shape)
     ltc = contract.ltc_rate * index + (contract.care.ltc_multiplier - 1) * withdrawal
     ltc[:, : max(contract.care.ltc_waiting_years, 1)] = 0
     return Schedule(
         withdrawal=withdrawal,
-        depleted_withdrawal=withdrawal if depleted_rate is None else when_depleted[phases.rate_years] * due,
+        depleted_withdrawal=withdrawal if payout_when_depleted is payout else payout_when_depleted * due,
         bonus=bonus,
         death_floor=death_floor * phases.has_death_floor,
         later_death_floor=death_floor,
@@ -80,6 +80,15 @@ def schedule_of(contract: Contract) -> Schedule:
         care_years_left=_care_years_left(contract, ltc),
         last_simple_bonus=_last_simple_bonus(contract, bonus, phases),
     )
+
+
+def _payouts(contract: Contract, rate_years: Ints) -> tuple[Floats, Floats]:
+    """The rates by age at these anniversaries: while the account lasts, and once it does not."""
+    ages = contract.entry_age + rate_years
+    payout = held(contract.withdrawal_rate, ages)
+    if contract.depleted_withdrawal_rate is None:
+        return payout, payout
+    return payout, held(contract.depleted_withdrawal_rate, ages) * (payout > 0)
 
 
 def _care_years_left(contract: Contract, ltc: Floats) -> int | None:
@@ -109,7 +118,8 @@ def _fixed_start(contract: Contract, years: Ints) -> _Phases:
     )
 
 
-def _chosen_start(contract: Contract, years: Ints, rates_by_age: list[Floats]) -> _Phases:
+def _chosen_start(contract: Contract, years: Ints) -> _Phases:
+    rates_by_age = _payouts(contract, years)
     rate_years = [years]
     starts_phase = np.zeros(len(years), dtype=np.int64)
     for year in range(contract.first_withdrawal, contract.horizon):

@@ -30,7 +30,7 @@ class Steps:
 def held(setting: float | Steps, at: np.ndarray) -> Floats:
     """Each value holds from its key until the next, and the first also before its own."""
     if not isinstance(setting, Steps):
-        return np.zeros(len(at)) + setting
+        return np.zeros(at.shape) + setting
     return setting.values[np.maximum(setting.keys.searchsorted(at, side="right") - 1, 0)]
 
 

@@ -12,9 +12,9 @@ from glwb_dask.model.accounting import fair_share
 from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.valuation.fair_fee import Root, find_fair_fee, rough_fair_fee
+from glwb_dask.valuation.outputs import OF_THE_GRID_ALONE
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer
 
-_OF_ONE_AGE = ("surrender_boundary", "start_gain")
 _SAME_AT_ALL_AGES = ("account_fee_bps", "moments")
 _FEE_OUTPUTS = ("fair_fee_bps", "fair_fee_error_bps")
 
@@ -34,7 +34,7 @@ class StartAgesValuer:
         is_calibrated = name == "fair_fee_bps" and self._scenario.contract.account_fee == FairFee()
         if len(self._parts) == 1 or name in _SAME_AT_ALL_AGES or is_calibrated:
             return first.output(name)
-        if name in _OF_ONE_AGE:
+        if name in OF_THE_GRID_ALONE:
             raise Infeasible(f"{name} is for one withdrawal_start_age, and not for shares. Give one age.")
         if name == "fair_attributed_share":
             return fair_share(*np.asarray(self.output("benefit_legs")))

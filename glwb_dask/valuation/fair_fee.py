@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.contract import Contract
 from glwb_dask.model.contract_kinds import FEE_RANGE
-from glwb_dask.model.method import Numerics
+from glwb_dask.model.method import GRID, Numerics
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.backward.solver import Solver
 from glwb_dask.solvers.tree_imex.grid.planning import plan_grid
@@ -28,28 +29,32 @@ class Root(NamedTuple):
     """Whether that slope is the one at the root, and not a chord's."""
 
 
-_FIRST_GUESS = Root(0.003, -8.0)
+FIRST_GUESS = Root(0.003, -8.0)
+
+
+def check_a_fee_can_be_paid(contract: Contract) -> None:
+    if contract.account == 0:
+        raise Infeasible("no fee makes the contract fair: the account is empty, so it pays none.")
 
 
 def rough_fair_fee(scenario: Scenario) -> Root:
     """A start from a coarse grid. It depends on the scenario alone, never on what was solved before."""
-    contract, coarse = scenario.contract, replace(scenario.at_any_fee, numerics=Numerics())
-    if contract.account == 0:
-        raise Infeasible("no fee makes the contract fair: the account is empty, so it pays none.")
+    contract, coarse = scenario.contract, replace(scenario.at_any_fee, numerics=Numerics(GRID))
+    check_a_fee_can_be_paid(contract)
     solver = PolicySolver(Solver(coarse, plan_grid(coarse, _ROUGH_REFINEMENT)))
 
     def price_at(fee: float) -> float:
         return solver.solve(fee).price * contract.base / contract.account
 
     try:
-        return by_parabolas(price_at) or find_fair_fee(price_at, _FIRST_GUESS, closeness=2e-7)
+        return by_parabolas(price_at) or find_fair_fee(price_at, FIRST_GUESS, closeness=2e-7)
     except Infeasible:  # The real grid decides that.
         return Root(FEE_RANGE.high, -1e-3)
 
 
 def by_parabolas(price_at: Callable[[float], float]) -> Root | None:
     """Newton's steps, with the slope of the parabola through the last three prices. None if they do not settle."""
-    fee, slope, before = _FIRST_GUESS.fee, _FIRST_GUESS.slope, 0.0
+    fee, slope, before = FIRST_GUESS.fee, FIRST_GUESS.slope, 0.0
     fees: list[float] = []
     chords = []
     for _ in range(_MOST_QUICK_SOLVES):

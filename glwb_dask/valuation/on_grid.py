@@ -23,6 +23,7 @@ from glwb_dask.solvers.tree_imex.surface.policy import PolicySolver, Solution
 from glwb_dask.solvers.tree_imex.surface.pools import effects_of_bumps
 from glwb_dask.valuation.fair_fee import by_parabolas, fair_fee_near, find_fair_fee, rough_fair_fee
 from glwb_dask.valuation.figures import benefit_legs, figure_named, layers_to_solve, scales_to_the_price
+from glwb_dask.valuation.from_solves import SolvedValuer
 from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_bumps
 from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinement
@@ -62,7 +63,7 @@ def forward_pass_gives_key_rates(scenario: Scenario) -> bool:
     return moves_as_price and not scenario.contract.investment.is_indexed
 
 
-class GridValuer(Valuer):
+class GridValuer(SolvedValuer):
     def price(self) -> float:
         return self.base * self._solution.price
 
@@ -185,6 +186,16 @@ class GridValuer(Valuer):
 
     def price_error(self) -> float:
         return self.base * self._price_error(self._refinement, self.fee)
+
+    def guarantee_error(self) -> float:
+        figure = figure_named("guarantee_value", self.scenario.contract)
+        if figure.layers == PRICE_ALONE:
+            return self.price_error()
+        scenario = self.scenario.at_any_fee
+        grid = self._scheme.plan_grid_for_parts(scenario, self._second(self._refinement), False)
+        second = self._solve_layers(PolicySolver(self._scheme.solver(scenario, grid, self.threads)), figure.layers)
+        gaps = figure.of(self._values_of(figure.layers) - second)
+        return self.base * float(estimated_price_error(self.scenario, gaps, self.account / self.base, self._refinement))
 
     def delta_error(self) -> float:
         here, there = (self._solve(level, self.fee) for level in (self._refinement, self._second(self._refinement)))

@@ -10,9 +10,10 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import InputError, located, unknown
 from glwb_dask.model.ages import OLDEST_AGE
-from glwb_dask.model.events.flows import COMPONENTS, FLOWS, LEGS
+from glwb_dask.model.events.flows import COMPONENTS, FLOWS, LEGS, STANDINGS
 from glwb_dask.model.health import MOST_STATES
 from glwb_dask.model.parameter import PER_YEAR, Kind, Whole, rate
+from glwb_dask.solvers.forward.layout import REPLICATES
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ OUTPUTS = {
     "start_gain": Output("Gain from starting withdrawals, over the base", "1", ("projection_year", "account_to_base")),
     "vega": Output("Change for 1% more volatility", "currency", adds_up=True),
     "key_rate_rho": Output("Key-rate rho", "currency/bp", ("maturity",), adds_up=True),
-    "price_error": Output("Estimated error of the price", "currency"),
+    "price_error": Output("Estimated error of the price", "currency", adds_up=True),
+    "guarantee_error": Output("Estimated error of the guarantee", "currency", adds_up=True),
     "delta_error": Output("Estimated error of delta", "1"),
     "fair_fee_error_bps": Output("Estimated error of the fair fee", "bp"),
     "equity_delta": Output("Change for a 1% rise in the fund", "currency", adds_up=True),
@@ -63,6 +65,14 @@ OUTPUTS = {
 }
 DEFAULT_OUTPUTS = ("price", "delta")
 BY_YEAR = {"discounted_cash_flows", "cash_flows", "run_off"}
+OF_THE_GRID_ALONE = ("surrender_boundary", "start_gain")
+PARTS_OF = {name: f"{name}_parts" for name in ("price_error", "guarantee_error")}
+ERROR_PARTS = {
+    parts: Output(f"{OUTPUTS[name].long_name}, in parts", "currency", ("error_part",), adds_up=True)
+    for name, parts in PARTS_OF.items()
+}
+"""Beside those errors in a book. Errors on paths partly cancel, so a total's is worked out from its parts."""
+VALUED_BY_POLICY = OUTPUTS | ERROR_PARTS
 ADD_UP = [name for name, output in OUTPUTS.items() if output.adds_up]
 VALUED, LEFT_OUT = "policies_valued", "policies_left_out"
 BOOK_COUNTS = {VALUED: Output("Policies valued", "policies"), LEFT_OUT: Output("Policies left out", "policies")}
@@ -93,7 +103,7 @@ CHANGE_TALLIES = {
     "largest_moves": Output("The policies with the largest experience", "1", ("rank", "entry")),
 }
 
-STORED = OUTPUTS | BESIDE_TOTALS | PROJECTED | CHANGE_TALLIES
+STORED = VALUED_BY_POLICY | BESIDE_TOTALS | PROJECTED | CHANGE_TALLIES
 DIMENSIONS = {
     "component": Output("Cash flow", "1"),
     "moment": Output("Moment", "1"),
@@ -106,6 +116,7 @@ DIMENSIONS = {
     "projection_year": Output("Anniversaries from today", "years"),
     "account_to_base": Output("Account over base", "1"),
     "maturity": Output("Maturity", "years"),
+    "error_part": Output("Part of an error", "1"),
     "path": Output("Path", "1"),
     "month": Output("Months from today", "1"),
 }
@@ -128,10 +139,11 @@ class Labels:
     moment: tuple[str, ...] = ("mean", "std", "skewness", "kurtosis")
     leg: tuple[str, ...] = LEGS
     flow: tuple[str, ...] = FLOWS
-    standing: tuple[str, ...] = ("in_force", "claiming", "depleted")
+    standing: tuple[str, ...] = STANDINGS
     projection_year: tuple[int, ...] = (0,)
     account_to_base: tuple[float, ...] = tuple(step / 20 for step in range(41))
     maturity: tuple[int, ...] = (1, 2, 3, 5, 7, 10, 20, 30)
+    error_part: tuple[int, ...] = tuple(range(1 + REPLICATES))
     path: Sequence[int] = ()
     """Their positions. A store has their own labels."""
     month: tuple[int, ...] = ()
@@ -152,6 +164,11 @@ class Labels:
 
 
 _USUAL_LABELS = Labels()
+
+
+def as_bound(errors: Floats, labels: Labels) -> Floats:
+    """The parts of errors that cannot be trusted to cancel, as the grid's cannot."""
+    return np.multiply.outer(errors, np.array(labels.error_part) == 0)
 
 
 def parse_outputs(names: str | Iterable[str], others: Collection[str] = ()) -> tuple[str, ...]:

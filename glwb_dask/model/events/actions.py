@@ -68,7 +68,7 @@ def open_actions(contract: Contract, schedule: Schedule, cells: Cells) -> dict[A
         found[NO_INSTALMENT] = cells.is_at_instalment & ~withdraws
     if contract.may_surrender:
         found[SURRENDER] = cells.is_at_anniversary
-    if contract.lapse_rate != 0:
+    if contract.lapses:
         found[LAPSE] = cells.is_at_anniversary & (schedule.lapse[cells.year] > 0)
     if contract.withdrawal_start_age == "optimal":
         found[START] = cells.is_at_anniversary & ~has_started & (schedule.starts_phase[cells.year] > 0)

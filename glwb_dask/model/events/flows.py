@@ -12,6 +12,8 @@ AT_SPREAD = {f"{flow}_at_spread": flow for flow in ("claims", "fees", RIDER_FEES
 IN_FORCE, DEPLETED = "in_force", "depleted"
 """Counted as flows are: 1 for a policy that goes on, and 1 for one that goes on with an empty account."""
 
+STANDINGS = (IN_FORCE, "claiming", DEPLETED)
+
 Weights = tuple[tuple[str, float], ...]
 """A sum of flows."""
 

@@ -30,7 +30,8 @@ UFUNCS: dict[Operator, np.ufunc] = {
     Operator.MINIMUM: np.minimum,
     Operator.ABOVE: np.greater,
 }
-_OPERATORS = {ufunc: operator for operator, ufunc in UFUNCS.items()}
+_OPERATORS = {ufunc: operator for operator, ufunc in UFUNCS.items()} | {np.bitwise_and: Operator.MULTIPLY}
+"""A comparison is 1 or 0."""
 _ALLOWED = "A rule may use + − × ÷, >, <, np.maximum, np.minimum and np.where."
 
 
@@ -85,6 +86,9 @@ class Formula(NDArrayOperatorsMixin):
         return [Formula(self.recording, position) for position in self.operation.operands]
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **_: Any) -> Any:
+        operands = tuple(map(_as_python, operands))
+        if ufunc is np.invert:
+            ufunc, operands = np.subtract, (1, *operands)
         if ufunc is np.less:
             ufunc, operands = np.greater, operands[::-1]
         if ufunc is np.negative:
@@ -104,6 +108,10 @@ class Formula(NDArrayOperatorsMixin):
         raise TypeError(
             "an amount differs from cell to cell, so `if` cannot test it. Use np.where, or a flag in Terms."
         )
+
+
+def _as_python(operand: Any) -> Any:
+    return operand.item() if isinstance(operand, np.generic | np.ndarray) and not operand.ndim else operand
 
 
 def _without_work(operator: Operator, left: Any, right: Any) -> Any:

@@ -29,9 +29,7 @@ def next_statuses(contract: Contract, schedule: Schedule, cells: Cells) -> dict[
         found[START] = memory.status(schedule.starts_phase[cells.year], cells.care_years, cells.is_deferring)
     if memory.care_counts == memory.deferrals == 1:
         return found
-    care_years = cells.care_years
-    if memory.care_counts > 1:
-        care_years = care_years + (cells.is_last_of_year & (care_due(schedule, cells) > 0))
+    care_years = care_years_after(schedule, cells) if memory.care_counts > 1 else cells.care_years
     goes_on_deferring = cells.is_deferring & ~cells.is_last_of_year
     for action in (WITHDRAW, INSTALMENT, NO_INSTALMENT):
         found[action] = memory.status(cells.phase, care_years, goes_on_deferring)
@@ -40,8 +38,13 @@ def next_statuses(contract: Contract, schedule: Schedule, cells: Cells) -> dict[
     return found
 
 
+def care_years_after(schedule: Schedule, cells: Cells) -> Ints:
+    """A year of care is counted at its last date."""
+    return cells.care_years + (cells.is_last_of_year & (care_due(schedule, cells) > 0))
+
+
 def todays_statuses(contract: Contract, schedule: Schedule, memory: Memory) -> Ints:
-    """By condition. A year of care is counted at its last date, which may be past."""
+    """By condition. The date at which this year of care is counted may be past."""
     statuses = np.zeros(CONDITIONS, dtype=np.int64)
     is_year_over = contract.next_date % contract.payment_frequency == 0
     if memory.care_counts > 1 and is_year_over and schedule.ltc[0, contract.next_anniversary - 1] > 0:

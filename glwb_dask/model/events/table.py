@@ -8,7 +8,7 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.caching import cached_if_repeated, cached_per_instance
-from glwb_dask.errors import Infeasible
+from glwb_dask.errors import TooLarge
 from glwb_dask.model.contract import Contract
 from glwb_dask.model.events.actions import ACTIONS, Action, open_actions
 from glwb_dask.model.events.cells import CONDITIONS, WELL, Dates, Memory, dates_and_cells
@@ -153,7 +153,7 @@ def events_of(contract: Contract) -> EventTable:
 
 def _refuse_too_many_cells(contract: Contract, memory: Memory) -> None:
     if contract.dates_left * math.prod(memory) > _MOST_DATES_IN_ALL_STATUSES:
-        raise Infeasible(
+        raise TooLarge(
             f"this mixture is too large for one solve: {contract.dates_left:,} dates (payment_frequency) × "
             f"{memory.phases} rates that can be locked (withdrawal_start_age) × {memory.care_counts} counts of care "
             f"(ltc_years) × {memory.deferrals} (strategy). Lower one of them."

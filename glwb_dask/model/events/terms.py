@@ -43,25 +43,25 @@ class Terms(NamedTuple):
 
 def terms_of(contract: Contract, schedule: Schedule, cells: Cells) -> Terms:
     year, phase = cells.year, cells.phase
-    has_depleted_rate = contract.depleted_withdrawal_rate is not None or contract.withdrawal_use != 1
+    has_depleted_rate = contract.depleted_withdrawal_rate is not None or contract.withdraws_less
     death_floor = schedule.death_floor[phase, year]
     if contract.payment_frequency > 1:
         death_floor = np.where(cells.is_anniversary, death_floor, schedule.later_death_floor[phase, year])
     return Terms(
         dates_a_year=contract.payment_frequency,
-        account_fee=0.0 if isinstance(contract.account_fee, FairFee) else float(contract.account_fee),
-        base_fee=float(contract.base_fee),
+        account_fee=0.0 if isinstance(contract.account_fee, FairFee) else contract.account_fee,
+        base_fee=contract.base_fee,
         care=care_due(schedule, cells) if contract.pays_care else None,
         care_ends_with_account=contract.care.ltc_until_depleted,
         withdrawal=schedule.withdrawal[phase, year],
-        withdrawal_use=float(contract.withdrawal_use) if contract.withdrawal_use != 1 else None,
+        withdrawal_use=contract.withdrawal_use if contract.withdraws_less else None,
         depleted_withdrawal=schedule.depleted_withdrawal[phase, year] if has_depleted_rate else None,
         bonus=schedule.bonus[phase, year],
         penalty=schedule.penalty[year],
         death_floor=death_floor,
         lapse_rate=schedule.lapse[year],
         lapse_multiplier=multiplier_pieces(contract.lapse_multiplier),
-        spread_discount=_spread_discount(contract, cells) if contract.accounting.credit_spread else None,
+        spread_discount=_spread_discount(contract, cells) if contract.accounting.has_spread else None,
         steps_up=contract.step_up,
         reduces_pro_rata=contract.death_base_reduction == "pro_rata",
         bonus_base=max(contract.bonus_ratio, 1.0) if schedule.last_simple_bonus else None,
@@ -69,9 +69,9 @@ def terms_of(contract: Contract, schedule: Schedule, cells: Cells) -> Terms:
     )
 
 
-def _spread_discount(contract: Contract, cells: Cells) -> Floats:
+def _spread_discount(contract: Contract, cells: Cells) -> Amount:
     """From the start of today's policy year, which a cohort shares."""
-    return np.asarray(contract.accounting.discount(cells.time - int(contract.duration)))
+    return contract.accounting.discount(cells.time - int(contract.duration))
 
 
 def care_due(schedule: Schedule, cells: Cells) -> Floats:

@@ -246,7 +246,7 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
         book,
         projection,
         {setting: entry.where.removesuffix(f" {setting}") for setting, entry in tables["base"].items()},
-    )
+    ).with_error_parts()
     by_year = any("projection_year" in STORED[output].dims for output in outputs)
     return replace(sweep, labels=labels.over(sweep.most_years_left())) if by_year else sweep
 

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -13,11 +13,12 @@ from glwb_dask.arrays import Bools, Ints
 from glwb_dask.model.ages import DEFAULT_MAX_AGE, OLDEST_AGE
 from glwb_dask.model.book import SCALES, Book, combined_codes
 from glwb_dask.model.contract_kinds import FairFee
+from glwb_dask.model.method import DECIDING_THE_METHOD, GRID, takes_paths
 from glwb_dask.model.projection import GivenPaths, Projection
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
 from glwb_dask.model.source import FromFile, Reading, SourcedTable
 from glwb_dask.sweep.defining.axes import Axis
-from glwb_dask.valuation.outputs import Labels
+from glwb_dask.valuation.outputs import ERROR_PARTS, PARTS_OF, Labels
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,33 @@ class Sweep:
         columns, book = self.columns(scenarios), self.book
         for at, scenario in enumerate(scenarios):
             own = self.of_policy(book.groups[0][scenario % self.axes[-1].size], scenario) if book else {}
-            yield {**self.base, **{name: column[at] for name, column in columns.items()}, **own}
+            settings = {**self.base, **{name: column[at] for name, column in columns.items()}, **own}
+            yield settings | ({"method": GRID} if self.projection else {"in_book": True} if book else {})
+
+    def on_paths(self, scenario: int) -> Bools:
+        """By policy of its book, in one scenario: whether it goes to the forward engine."""
+        book = self.book
+        assert book
+
+        def where(name: str, holds: Callable[[Any], Any]) -> Any:
+            if name in book.settings:
+                return book.where(name, holds)
+            return holds(self.values_of(name)[self.codes(name, np.array([scenario]))[0]])
+
+        return ~book.is_bad & (not self.projection and takes_paths(where, in_book=True))
+
+    def ways_onto_paths(self) -> list[Bools]:
+        """`on_paths`, for each distinct way that the other axes decide it."""
+        scenarios = self.scenarios_of_the_book()
+        codes = [self.codes(name, scenarios) for name in self.varying if name in DECIDING_THE_METHOD]
+        return [self.on_paths(scenario) for scenario in scenarios[combined_codes(codes, len(scenarios))[0]].tolist()]
+
+    def with_error_parts(self) -> "Sweep":
+        """Beside the errors of a book's totals, and of policies on paths."""
+        outputs = tuple(name for name in self.outputs if name not in ERROR_PARTS)
+        parts = tuple(PARTS_OF[name] for name in outputs if name in PARTS_OF)
+        are_needed = parts and self.book and (self.book.is_totalled or np.any(self.ways_onto_paths()))
+        return replace(self, outputs=outputs + parts if are_needed else outputs)
 
     def of_policy(self, policy: int, scenario: int) -> dict[str, Any]:
         """The settings that the book gives it, in one scenario."""

@@ -5,7 +5,8 @@ from dask.utils import format_bytes
 
 from glwb_dask.store.layout import Layout
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.sweep.planning.book_plan import BookPlan
+from glwb_dask.sweep.planning.book_plan import BookPlan, cohorts_among
+from glwb_dask.sweep.planning.methods import in_words, methods_in
 from glwb_dask.sweep.planning.checks import seconds_for
 from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.sweep.planning.resources import Needs
@@ -40,6 +41,15 @@ def is_small(plan: WorkPlan) -> bool:
     return len(plan.solves) + len(plan.calibrations) <= _MOST_SMALL_SOLVES and _workload(plan)[1] < _SMALL_SECONDS
 
 
+def _book_lines(sweep: Sweep) -> list[str]:
+    if not (book := sweep.book):
+        return []
+    on_paths, line = sweep.on_paths(0), f"  the book: {len(book):,} policies"
+    if not (cohorts := cohorts_among(book, ~on_paths)):
+        return [line]
+    return [f"{line}, with {cohorts:,} cohorts on the grid" if on_paths.any() else f"{line} in {cohorts:,} cohorts"]
+
+
 def _projection_lines(sweep: Sweep) -> list[str]:
     if not (projection := sweep.projection):
         return []
@@ -50,13 +60,13 @@ def _projection_lines(sweep: Sweep) -> list[str]:
 def describe_plan(plan: WorkPlan, layout: Layout, scenarios: int, store: str) -> list[str]:
     sweep, needs = plan.sweep, Needs.of(plan.sweep)
     solves, seconds = _workload(plan)
-    book = [f"  the book: {len(sweep.book):,} policies in {len(sweep.book.cohorts[0]):,} cohorts"] if sweep.book else []
     size = _METADATA_BYTES + layout.size * (1 + 8 * sum(map(layout.inner_size, layout.outputs)))
     shape = " × ".join(f"{length:,} {dim}" for dim, length in zip(layout.dims, layout.shape, strict=True))
     calibrations = f", after {len(plan.calibrations):,} fee calibrations" if len(plan.calibrations) else ""
     return [
         f"{sweep.name}: {scenarios:,} scenarios" + (f" ({shape})" if shape else ""),
-        *book,
+        *_book_lines(sweep),
+        f"  {in_words(methods_in(sweep))}",
         *_projection_lines(sweep),
         f"  left to do: {plan.scenario_count:,} scenarios in {solves:,} distinct solves{calibrations}",
         f"  estimated work: {seconds / 3600:.3g} core-hours ({seconds:,.0f} core-seconds)",

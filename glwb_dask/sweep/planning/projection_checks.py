@@ -29,7 +29,7 @@ def check_projection(sweep: Sweep) -> None:
             f"it would store {values:,} values, past the limit of {_MOST_VALUES:,}. "
             "Use fewer paths, groups or cases, or a longer every."
         )
-    for method in set(_values_of(sweep, "method")) - {"tree_imex"}:
+    for method in set(_values_of(sweep, "method")) - {"auto", "tree_imex"}:
         raise InputError(f'it reads the values that method = "tree_imex" solves for, and method is "{method}".')
     if any(_values_of(sweep, "tolerance")):
         raise InputError('it has no tolerance. Remove that, and compare resolution = "standard" with "fine".')

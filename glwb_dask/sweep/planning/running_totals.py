@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from glwb_dask.arrays import Floats
+from glwb_dask.arrays import Floats, half_width
 from glwb_dask.store.layout import Status
 from glwb_dask.store.writer import Results
-from glwb_dask.valuation.outputs import LEFT_OUT, STORED
+from glwb_dask.valuation.outputs import LEFT_OUT, PARTS_OF, STORED
 
 _BITS_KEPT = 42
 """Below a total's usual size. Each piece is rounded there, so that sums are exact and their order does not matter."""
@@ -32,6 +32,7 @@ def finished_total(sums: Mapping[str, Floats], reason: str, may_lack_policies: b
     """For one cell. `reason` is why some policy was left out, if any was."""
     left_out = int(sums[LEFT_OUT].item())
     message = f"this total lacks {left_out:,} of its policies. For one: {reason}" if left_out else ""
+    sums = {**sums, **{name: half_width(sums[parts])[None] for name, parts in PARTS_OF.items() if parts in sums}}
     if left_out and not may_lack_policies:
         sums = {name: values for name, values in sums.items() if not STORED[name].adds_up}
     status = Results.without_values(1, Status.INFEASIBLE if left_out else Status.DONE, message)

@@ -16,6 +16,7 @@ from glwb_dask.model.settings import PARAMETERS, as_json, as_text
 from glwb_dask.store.layout import FORMAT_VERSION, PRODUCT, Coordinate, Layout, Variable
 from glwb_dask.sweep.defining.axes import as_labels, setting_attrs
 from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.methods import methods_in
 from glwb_dask.sweep.planning.notes import notes_on, unused_settings
 from glwb_dask.valuation.outputs import BESIDE_TOTALS, BOOK_COUNTS, BOUNDARY_KINDS, DIMENSIONS, OUTPUTS, STORED, Labels
 
@@ -79,6 +80,7 @@ def _attrs(sweep: Sweep, coords: dict[str, Coordinate]) -> dict[str, Any]:
         "fingerprints": sweep.fingerprints(),
         "uses_paper_health": int(sweep.uses_paper_health()),
         "notes": notes_on(sweep),
+        "methods": methods_in(sweep),
         "sobol_settings": list(sweep.sobol_settings),
     } | optional
 

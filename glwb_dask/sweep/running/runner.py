@@ -19,6 +19,9 @@ from glwb_dask.sweep.clusters.base import Cluster, Provider, Work
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.book_plan import plan_book, why_slow
 from glwb_dask.sweep.planning.estimate import describe_plan, is_small
+from glwb_dask.model.method import PATHS
+from glwb_dask.terminal import say
+from glwb_dask.sweep.planning.methods import as_stored, in_words
 from glwb_dask.sweep.planning.projection_job import ProjectionJob
 from glwb_dask.sweep.planning.shards import Shard, assign_shards
 from glwb_dask.sweep.planning.storage import fingerprint, inputs_of, layout_of
@@ -54,7 +57,11 @@ class Run:
         merged: Location | None = None,
     ) -> "Run":
         """Refuses a store that the sweep does not fit. A shard leaves out what the `merged` store already has."""
+        for store in (merged, None if overwrite else location):
+            sweep = as_stored(sweep, (store and store.attributes() or {}).get("base", {}))
         layout, scenarios = layout_of(sweep), sweep.scenarios()
+        if sweep.book or PATHS in layout.attrs["methods"]:
+            say(f"{in_words(layout.attrs['methods'])}.")
         if shard:
             scenarios = scenarios[assign_shards(sweep, scenarios, shard.parts) == shard.part]
         if merged and (contents := existing(merged, layout)):

@@ -1,12 +1,13 @@
 """A portion's policies as the shared solves take them. A member is a policy under a shock."""
 
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Bools, Floats
 from glwb_dask.model.contract import MOST_ACCOUNT_TO_BASE, MOST_OTHER_BASE
+from glwb_dask.model.method import GRID, takes_paths
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
 from glwb_dask.solvers.tree_imex.surface.members import Members
@@ -66,7 +67,7 @@ def _served_in(settings: Settings, portion: Portion, left_out: list[int]) -> Ser
     has_own_shares = "equity_share" in portion.numbers
     own_terms = {**settings, "equity_share": 1.0} if has_own_shares else settings
     bases, durations, shares = column("benefit_base"), column("duration"), column("equity_share")
-    scenario = Scenario.of(cohort_settings(own_terms, durations[0]))
+    scenario = Scenario.of({**cohort_settings(own_terms, durations[0]), "method": GRID})
     contract = scenario.contract
     is_indexed = contract.investment.is_indexed
 
@@ -110,12 +111,25 @@ def column_of(settings: Settings, portion: Portion, name: str) -> np.ndarray:
     """A number of each policy, with its default filled in."""
     if name in portion.numbers:
         return portion.numbers[name]
-    if settings[name] is None:
-        return column_of(settings, portion, "benefit_base" if name in ("bonus_base", "death_base") else "premium")
-    return np.full(len(portion.counts), settings[name])
+    values, codes = portion.terms.get(name) or ([settings[name]], np.zeros(len(portion.counts), dtype=np.int8))
+    if None not in values:
+        return np.array(values)[codes]
+    given = np.array(values, dtype=float)[codes]
+    default = column_of(settings, portion, "benefit_base" if name in ("bonus_base", "death_base") else "premium")
+    return np.where(np.isnan(given), default, given)
 
 
 def settings_of_member(settings: Settings, portion: Portion, member: int) -> Settings:
     shock, policy = divmod(member, len(portion.counts))
-    own = {name: column[policy].item() for name, column in portion.numbers.items()}
-    return {**settings, **own, **portion.shocks[shock]._asdict()}
+    terms = {name: values[codes[policy]] for name, (values, codes) in portion.terms.items()}
+    numbers = {name: column[policy].item() for name, column in portion.numbers.items()}
+    return {**settings, **portion.shocks[shock]._asdict(), **terms, **numbers}
+
+
+def policies_on_paths(settings: Settings, portion: Portion) -> Bools:
+    def where(name: str, holds: Callable[[Any], Any]) -> Any:
+        if name in portion.terms:
+            return portion.terms[name].where(holds)
+        return holds(portion.numbers[name] if name in portion.numbers else settings[name])
+
+    return np.broadcast_to(takes_paths(where, in_book=True), len(portion.counts))

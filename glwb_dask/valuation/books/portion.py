@@ -1,11 +1,12 @@
 """What a task is given of a book, and what it gives back."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.book import Coded
 from glwb_dask.valuation.outputs import BASE_LEFT_OUT, LEFT_OUT, VALUED
 
 
@@ -17,7 +18,7 @@ class Shock(NamedTuple):
 
 
 class Portion(NamedTuple):
-    """Policies of one cohort."""
+    """Policies of one cohort, or any that go on paths."""
 
     numbers: dict[str, np.ndarray]
     counts: Floats
@@ -33,6 +34,8 @@ class Portion(NamedTuple):
     """Whether the whole cohort has so few that each equity share gets a solve."""
     states: Ints | None = None
     """Of the lives together, in place of each one's health. Then one of two may be dead."""
+    terms: Mapping[str, Coded] = {}
+    """The other settings in which policies on paths differ."""
 
     @property
     def size(self) -> int:

@@ -39,7 +39,7 @@ from glwb_dask.valuation.on_grid import (
     estimated_price_error,
     forward_pass_gives_key_rates,
 )
-from glwb_dask.valuation.outputs import BY_YEAR, Labels
+from glwb_dask.valuation.outputs import BY_YEAR, Labels, as_bound
 from glwb_dask.valuation.valuer import (
     BASIS_POINT,
     EQUITY_RISE,
@@ -124,6 +124,19 @@ class SharedValuer:
     def price_error(self) -> Floats:
         gaps = self._values[:, 0] - self._second[:, 0]
         return self._in_currency(estimated_price_error(self._scenario, gaps, self._members.accounts))
+
+    def guarantee_error(self) -> Floats:
+        figure = self._named("guarantee_value")
+        if figure.layers == PRICE_ALONE:
+            return self.price_error()
+        gaps = figure.of(self._values_of(figure.layers) - self._second_of_the_guarantee)
+        return self._in_currency(estimated_price_error(self._scenario, gaps, self._members.accounts))
+
+    def price_error_parts(self) -> Floats:
+        return as_bound(self.price_error(), self._labels)
+
+    def guarantee_error_parts(self) -> Floats:
+        return as_bound(self.guarantee_error(), self._labels)
 
     def delta_error(self) -> Floats:
         return estimated_error(self._scenario, self._values[:, 0, 1] - self._second[:, 0, 1], DELTA_FLOOR)
@@ -314,3 +327,7 @@ class SharedValuer:
     @cached_per_instance
     def _second(self) -> Floats:
         return self._solve(PRICE_ALONE, is_second=True)
+
+    @cached_per_instance
+    def _second_of_the_guarantee(self) -> Floats:
+        return self._solve(self._named("guarantee_value").layers, is_second=True)

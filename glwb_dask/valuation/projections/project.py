@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from glwb_dask.errors import Infeasible
+from glwb_dask.model.method import GRID
 from glwb_dask.model.projection import Projection
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
@@ -13,7 +14,7 @@ from glwb_dask.valuation.books.evaluate import as_valued, evaluate_members
 from glwb_dask.valuation.books.members import serve, settings_of_member
 from glwb_dask.valuation.books.portion import Piece, Portion, Shock, Valued
 from glwb_dask.valuation.evaluate import Outcome, evaluate
-from glwb_dask.valuation.outputs import BESIDE_TOTALS, OUTPUTS, Labels
+from glwb_dask.valuation.outputs import BESIDE_TOTALS, OUTPUTS, VALUED_BY_POLICY, Labels
 from glwb_dask.valuation.projections.projector import Projector
 from glwb_dask.valuation.valuer import BASIS_POINT, Calibration
 
@@ -28,6 +29,7 @@ def project_policy(
     threads: int = 1,
     calibration: Calibration | None = None,
 ) -> Outcome:
+    settings = {**settings, "method": GRID}
     today = evaluate(settings, {_FEE, *(name for name in outputs if name in OUTPUTS)}, labels, threads, calibration)
     values, reason = today.values, today.reason
     if _FEE in values:
@@ -46,11 +48,11 @@ def project_piece(
 ) -> Valued:
     shocks = len(piece.portions[0].shocks)
     projector = Projector(projection, shocks * piece.size, piece.is_crowd, threads)
-    stored = [*(name for name in outputs if name in OUTPUTS), *BESIDE_TOTALS]
+    stored = [*(name for name in outputs if name in VALUED_BY_POLICY), *BESIDE_TOTALS]
     sums = {name: np.zeros((shocks, piece.size, math.prod(labels.shape(name)))) for name in stored}
     reasons: dict[tuple[int, int], str] = {}
     for terms, portion, groups in zip(piece.terms, piece.portions, piece.groups, strict=True):
-        own = {**settings, **terms}
+        own = {**settings, **terms, "method": GRID}
         pools = (np.arange(shocks)[:, None] * piece.size + groups).ravel()[portion.pools]
         today = evaluate_members(own, portion, outputs, labels, threads, portion.bad_rows)
         left_out = _add(projector, own, portion, pools, today.left_out)

@@ -11,8 +11,8 @@ import numpy as np
 from glwb_dask.arrays import Floats
 from glwb_dask.model.projection import MONTH, MONTHS_A_YEAR, Generator
 from glwb_dask.model.rates import decayed
-from glwb_dask.solvers.monte_carlo.clock import ClockedFund
-from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
+from glwb_dask.solvers.paths.market.clock import ClockedFund
+from glwb_dask.solvers.paths.market.increments import draw_log_growth
 from glwb_dask.solvers.tree_imex.market.timeline import Bridge, Market
 
 _BATCH = 250

@@ -2,7 +2,7 @@
 
 import math
 
-from glwb_dask.errors import Infeasible
+from glwb_dask.errors import Infeasible, TooLarge
 from glwb_dask.model.events.statuses import memory_of
 from glwb_dask.model.events.table import events_of
 from glwb_dask.model.events.terms import OTHER_BASES
@@ -54,7 +54,7 @@ def affordable_first_year_factor(scenario: Scenario, grid: Grid) -> int:
 
 def check_memory(scenario: Scenario, grid: Grid, needed: int | None = None) -> None:
     if (needed := needed or bytes_needed(scenario, grid)) > MEMORY_LIMIT:
-        raise Infeasible(
+        raise TooLarge(
             f"one solve would need {needed / 2**30:.1f} GiB, past the limit of {MEMORY_LIMIT // 2**30} GiB "
             f"({_what_makes_it_large(scenario, grid)}). Choose a coarser resolution"
             + (", or drop one of those terms." if _sheets(scenario, grid) > 1 else ".")

@@ -13,7 +13,7 @@ from glwb_dask.arrays import Floats
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds import Fund
 from glwb_dask.model.rates import decayed
-from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
+from glwb_dask.solvers.paths.market.increments import draw_log_growth
 
 _STEPS_A_YEAR, _STEPS_IN_A_REVERSION = 24, 6
 _RUNGS_IN_A_DOUBLING, _LOWEST_RUNG = 3, 2.0**-10

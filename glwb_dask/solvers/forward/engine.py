@@ -1,0 +1,91 @@
+"""Lots of policies, to the present value of each one's flows."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, Ints, positions_by_code
+from glwb_dask.model.events.flows import AT_SPREAD, FLOWS, LEGS, RIDER_FEES, STANDINGS
+from glwb_dask.solvers.forward.batch import Batch
+from glwb_dask.solvers.forward.carrying import Region
+from glwb_dask.solvers.forward.layout import BLOCK, REPLICATES
+from glwb_dask.solvers.forward.lots import Lot, Prepared, Start
+from glwb_dask.solvers.forward.market import Market, nodes_of_panel, panel_count
+from glwb_dask.solvers.forward.program import EARNINGS, Program
+
+TOTALS = (*LEGS, RIDER_FEES, *AT_SPREAD, EARNINGS)
+BY_YEAR = (*FLOWS, *STANDINGS)
+ALL_REPLICATES = np.arange(REPLICATES)
+Stress = Callable[[Market], Market]
+
+
+class _Key(NamedTuple):
+    market: Market
+    program: Program
+    seed: int
+    paths: int
+    """In each replicate."""
+
+
+class Engine:
+    """Policies are numbered through the lots in turn. Values are per unit of base.
+
+    No policy's numbers depend on the other policies.
+    """
+
+    def __init__(self, lots: Sequence[Lot], by_year: bool, threads: int = 1, region: Region | None = None) -> None:
+        """`region` is for policyholders who choose. It is of one contract."""
+        self._threads = threads
+        self._count = 0
+        gathered: dict[_Key, list[tuple[Ints, Prepared]]] = defaultdict(list)
+        for lot in lots:
+            numerics, panels = lot.scenario.numerics, panel_count(lot.scenario)
+            paths = -(-numerics.path_count // (REPLICATES * BLOCK)) * BLOCK
+            for panel, own in positions_by_code((lot.equity_shares * panels).astype(np.int64)):
+                shares = nodes_of_panel(panel, panels)
+                part = Prepared(lot.take(own), shares, by_year)
+                key = _Key(Market.of(lot.scenario, shares), part.program, numerics.seed, paths)
+                gathered[key].append((self._count + own, part))
+            self._count += len(lot.states)
+        self._batches = [
+            (key, np.concatenate([own for own, _ in parts]), Batch([part for _, part in parts], key.seed, region))
+            for key, parts in gathered.items()
+        ]
+
+    def totals(self, starts: Sequence[Start], stress: Stress | None = None, replicates: Ints = ALL_REPLICATES) -> Floats:
+        """[start, policy, replicate, TOTALS]. A stress keeps the draws."""
+        found = np.zeros((len(starts), self._count, len(replicates), len(TOTALS)))
+        for key, policies, batch in self._batches:
+            opening = batch.opening([start.take(policies) for start in starts])
+            market = stress(key.market) if stress else key.market
+            sums = self._run(batch, market, opening.states, replicates, key.paths, 1)[..., 0, :] + opening.sums[:, :, None]
+            names = batch.program.sums
+            for position, name in enumerate(TOTALS):
+                own = name if name in names else AT_SPREAD.get(name)
+                found[..., position][:, policies] = sums[..., names.index(own)] if own else 0
+        return found
+
+    def by_year(self, start: Start) -> Floats:
+        """[policy, year, BY_YEAR], all discounted. Year 0 is today."""
+        found = np.zeros((self._count, max(batch.years for *_, batch in self._batches), len(BY_YEAR)))
+        in_force, claiming = (BY_YEAR.index(name) for name in STANDINGS[:2])
+        for key, policies, batch in self._batches:
+            opening = batch.opening([start.take(policies)])
+            sums = self._run(batch, key.market, opening.states, ALL_REPLICATES, key.paths, batch.years)[0].sum(axis=1) / REPLICATES
+            sums[:, 0] = opening.sums[0]
+            if not batch.draws_health:
+                sums[..., claiming] = sums[..., in_force] * batch.lifetimes.claiming[:, : batch.years]
+            found[policies, : batch.years] = sums
+        return found
+
+    def _run(self, batch: Batch, market: Market, states: np.ndarray, replicates: Ints, paths: int, years: int) -> Floats:
+        periods = batch.periods(market)
+        own, *others = np.array_split(replicates, min(self._threads, len(replicates)))
+        # This thread takes its share, since a run judges by its processor time whether the task is alive.
+        with ThreadPoolExecutor(max(len(others), 1)) as pool:
+            waiting = [pool.submit(batch.run, periods, states, some, paths, years) for some in others]
+            found = batch.run(periods, states, own, paths, years)
+        return np.concatenate([found, *(future.result() for future in waiting)], axis=2) if waiting else found

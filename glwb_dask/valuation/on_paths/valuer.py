@@ -1,0 +1,317 @@
+"""The outputs of policies that are carried along paths.
+
+What is estimated is the insurer's side, which varies far less than the price. The price is that, the account, and
+what the account earns beyond interest. Greeks are differences on the same draws. An error is the 95% half-width of
+the mean of the replicates, which are independent.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from glwb_dask.arrays import Floats, half_width
+from glwb_dask.caching import cached_per_instance
+from glwb_dask.errors import Infeasible
+from glwb_dask.model.accounting import fair_share
+from glwb_dask.model.events.flows import COMPONENTS, FLOWS, GUARANTEE, LEGS, RIDER_FEES
+from glwb_dask.model.steps import Steps
+from glwb_dask.solvers.forward.carrying import Region
+from glwb_dask.solvers.forward.engine import ALL_REPLICATES, TOTALS, Engine, Stress
+from glwb_dask.solvers.forward.layout import REPLICATES
+from glwb_dask.solvers.forward.lots import Lot, Start
+from glwb_dask.solvers.forward.program import EARNINGS
+from glwb_dask.valuation.figures import BENEFIT
+from glwb_dask.valuation.on_paths.rows import Rows, Standing
+from glwb_dask.valuation.outputs import Labels
+from glwb_dask.valuation.valuer import BASIS_POINT, EQUITY_RISE, INDEX_BUMP, VOLATILITY_RISE, key_rate_bumps
+
+_STUDENTS_QUANTILE = 2.364624251592784
+"""At 97.5%, with one degree of freedom fewer than there are replicates."""
+_ROUNDING = 2e-6
+"""Per unit of base: what single precision may add to an error."""
+_RATE_BUMP = 10 * BASIS_POINT
+"""Values jump on a path, as where lapses end. Over a smaller bump too few paths would meet a jump."""
+_ACCOUNT_BUMPS = 0.005, 0.04
+_LEAST_ACCOUNT_BUMP = 1e-3
+_PATHS_FOR_A_FULL_BUMP = 1024
+_NEEDING_THE_ACCOUNT_MOVED = {"delta", "gamma", "delta_error", "guarantee_delta"}
+_NEEDING_EQUITY_MOVED = {"equity_delta", "equity_gamma"}
+_PAID_FROM_THE_ACCOUNT = [FLOWS.index("surrender"), FLOWS.index("death")]
+
+
+class Engines:
+    """For some rows, under any shocks. Each is prepared on first use."""
+
+    def __init__(self, rows: Rows, threads: int, region: Region | None = None) -> None:
+        self.rows = rows
+        self._threads = threads
+        self._region = region
+
+    @cached_per_instance
+    def for_totals(self) -> Engine:
+        return Engine(self.rows.lots, False, self._threads, self._region)
+
+    @cached_per_instance
+    def by_year(self) -> Engine:
+        return Engine(self.rows.lots, True, self._threads, self._region)
+
+
+class _Moved:
+    """A parabola through a figure at three evenly spaced points, of which one is today's."""
+
+    def __init__(self, below: Floats, today: Floats, above: Floats, steps: Floats, is_one_sided: Floats) -> None:
+        """[row, replicate] each. Where it is one-sided, `below` is two steps above."""
+        steps, is_one_sided = steps[:, None], is_one_sided[:, None]
+        self.curvature = np.where(is_one_sided, below - 2 * above + today, below - 2 * today + above) / steps**2
+        self.slope = (above - today) / steps - self.curvature * steps / 2
+
+
+class PathValuer:
+    """Each output is the method of its name, and has a row for each policy. One that has no rows gets 0."""
+
+    def __init__(self, engines: Engines, standing: Standing, outputs: Collection[str], labels: Labels) -> None:
+        self._engines = engines
+        self._rows = rows = engines.rows
+        self._standing = standing
+        self._wanted = set(outputs)
+        self._labels = labels
+        self._start = rows.start(standing)
+        self._is_indexed = rows.by_lot(lambda lot: lot.scenario.contract.investment.is_indexed)
+
+    def price(self) -> Floats:
+        return self._in_currency(self._today("price").mean(axis=1))
+
+    def guarantee_value(self) -> Floats:
+        return self._in_currency(self._today("guarantee_value").mean(axis=1))
+
+    def market_risk_benefit(self) -> Floats:
+        return self._in_currency(self._today(BENEFIT).mean(axis=1))
+
+    def crediting_cost(self) -> Floats:
+        return self._in_currency(self._total(EARNINGS) * self._is_indexed)
+
+    def rider_fees(self) -> Floats:
+        return self._in_currency(self._total(RIDER_FEES))
+
+    def guarantee_legs(self) -> Floats:
+        return self._in_currency(np.stack([self._total(leg) for leg in LEGS], axis=1))
+
+    def claims_and_rider_fees(self) -> Floats:
+        return self._in_currency(np.stack([self._total("claims"), self._total(RIDER_FEES)], axis=1))
+
+    def benefit_legs(self) -> Floats:
+        return self._in_currency(np.stack(self._benefit_legs(self._totals["today"]), axis=1).mean(axis=2))
+
+    def fair_attributed_share(self) -> Floats:
+        return fair_share(*self.benefit_legs().T)
+
+    def account_fee_bps(self) -> Floats:
+        fees = self._rows.by_lot(lambda lot: lot.rates.get("account_fee", lot.scenario.contract.account_fee))
+        return (self._of_policies(fees) / BASIS_POINT).round(10)
+
+    def price_error(self) -> Floats:
+        return half_width(self.price_error_parts())
+
+    def guarantee_error(self) -> Floats:
+        return half_width(self.guarantee_error_parts())
+
+    def price_error_parts(self) -> Floats:
+        return self._in_currency(self._error_parts(self._today("price")))
+
+    def guarantee_error_parts(self) -> Floats:
+        return self._in_currency(self._error_parts(self._today("guarantee_value")))
+
+    def delta(self) -> Floats:
+        return self._of_policies(self._in_the_account("price").slope.mean(axis=1))
+
+    def delta_error(self) -> Floats:
+        return half_width(self._of_policies(self._error_parts(self._in_the_account("price").slope)))
+
+    def gamma(self) -> Floats:
+        return self._of_policies(self._in_the_account("price").curvature.mean(axis=1)) / self._standing.bases
+
+    def guarantee_delta(self) -> Floats:
+        return self._in_currency(self._start.accounts * self._in_the_account("guarantee_value").slope.mean(axis=1) / 100)
+
+    def equity_delta(self) -> Floats:
+        return self._in_currency(self._moved_by_equity * self._in_equity.slope.mean(axis=1))
+
+    def equity_gamma(self) -> Floats:
+        return self._in_currency(self._moved_by_equity**2 * self._in_equity.curvature.mean(axis=1))
+
+    def rho(self) -> Floats:
+        return self._in_currency(self._rho)
+
+    def key_rate_rho(self) -> Floats:
+        """Their noise leaves a gap to rho, which they share by their size."""
+        ups, downs = (key_rate_bumps(self._labels.maturity, size) for size in (_RATE_BUMP, -_RATE_BUMP))
+        found = np.stack([self._for_a_basis_point(*bumps) for bumps in zip(ups, downs, strict=True)], axis=1)
+        return self._in_currency(found + (self._rho - found.sum(axis=1))[:, None] * _shares_of(abs(found)))
+
+    def vega(self) -> Floats:
+        def with_volatility(rise: float) -> tuple[Stress, Start]:
+            return lambda market: market._replace(law=market.law.scaled((1 + rise) ** 2)), self._start
+
+        return self._in_currency(self._central(with_volatility(VOLATILITY_RISE), with_volatility(-VOLATILITY_RISE)))
+
+    def decomposition(self) -> Floats:
+        return self._in_currency(self._by_year[..., : len(COMPONENTS)].sum(axis=1))
+
+    def discounted_cash_flows(self) -> Floats:
+        return self._labels.by_projection_year(self._in_currency(self._by_year[..., : len(FLOWS)]))
+
+    def cash_flows(self) -> Floats:
+        return self._labels.by_projection_year(self._in_currency(self._by_year[..., : len(FLOWS)] / self._discounts))
+
+    def run_off(self) -> Floats:
+        standings = self._of_policies(self._by_year[..., len(FLOWS) :] / self._discounts)
+        return self._labels.by_projection_year(np.clip(standings, 0, 1))
+
+    def _of_policies(self, by_row: Floats) -> Floats:
+        if not np.isfinite(by_row).all():
+            raise ArithmeticError("the paths returned NaN")
+        found = np.zeros((len(self._standing.bases), *by_row.shape[1:]))
+        np.add.at(found, self._rows.policies, (by_row.T * self._rows.shares).T)
+        return found
+
+    def _in_currency(self, by_row: Floats) -> Floats:
+        return (self._of_policies(by_row).T * self._standing.bases).T
+
+    def _error_parts(self, by_replicate: Floats) -> Floats:
+        deviations = by_replicate - by_replicate.mean(axis=1, keepdims=True)
+        scale = _STUDENTS_QUANTILE / math.sqrt(REPLICATES * (REPLICATES - 1))
+        return np.column_stack([_ROUNDING * np.maximum(self._start.accounts, 1), scale * deviations])
+
+    @cached_per_instance
+    def _totals(self) -> dict[str, Floats]:
+        """[row, replicate, TOTALS], by the name of its start. All that are wanted ride on the same paths."""
+        names = ["today"]
+        if self._wanted & _NEEDING_THE_ACCOUNT_MOVED:
+            names += ["account below", "account above"]
+        if self._wanted & _NEEDING_EQUITY_MOVED:
+            names += ["equity below", "equity above"]
+        return dict(zip(names, self._engines.for_totals.totals([self._starts[name] for name in names]), strict=True))
+
+    @cached_per_instance
+    def _starts(self) -> dict[str, Start]:
+        accounts, levels = start = self._start
+        steps, is_indexed = self._account_steps, self._is_indexed
+        below = accounts + np.where(accounts < steps, 2 * steps, -steps)
+        return {
+            "today": start,
+            "account below": Start(below, levels),
+            "account above": Start(accounts + steps, levels),
+            "equity below": Start(np.where(is_indexed, accounts, below), levels * (1 - INDEX_BUMP)),
+            "equity above": Start(np.where(is_indexed, accounts, accounts + steps), levels * (1 + INDEX_BUMP)),
+        }
+
+    @cached_per_instance
+    def _account_steps(self) -> Floats:
+        """Values have kinks at the next anniversary, which a step must not blur much more than the market will."""
+
+        def share_of_the_account(lot: Lot) -> Floats:
+            scenario = lot.scenario
+            deviations = lot.equity_shares * np.sqrt(scenario.fund.variance * (1 - lot.durations % 1))
+            narrowing = min(_PATHS_FOR_A_FULL_BUMP / scenario.numerics.path_count, 1) ** 0.25
+            return np.clip(deviations / 2, *_ACCOUNT_BUMPS) * narrowing
+
+        return np.maximum(self._rows.by_lot(share_of_the_account) * self._start.accounts, _LEAST_ACCOUNT_BUMP)
+
+    def _total(self, name: str) -> Floats:
+        return self._totals["today"][..., TOTALS.index(name)].mean(axis=1)
+
+    def _today(self, figure: str) -> Floats:
+        return self._figure(figure, self._totals["today"], self._start)
+
+    def _figure(self, name: str, totals: Floats, start: Start) -> Floats:
+        """[row, replicate]."""
+        if name == BENEFIT:
+            claims, fees = self._benefit_legs(totals)
+            return claims - self._standing.attributed_shares[self._rows.policies, None] * fees
+        guarantee = sum(weight * totals[..., TOTALS.index(leg)] for leg, weight in GUARANTEE)
+        return guarantee + (name == "price") * (start.accounts[:, None] + totals[..., TOTALS.index(EARNINGS)])
+
+    def _benefit_legs(self, totals: Floats) -> tuple[Floats, Floats]:
+        claims, fees, rider_fees = (totals[..., TOTALS.index(f"{leg}_at_spread")] for leg in ("claims", "fees", RIDER_FEES))
+        takes_all = self._rows.by_lot(lambda lot: lot.scenario.contract.accounting.attributed_fees == "all")
+        return claims, np.where(takes_all[:, None], fees, rider_fees)
+
+    def _figure_of_greeks(self, totals: Floats, start: Start) -> Floats:
+        names = self._rows.by_lot(lambda lot: lot.scenario.numerics.greeks_of)
+        found = np.zeros(totals.shape[:2])
+        for name in {lot.scenario.numerics.greeks_of for lot in self._rows.lots}:
+            found[names == name] = self._figure(name, totals, start)[names == name]
+        return found
+
+    def _in_the_account(self, figure: str) -> _Moved:
+        names = "account below", "today", "account above"
+        below, today, above = (self._figure(figure, self._totals[name], self._starts[name]) for name in names)
+        return _Moved(below, today, above, self._account_steps, self._start.accounts < self._account_steps)
+
+    @cached_per_instance
+    def _in_equity(self) -> _Moved:
+        """In the account, or in the share by which an index has moved."""
+        names = "equity below", "today", "equity above"
+        below, today, above = (self._figure_of_greeks(self._totals[name], self._starts[name]) for name in names)
+        is_one_sided = (self._start.accounts < self._account_steps) & ~self._is_indexed
+        return _Moved(below, today, above, np.where(self._is_indexed, INDEX_BUMP, self._account_steps), is_one_sided)
+
+    @property
+    def _moved_by_equity(self) -> Floats:
+        in_the_fund = self._rows.by_lot(lambda lot: lot.equity_shares) * self._start.accounts
+        return EQUITY_RISE * np.where(self._is_indexed, 1, in_the_fund)
+
+    @cached_per_instance
+    def _rho(self) -> Floats:
+        return self._for_a_basis_point(_RATE_BUMP, -_RATE_BUMP)
+
+    def _for_a_basis_point(self, *bumps: float | Steps) -> Floats:
+        def shifted(bump: float | Steps) -> tuple[Stress, Start]:
+            start = self._rows.start(self._standing, bump)
+            return lambda market: market._replace(rates=market.rates.shifted(bump)), start
+
+        return self._central(*map(shifted, bumps)) * BASIS_POINT / _RATE_BUMP
+
+    def _central(self, *up_and_down: tuple[Stress, Start]) -> Floats:
+        """Half of the replicates go up and half down, each against itself. So a central difference takes one pass."""
+        if any(lot.scenario.contract.has_choices for lot in self._rows.lots):
+            raise Infeasible(
+                "monte_carlo gives rho, key_rate_rho and vega for the static strategy only: the region of surrender "
+                "moves with the market. Use method tree_imex."
+            )
+        today = self._figure_of_greeks(self._totals["today"], self._start)
+        moves = []
+        for (stress, start), replicates in zip(up_and_down, np.split(ALL_REPLICATES, 2), strict=True):
+            totals = self._engines.for_totals.totals([start], stress, replicates)[0]
+            moves.append((self._figure_of_greeks(totals, start) - today[:, replicates]).mean(axis=1))
+        return (moves[0] - moves[1]) / 2
+
+    @cached_per_instance
+    def _by_year(self) -> Floats:
+        """[row, year, flows then standings], discounted.
+
+        The components differ from the price by the noise in the account's growth. Those that pay the account out take
+        that up, and all share what they cannot.
+        """
+        found = self._engines.by_year.by_year(self._start)
+        price = self._today("price").mean(axis=1)
+        components: Sequence[int]
+        for components in (_PAID_FROM_THE_ACCOUNT, range(len(COMPONENTS))):
+            gaps = price - found[..., : len(COMPONENTS)].sum(axis=(1, 2))
+            sizes = found[..., components].sum(axis=(1, 2))
+            found[..., components] *= np.clip(1 + gaps / np.where(sizes > 0, sizes, np.inf), 0.5, 2)[:, None, None]
+        return found
+
+    @cached_per_instance
+    def _discounts(self) -> Floats:
+        """[row, year, 1], on today's curve."""
+        years = np.arange(self._by_year.shape[1])
+        times = [np.maximum(years - lot.durations[:, None] % 1, 0) for lot in self._rows.lots]
+        logs = [lot.scenario.rates.log_discount(own) for lot, own in zip(self._rows.lots, times, strict=True)]
+        return np.exp(np.concatenate(logs))[..., None]
+
+
+def _shares_of(sizes: Floats) -> Floats:
+    total = sizes.sum(axis=1, keepdims=True)
+    return sizes / np.where(total > 0, total, 1)
