@@ -13,7 +13,7 @@ from glwb_dask.model.ages import OLDEST_AGE
 from glwb_dask.model.events.flows import COMPONENTS, FLOWS, LEGS, STANDINGS
 from glwb_dask.model.health import MOST_STATES
 from glwb_dask.model.parameter import PER_YEAR, Kind, Whole, rate
-from glwb_dask.solvers.forward.layout import REPLICATES
+from glwb_dask.solvers.forward.layout import MOST_REPLICATES
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Labels:
     projection_year: tuple[int, ...] = (0,)
     account_to_base: tuple[float, ...] = tuple(step / 20 for step in range(41))
     maturity: tuple[int, ...] = (1, 2, 3, 5, 7, 10, 20, 30)
-    error_part: tuple[int, ...] = tuple(range(1 + REPLICATES))
+    error_part: tuple[int, ...] = tuple(range(1 + MOST_REPLICATES))
     path: Sequence[int] = ()
     """Their positions. A store has their own labels."""
     month: tuple[int, ...] = ()

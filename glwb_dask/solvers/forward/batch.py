@@ -16,7 +16,8 @@ from glwb_dask.solvers.forward import layout
 from glwb_dask.solvers.forward.carrying import Carried, Choices, Region, carry
 from glwb_dask.solvers.forward.draws import Draws, draws_of, key_of, net_of
 from glwb_dask.solvers.forward.layout import CHUNK, Singles
-from glwb_dask.solvers.forward.lives import Lifetimes, Lives, Spells, draw_histories, find_hazards
+from glwb_dask.solvers.forward.lives import Lifetimes, Lives, find_hazards
+from glwb_dask.solvers.forward.histories import Spells, draw_histories
 from glwb_dask.solvers.forward.lots import Prepared, Start
 from glwb_dask.solvers.forward.machine_code import Compiled
 from glwb_dask.solvers.forward.market import Market, Periods, periods_of
@@ -72,7 +73,7 @@ class Batch:
         self.years = -(-int(self._steps.max()) // self.program.dates_a_year) + 1
         """From today, which is year 0."""
         histories, history_codes = self._distinct_histories()
-        history_bytes = 4 * layout.REPLICATES * self.years * layout.HISTORY_CHANNELS * CHUNK
+        history_bytes = 4 * layout.MOST_REPLICATES * self.years * layout.HISTORY_CHANNELS * CHUNK
         at_once = max(_MOST_BYTES_OF_HISTORIES // history_bytes, 1)
         gaps = np.concatenate([part.first_gaps for part in parts])
         self._ticks, self._gap_codes = np.unique(np.maximum(np.rint(gaps * _TICKS_A_YEAR), 1), return_inverse=True)
@@ -119,7 +120,7 @@ class Batch:
         """A table or a stress is no part of the key, so that they have the same draws."""
         for (lives, start), found in zip(turn.histories, histories, strict=False):
             key = key_of(self._seed, _FOR_HEALTH, net, *start.tolist())
-            draw_histories(lives, start, draws, key, replicates, found, Spells.for_(lives))
+            draw_histories(lives, start, draws, key, replicates, found, Spells.of(lives, self._choices is not None))
 
     def _column(self, name: str) -> np.ndarray:
         return np.concatenate([getattr(part.lot, name) for part in self._parts])
@@ -139,7 +140,7 @@ class Batch:
     def _lifetimes(self) -> Lifetimes:
         frequency, durations = self.program.dates_a_year, self._column("durations")
         joint_ages = [
-            np.array([health.joint_age or 0 for health in healths])[codes]
+            np.array([health.joint_age for health in healths], dtype=float)[codes]
             for healths, codes in (part.lot.healths for part in self._parts)
         ]
         entry_ages = np.stack([self._column("entry_ages"), np.concatenate(joint_ages)], axis=1)
@@ -148,7 +149,7 @@ class Batch:
         steps = int((last_dates - next_dates).max()) + 1
         states = max(lives.states for lives in self._lives)
         found = Lifetimes(
-            ages=entry_ages + durations.astype(np.int64)[:, None],
+            ages=np.nan_to_num(entry_ages + durations[:, None] // 1).astype(np.int64),
             states=self._column("states").astype(np.int64),
             durations=durations,
             next_dates=next_dates,

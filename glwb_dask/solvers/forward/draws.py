@@ -4,7 +4,7 @@ A draw is known by a key and a dimension, and never by what was drawn before. So
 book. The hash is of Laine and Karras's kind, as Burley (2020) uses for Owen's scrambling: each bit is flipped by a
 function of the bits that matter more. Points are held with their bits reversed, since arithmetic carries upwards.
 
-Sobol's first dimensions are the most even. They go to the principal components of a series' running sum, weighted by
+The most even dimensions go to the principal components of a series' running sum, weighted by
 the chance that a policy is still there. That fixes the yearly sums, and a bridge shares each out among its periods.
 """
 
@@ -13,11 +13,11 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from glwb_dask.arrays import Ints
+from glwb_dask.arrays import Floats
 from glwb_dask.solvers.compilation import inlined_kernel, kernel
 from glwb_dask.solvers.forward.layout import CHUNK, Singles
+from glwb_dask.solvers.forward.sobol import BITS, Points, directions_for, point, reversed_bits
 
 FUND, RATE, VARIANCE, HEALTH, BESIDE_THE_RATE, BESIDE_THE_VARIANCE, _SERIES = range(7)
 ROTATED_YEARS = 32
@@ -26,23 +26,20 @@ _IMPORTANCE = {FUND: 1.0, RATE: 0.5, VARIANCE: 0.5, HEALTH: 0.3}
 _LEADING = len(_IMPORTANCE) * ROTATED_YEARS
 _DIMENSIONS = 512
 """Further draws use the later ones again, with a scrambling of their own."""
-_BITS = 16
-_CELLS = 2**_BITS
+_CELLS = 2**BITS
 _CHUNKS_IN_A_NET = _CELLS // CHUNK
 
 
 class Draws(NamedTuple):
     """For one chunk of paths."""
 
-    points: NDArray[np.uint16]
+    points: Points
     """[dimension, lane]."""
     normals: Singles
     uniforms: Singles
     """These two are by scrambled point."""
     rotation: Singles
     """[year, component]."""
-    leading: Ints
-    """[series, component]: its dimension."""
 
 
 def key_of(*whole_numbers: int) -> np.uint64:
@@ -56,52 +53,35 @@ def net_of(chunk: int) -> int:
 
 @lru_cache(maxsize=16)
 def draws_of(chunk: int, has_variance: bool) -> Draws:
-    points = _first_points() ^ _point(chunk % _CHUNKS_IN_A_NET * CHUNK)[:, None]
-    return Draws(points, *_quantiles(), *_rotation(has_variance))
-
-
-def _reversed(points: np.ndarray) -> NDArray[np.uint16]:
-    places = np.arange(_BITS)
-    return ((points[..., None] >> places & 1) << places[::-1]).sum(axis=-1).astype(np.uint16)
+    directions, first_points = _points(has_variance)
+    points = first_points ^ point(directions, chunk % _CHUNKS_IN_A_NET * CHUNK)[:, None]
+    return Draws(points, *_quantiles(), _rotation()[0])
 
 
 @cache
-def _directions() -> NDArray[np.uint16]:
-    """[bit, dimension]. A point is the exclusive or of those of its number's bits."""
-    from scipy.stats import qmc
-
-    sobol, found = qmc.Sobol(_DIMENSIONS, scramble=False), []
-    for bit in range(_BITS):
-        found.append(sobol.fast_forward(2**bit - sobol.num_generated).random(1)[0])
-    return _reversed((np.array(found) * _CELLS).astype(np.int64))
-
-
-def _point(number: int) -> NDArray[np.uint16]:
-    return np.bitwise_xor.reduce(_directions()[number >> np.arange(_BITS) & 1 == 1])
-
-
-@cache
-def _first_points() -> NDArray[np.uint16]:
-    return np.stack([_point(lane) for lane in range(CHUNK)], axis=1)
+def _points(has_variance: bool) -> tuple[Points, Points]:
+    """The directions, and the first chunk."""
+    importance = _IMPORTANCE | ({} if has_variance else {VARIANCE: 0.0})
+    directions = directions_for(np.outer(list(importance.values()), _rotation()[1]).ravel(), _DIMENSIONS)
+    return directions, np.stack([point(directions, lane) for lane in range(CHUNK)], axis=1)
 
 
 @cache
 def _quantiles() -> tuple[Singles, Singles]:
     from scipy.special import ndtri
 
-    uniforms = (_reversed(np.arange(_CELLS)) + 0.5) / _CELLS
+    uniforms = (reversed_bits(np.arange(_CELLS)) + 0.5) / _CELLS
     normals = ndtri(uniforms)
     return (normals / normals.std()).astype(np.float32), uniforms.astype(np.float32)
 
 
 @cache
-def _rotation(has_variance: bool) -> tuple[Singles, Ints]:
+def _rotation() -> tuple[Singles, Floats]:
+    """With each component's size."""
     weighted_sums = np.exp(-np.arange(ROTATED_YEARS) / _YEARS_OF_DECAY)[:, None] * np.tri(ROTATED_YEARS)
     _, sizes, components = np.linalg.svd(weighted_sums)
     components *= np.sign(components[:, :1])  # Libraries differ in their signs.
-    importance = _IMPORTANCE | ({} if has_variance else {VARIANCE: 0.0})
-    ranks = np.argsort(-np.outer(list(importance.values()), sizes), axis=None, kind="stable").argsort()
-    return np.ascontiguousarray(components.T, dtype=np.float32), ranks.reshape(len(importance), -1)
+    return np.ascontiguousarray(components.T, dtype=np.float32), sizes.round(6)
 
 
 @inlined_kernel
@@ -114,8 +94,8 @@ def mixed(key: np.uint64, number: int) -> np.uint64:
 
 
 @inlined_kernel
-def dimension_of(draws: Draws, series: int, component: int) -> int:
-    return draws.leading[series, component] if component < ROTATED_YEARS else minor_dimension(series, component)
+def dimension_of(series: int, component: int) -> int:
+    return series * ROTATED_YEARS + component if component < ROTATED_YEARS else minor_dimension(series, component)
 
 
 @inlined_kernel
@@ -129,8 +109,8 @@ def _row_of(dimension: int) -> int:
 
 
 @inlined_kernel
-def _scrambled(point: np.uint16, salt: np.uint64) -> np.uint16:
-    bits = np.uint16(point ^ np.uint16(point * np.uint16(salt >> np.uint64(48) << np.uint64(1))))
+def _scrambled(bits: np.uint16, salt: np.uint64) -> np.uint16:
+    bits = np.uint16(bits ^ np.uint16(bits * np.uint16(salt >> np.uint64(48) << np.uint64(1))))
     bits = np.uint16((bits + np.uint16(salt)) * np.uint16(salt >> np.uint64(16) | np.uint64(1)))
     bits = np.uint16(bits ^ np.uint16(bits * np.uint16(salt >> np.uint64(32) << np.uint64(1))))
     return np.uint16(bits ^ np.uint16(bits * np.uint16(0x2864)))
@@ -142,7 +122,7 @@ def uniform(draws: Draws, key: np.uint64, dimension: int, lane: int) -> float:
 
 
 @kernel
-def draw(quantiles: Singles, points: NDArray[np.uint16], key: np.uint64, dimension: int, found: Singles) -> None:
+def draw(quantiles: Singles, points: Points, key: np.uint64, dimension: int, found: Singles) -> None:
     """One for each lane, of `normals` or `uniforms`."""
     row, salt = points[_row_of(dimension)], mixed(key, dimension)
     for lane in range(CHUNK):
@@ -154,7 +134,7 @@ def draw_series(draws: Draws, key: np.uint64, series: int, a_year: int, found: S
     """Independent standard normals, found[period, lane], for whole years with `a_year` periods each."""
     components, noise = scratch[:ROTATED_YEARS], scratch[ROTATED_YEARS]
     for component in range(ROTATED_YEARS):
-        draw(draws.normals, draws.points, key, dimension_of(draws, series, component), components[component])
+        draw(draws.normals, draws.points, key, dimension_of(series, component), components[component])
     for year in range(len(found) // a_year):
         last = (year + 1) * a_year - 1
         left = found[last]

@@ -11,14 +11,13 @@ from glwb_dask.arrays import Floats, Ints, positions_by_code
 from glwb_dask.model.events.flows import AT_SPREAD, FLOWS, LEGS, RIDER_FEES, STANDINGS
 from glwb_dask.solvers.forward.batch import Batch
 from glwb_dask.solvers.forward.carrying import Region
-from glwb_dask.solvers.forward.layout import BLOCK, REPLICATES
+from glwb_dask.solvers.forward.layout import BLOCK, replicates_of
 from glwb_dask.solvers.forward.lots import Lot, Prepared, Start
 from glwb_dask.solvers.forward.market import Market, nodes_of_panel, panel_count
 from glwb_dask.solvers.forward.program import EARNINGS, Program
 
 TOTALS = (*LEGS, RIDER_FEES, *AT_SPREAD, EARNINGS)
 BY_YEAR = (*FLOWS, *STANDINGS)
-ALL_REPLICATES = np.arange(REPLICATES)
 Stress = Callable[[Market], Market]
 
 
@@ -26,8 +25,6 @@ class _Key(NamedTuple):
     market: Market
     program: Program
     seed: int
-    paths: int
-    """In each replicate."""
 
 
 class Engine:
@@ -37,17 +34,20 @@ class Engine:
     """
 
     def __init__(self, lots: Sequence[Lot], by_year: bool, threads: int = 1, region: Region | None = None) -> None:
-        """`region` is for policyholders who choose. It is of one contract."""
+        """The lots have one number of paths. `region` is for policyholders who choose, and is of one contract."""
+        (path_count,) = {lot.scenario.numerics.path_count for lot in lots}
+        self.replicates = np.arange(replicates_of(path_count))
+        self._paths = -(-path_count // (len(self.replicates) * BLOCK)) * BLOCK
+        """In each replicate."""
         self._threads = threads
         self._count = 0
         gathered: dict[_Key, list[tuple[Ints, Prepared]]] = defaultdict(list)
         for lot in lots:
-            numerics, panels = lot.scenario.numerics, panel_count(lot.scenario)
-            paths = -(-numerics.path_count // (REPLICATES * BLOCK)) * BLOCK
+            panels = panel_count(lot.scenario)
             for panel, own in positions_by_code((lot.equity_shares * panels).astype(np.int64)):
                 shares = nodes_of_panel(panel, panels)
                 part = Prepared(lot.take(own), shares, by_year)
-                key = _Key(Market.of(lot.scenario, shares), part.program, numerics.seed, paths)
+                key = _Key(Market.of(lot.scenario, shares), part.program, lot.scenario.numerics.seed)
                 gathered[key].append((self._count + own, part))
             self._count += len(lot.states)
         self._batches = [
@@ -55,13 +55,14 @@ class Engine:
             for key, parts in gathered.items()
         ]
 
-    def totals(self, starts: Sequence[Start], stress: Stress | None = None, replicates: Ints = ALL_REPLICATES) -> Floats:
-        """[start, policy, replicate, TOTALS]. A stress keeps the draws."""
+    def totals(self, starts: Sequence[Start], stress: Stress | None = None, some: slice = slice(None)) -> Floats:
+        """[start, policy, replicate, TOTALS], for all replicates or some. A stress keeps the draws."""
+        replicates = self.replicates[some]
         found = np.zeros((len(starts), self._count, len(replicates), len(TOTALS)))
         for key, policies, batch in self._batches:
             opening = batch.opening([start.take(policies) for start in starts])
             market = stress(key.market) if stress else key.market
-            sums = self._run(batch, market, opening.states, replicates, key.paths, 1)[..., 0, :] + opening.sums[:, :, None]
+            sums = self._run(batch, market, opening.states, replicates, 1)[..., 0, :] + opening.sums[:, :, None]
             names = batch.program.sums
             for position, name in enumerate(TOTALS):
                 own = name if name in names else AT_SPREAD.get(name)
@@ -74,18 +75,18 @@ class Engine:
         in_force, claiming = (BY_YEAR.index(name) for name in STANDINGS[:2])
         for key, policies, batch in self._batches:
             opening = batch.opening([start.take(policies)])
-            sums = self._run(batch, key.market, opening.states, ALL_REPLICATES, key.paths, batch.years)[0].sum(axis=1) / REPLICATES
+            sums = self._run(batch, key.market, opening.states, self.replicates, batch.years)[0].sum(axis=1) / len(self.replicates)
             sums[:, 0] = opening.sums[0]
             if not batch.draws_health:
                 sums[..., claiming] = sums[..., in_force] * batch.lifetimes.claiming[:, : batch.years]
             found[policies, : batch.years] = sums
         return found
 
-    def _run(self, batch: Batch, market: Market, states: np.ndarray, replicates: Ints, paths: int, years: int) -> Floats:
+    def _run(self, batch: Batch, market: Market, states: np.ndarray, replicates: Ints, years: int) -> Floats:
         periods = batch.periods(market)
         own, *others = np.array_split(replicates, min(self._threads, len(replicates)))
         # This thread takes its share, since a run judges by its processor time whether the task is alive.
         with ThreadPoolExecutor(max(len(others), 1)) as pool:
-            waiting = [pool.submit(batch.run, periods, states, some, paths, years) for some in others]
-            found = batch.run(periods, states, own, paths, years)
+            waiting = [pool.submit(batch.run, periods, states, some, self._paths, years) for some in others]
+            found = batch.run(periods, states, own, self._paths, years)
         return np.concatenate([found, *(future.result() for future in waiting)], axis=2) if waiting else found

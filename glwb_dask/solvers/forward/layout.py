@@ -1,6 +1,6 @@
 """The forward engine's arrays, and their words.
 
-A run has REPLICATES independent sets of paths, whose spread gives its error. Each is made and used in chunks, and a
+A run has a few replicates: independent sets of paths, whose spread gives its error. Each is made and used in chunks, and a
 path is a lane of its chunk. Step 0 is a policy's next date. Amounts on paths are single precision.
 
     market   [replicate, step, channel, lane]   the period that ends at each step
@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 
 Singles = NDArray[np.float32]
 
-REPLICATES = 8
+MOST_REPLICATES = 8
+_MOST_PATHS_IN_FOUR_REPLICATES = 1024
 CHUNK = 128
 """The market of a whole life, on so many paths, stays in the processor's cache while policies are carried along it."""
-BLOCK = 32
+BLOCK = 64
 """So many lanes are one number to a program."""
 
 # The market's channels. With an equity share below 1, the growth is a parabola in it, and takes three.
@@ -30,9 +31,15 @@ VARIANCE = RATE + 1
 MARKET_CHANNELS = VARIANCE + 1
 
 # A history's channels: the chance of death in the year up to the anniversary, and then the health from it on.
+# HEALTH is the state only at the first anniversary, and for a policyholder who chooses.
 DEATHS, IS_CLAIMING, HEALTH, HISTORY_CHANNELS = range(4)
 
 _LINE_BYTES = 64
+
+
+def replicates_of(paths: int) -> int:
+    """More of them give a steadier error bar, and fewer give a smaller error."""
+    return 4 if paths <= _MOST_PATHS_IN_FOUR_REPLICATES else MOST_REPLICATES
 
 
 def aligned(*shape: int) -> Singles:

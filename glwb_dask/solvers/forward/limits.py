@@ -6,6 +6,7 @@ from glwb_dask.errors import Infeasible
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.forward.laws import check_tails, growths_by_score
 
+_MOST_DRAWN_STATES = 200
 _MOST_FUND_VARIANCE = 1.0
 _MOST_DISCOUNT_VARIANCE = 16.0
 """Beyond these, a mean rests on paths so rare that a sample misses them, and its error bar does too."""
@@ -21,6 +22,11 @@ def check_paths_can_value(scenario: Scenario) -> None:
         raise Infeasible(
             f"monte_carlo values the static and mixed strategies, not {contract.strategy}: "
             "it has no rule for when to defer a withdrawal. Use method tree_imex."
+        )
+    if (contract.pays_care or contract.has_choices) and (states := scenario.health.live_states) > _MOST_DRAWN_STATES:
+        raise Infeasible(
+            f"{states:,} health states of two lives are past monte_carlo's limit of {_MOST_DRAWN_STATES}. "
+            "Use tables with fewer states, or method tree_imex."
         )
     if not (variance := scenario.fund.variance * law.scale_range[1] * law.high_clock) <= _MOST_FUND_VARIANCE:
         raise Infeasible(

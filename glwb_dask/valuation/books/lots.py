@@ -37,8 +37,8 @@ class _Kind(NamedTuple):
     first_withdrawal: int
 
 
-def rows_of(settings: Settings, portion: Portion, chosen: Bools) -> Rows | None:
-    """Of the chosen policies, but for those that are infeasible or cannot share their work. None if none is left."""
+def rows_of(settings: Settings, portion: Portion, chosen: Bools) -> list[Rows]:
+    """For each number of paths. Of the chosen policies, those that are infeasible or share no work are left out."""
     policies = np.flatnonzero(chosen & (_most_account(settings, portion) <= MOST_ACCOUNT_TO_BASE))
     terms = {name: _by_class(coded) if name in OWN_RATES else coded for name, coded in portion.terms.items()}
     terms = {name: coded for name, coded in terms.items() if name not in _NUMBERS}
@@ -56,10 +56,11 @@ def rows_of(settings: Settings, portion: Portion, chosen: Bools) -> Rows | None:
 
     columns = {name: column_of(settings, portion, name) for name in OWN_NUMBERS}
     columns |= {name: _as_numbers(portion.terms[name]) for name in OWN_RATES if name in portion.terms}
-    lots = [found for kinds in forms.values() if kinds and (found := _lot(columns, portion.states, kinds))]
-    if not lots:
-        return None
-    return Rows([lot for lot, *_ in lots], *(np.concatenate([found[at] for found in lots]) for at in (1, 2)))
+    by_paths: dict[int, list[Rows]] = defaultdict(list)
+    for kinds in filter(None, forms.values()):
+        if len((rows := _rows(columns, portion.states, kinds)).policies):
+            by_paths[kinds[0].scenario.numerics.path_count].append(rows)
+    return list(map(Rows.joined, by_paths.values()))
 
 
 def standing_of(settings: Settings, portion: Portion, shock: Shock) -> Standing:
@@ -109,8 +110,8 @@ def _scenario(settings: dict[str, Any], year: int) -> Scenario | None:
     return scenario
 
 
-def _lot(columns: dict[str, np.ndarray], joint_states: Ints | None, kinds: list[_Kind]) -> tuple[Lot, Ints, Floats] | None:
-    """With each row's policy and share."""
+def _rows(columns: dict[str, np.ndarray], joint_states: Ints | None, kinds: list[_Kind]) -> Rows:
+    """Of one form."""
     policies = np.concatenate([kind.policies for kind in kinds])
     sizes = [len(kind.policies) for kind in kinds]
     contract = kinds[0].scenario.contract
@@ -144,7 +145,7 @@ def _lot(columns: dict[str, np.ndarray], joint_states: Ints | None, kinds: list[
     if contract.investment.is_indexed:
         fits &= lot.equity_shares == 1
     rows = np.flatnonzero(fits)
-    return (lot.take(rows), policies[rows], by_kind([kind.share for kind in kinds])[rows]) if len(rows) else None
+    return Rows([lot.take(rows)], policies[rows], by_kind([kind.share for kind in kinds])[rows])
 
 
 def _most_account(settings: Settings, portion: Portion) -> Floats:

@@ -65,6 +65,11 @@ class Rows(NamedTuple):
         )
         return cls([lot], column(0), shares)
 
+    @classmethod
+    def joined(cls, parts: list["Rows"]) -> "Rows":
+        lots = [lot for part in parts for lot in part.lots]
+        return cls(lots, np.concatenate([own.policies for own in parts]), np.concatenate([own.shares for own in parts]))
+
     def by_lot(self, value: Callable[[Lot], Any]) -> np.ndarray:
         """By row, from one value for each lot, or a column."""
         return np.concatenate([np.broadcast_to(value(lot), len(lot.states)) for lot in self.lots])

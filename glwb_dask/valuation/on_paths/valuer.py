@@ -17,8 +17,8 @@ from glwb_dask.model.accounting import fair_share
 from glwb_dask.model.events.flows import COMPONENTS, FLOWS, GUARANTEE, LEGS, RIDER_FEES
 from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.forward.carrying import Region
-from glwb_dask.solvers.forward.engine import ALL_REPLICATES, TOTALS, Engine, Stress
-from glwb_dask.solvers.forward.layout import REPLICATES
+from glwb_dask.solvers.forward.engine import TOTALS, Engine, Stress
+from glwb_dask.solvers.forward.layout import MOST_REPLICATES
 from glwb_dask.solvers.forward.lots import Lot, Start
 from glwb_dask.solvers.forward.program import EARNINGS
 from glwb_dask.valuation.figures import BENEFIT
@@ -26,13 +26,12 @@ from glwb_dask.valuation.on_paths.rows import Rows, Standing
 from glwb_dask.valuation.outputs import Labels
 from glwb_dask.valuation.valuer import BASIS_POINT, EQUITY_RISE, INDEX_BUMP, VOLATILITY_RISE, key_rate_bumps
 
-_STUDENTS_QUANTILE = 2.364624251592784
-"""At 97.5%, with one degree of freedom fewer than there are replicates."""
+_UPPER_END = 0.975
 _ROUNDING = 2e-6
 """Per unit of base: what single precision may add to an error."""
 _RATE_BUMP = 10 * BASIS_POINT
 """Values jump on a path, as where lapses end. Over a smaller bump too few paths would meet a jump."""
-_ACCOUNT_BUMPS = 0.005, 0.04
+_BUMP_IN_DEVIATIONS, _WIDEST_BUMP = 0.3, 0.04
 _LEAST_ACCOUNT_BUMP = 1e-3
 _PATHS_FOR_A_FULL_BUMP = 1024
 _NEEDING_THE_ACCOUNT_MOVED = {"delta", "gamma", "delta_error", "guarantee_delta"}
@@ -179,9 +178,14 @@ class PathValuer:
         return (self._of_policies(by_row).T * self._standing.bases).T
 
     def _error_parts(self, by_replicate: Floats) -> Floats:
-        deviations = by_replicate - by_replicate.mean(axis=1, keepdims=True)
-        scale = _STUDENTS_QUANTILE / math.sqrt(REPLICATES * (REPLICATES - 1))
-        return np.column_stack([_ROUNDING * np.maximum(self._start.accounts, 1), scale * deviations])
+        from scipy.special import stdtrit
+
+        count = by_replicate.shape[1]
+        scale = stdtrit(count - 1, _UPPER_END) / math.sqrt(count * (count - 1))
+        parts = np.zeros((len(by_replicate), 1 + MOST_REPLICATES))
+        parts[:, 0] = _ROUNDING * np.maximum(self._start.accounts, 1)
+        parts[:, 1 : 1 + count] = scale * (by_replicate - by_replicate.mean(axis=1, keepdims=True))
+        return parts
 
     @cached_per_instance
     def _totals(self) -> dict[str, Floats]:
@@ -202,21 +206,29 @@ class PathValuer:
             "today": start,
             "account below": Start(below, levels),
             "account above": Start(accounts + steps, levels),
-            "equity below": Start(np.where(is_indexed, accounts, below), levels * (1 - INDEX_BUMP)),
-            "equity above": Start(np.where(is_indexed, accounts, accounts + steps), levels * (1 + INDEX_BUMP)),
+            "equity below": Start(np.where(is_indexed, accounts, below), levels * (1 - self._bumps)),
+            "equity above": Start(np.where(is_indexed, accounts, accounts + steps), levels * (1 + self._bumps)),
         }
 
     @cached_per_instance
-    def _account_steps(self) -> Floats:
-        """Values have kinks at the next anniversary, which a step must not blur much more than the market will."""
+    def _bumps(self) -> Floats:
+        """Of the account or the index, as shares of it.
 
-        def share_of_the_account(lot: Lot) -> Floats:
+        A wide one is less noisy. But values have kinks at the next anniversary, which it must blur less than the
+        market will.
+        """
+
+        def of_lot(lot: Lot) -> Floats:
             scenario = lot.scenario
             deviations = lot.equity_shares * np.sqrt(scenario.fund.variance * (1 - lot.durations % 1))
             narrowing = min(_PATHS_FOR_A_FULL_BUMP / scenario.numerics.path_count, 1) ** 0.25
-            return np.clip(deviations / 2, *_ACCOUNT_BUMPS) * narrowing
+            return np.maximum(np.minimum(_BUMP_IN_DEVIATIONS * deviations, _WIDEST_BUMP) * narrowing, INDEX_BUMP)
 
-        return np.maximum(self._rows.by_lot(share_of_the_account) * self._start.accounts, _LEAST_ACCOUNT_BUMP)
+        return self._rows.by_lot(of_lot)
+
+    @property
+    def _account_steps(self) -> Floats:
+        return np.maximum(self._bumps * self._start.accounts, _LEAST_ACCOUNT_BUMP)
 
     def _total(self, name: str) -> Floats:
         return self._totals["today"][..., TOTALS.index(name)].mean(axis=1)
@@ -255,7 +267,7 @@ class PathValuer:
         names = "equity below", "today", "equity above"
         below, today, above = (self._figure_of_greeks(self._totals[name], self._starts[name]) for name in names)
         is_one_sided = (self._start.accounts < self._account_steps) & ~self._is_indexed
-        return _Moved(below, today, above, np.where(self._is_indexed, INDEX_BUMP, self._account_steps), is_one_sided)
+        return _Moved(below, today, above, np.where(self._is_indexed, self._bumps, self._account_steps), is_one_sided)
 
     @property
     def _moved_by_equity(self) -> Floats:
@@ -282,7 +294,7 @@ class PathValuer:
             )
         today = self._figure_of_greeks(self._totals["today"], self._start)
         moves = []
-        for (stress, start), replicates in zip(up_and_down, np.split(ALL_REPLICATES, 2), strict=True):
+        for (stress, start), replicates in zip(up_and_down, (slice(0, None, 2), slice(1, None, 2)), strict=True):
             totals = self._engines.for_totals.totals([start], stress, replicates)[0]
             moves.append((self._figure_of_greeks(totals, start) - today[:, replicates]).mean(axis=1))
         return (moves[0] - moves[1]) / 2
