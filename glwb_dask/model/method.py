@@ -9,7 +9,7 @@ from typing import Any
 from glwb_dask.model.parameter import Choice, Conditions, Number, Whole, setting
 
 AUTO, GRID, PRINTED, PATHS = "auto", "tree_imex", "tree_imex_paper", "monte_carlo"
-PATHS_ALONE = 2**18
+PATHS_ALONE = 2**19
 _PATHS_IN_A_BOOK = {"draft": 256, "standard": 1024}
 _FINE_PATHS_IN_A_BOOK = 8192
 _SIMULATED = (

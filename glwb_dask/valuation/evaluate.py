@@ -3,24 +3,23 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from glwb_dask.arrays import Floats
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.contract_kinds import FairFee
+from glwb_dask.model.method import GRID, PATHS
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
 from glwb_dask.model.steps import Steps
-from glwb_dask.model.method import GRID, PATHS
-from glwb_dask.valuation.on_paths.alone import SimulationValuer
-from glwb_dask.valuation.workload import within_reach
 from glwb_dask.valuation.by_start_age import StartAgesValuer
 from glwb_dask.valuation.fair_rider_fee import fair_rider_fee
 from glwb_dask.valuation.on_grid import GridValuer
+from glwb_dask.valuation.on_paths.alone import SimulationValuer
 from glwb_dask.valuation.outputs import OF_THE_GRID_ALONE, Labels
 from glwb_dask.valuation.valuer import BASIS_POINT, Calibration, Valuer
+from glwb_dask.valuation.workload import within_reach
 
 
 @dataclass(frozen=True)

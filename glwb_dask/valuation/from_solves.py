@@ -9,7 +9,15 @@ from glwb_dask.caching import cached_per_instance
 from glwb_dask.model.accounting import fair_share
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.steps import Steps
-from glwb_dask.valuation.valuer import BASIS_POINT, EQUITY_RISE, INDEX_BUMP, VOLATILITY_RISE, Valuer, key_rate_bumps, with_volatility
+from glwb_dask.valuation.valuer import (
+    BASIS_POINT,
+    EQUITY_RISE,
+    INDEX_BUMP,
+    VOLATILITY_RISE,
+    Valuer,
+    key_rate_bumps,
+    with_volatility,
+)
 
 
 class SolvedValuer(Valuer):

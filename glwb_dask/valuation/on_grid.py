@@ -25,7 +25,7 @@ from glwb_dask.valuation.fair_fee import by_parabolas, fair_fee_near, find_fair_
 from glwb_dask.valuation.figures import benefit_legs, figure_named, layers_to_solve, scales_to_the_price
 from glwb_dask.valuation.from_solves import SolvedValuer
 from glwb_dask.valuation.outputs import BY_YEAR
-from glwb_dask.valuation.valuer import BASIS_POINT, Valuer, key_rate_bumps
+from glwb_dask.valuation.valuer import BASIS_POINT, key_rate_bumps
 from glwb_dask.valuation.workload import MOST_BYTES_OF_HISTORY, second_refinement
 
 # The second grid moves a value by half of its error at fourth order, and more at higher ones. Kinks that fall between

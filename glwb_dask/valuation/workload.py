@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.errors import TooLarge
-from glwb_dask.model.events.terms import OTHER_BASES
-from glwb_dask.model.method import PATHS
 from glwb_dask.model.contract_kinds import FairFee
 from glwb_dask.model.events.table import events_of
+from glwb_dask.model.events.terms import OTHER_BASES
+from glwb_dask.model.method import PATHS
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.solvers.tree_imex.grid.limits import bytes_needed, check_memory, plane_bytes
 from glwb_dask.solvers.tree_imex.grid.planning import PAPER_GRIDS
@@ -118,7 +118,9 @@ def estimated_seconds(scenario: Scenario, outputs: Collection[str]) -> float:
     if solves == 0:
         return _SECONDS_PER_SOLVE / 4
     if within_reach(scenario).numerics.method == PATHS:
-        path_dates = scenario.numerics.path_count * dates_lived(contract.entry_age + contract.duration, contract.max_age, contract.payment_frequency)
+        path_dates = scenario.numerics.path_count * dates_lived(
+            contract.entry_age + contract.duration, contract.max_age, contract.payment_frequency
+        )
         markets, policies = passes_on_paths(outputs)
         searches = solves - bool(wanted - _WITHOUT_SOLVE) + 15 * ("fair_rider_fee_bps" in wanted)
         seconds = path_dates * ((markets + searches) * SECONDS_TO_DRAW + (policies + searches) * SECONDS_TO_CARRY)

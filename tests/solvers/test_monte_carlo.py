@@ -2,11 +2,11 @@ import math
 
 import numpy as np
 import pytest
+from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
+from glwb_dask.solvers.monte_carlo.simulate import simulate
 from support import MODELS, price, reference, scenario, settings_in
 
 import glwb_dask as glwb
-from glwb_dask.solvers.monte_carlo.increments import draw_log_growth
-from glwb_dask.solvers.monte_carlo.simulate import simulate
 
 WITH_ERRORS = ["price", "delta", "price_error", "delta_error"]
 

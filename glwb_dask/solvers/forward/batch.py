@@ -15,9 +15,9 @@ from glwb_dask.model.events.terms import OTHER_BASES
 from glwb_dask.solvers.forward import layout
 from glwb_dask.solvers.forward.carrying import Carried, Choices, Region, carry
 from glwb_dask.solvers.forward.draws import Draws, draws_of, key_of, net_of
+from glwb_dask.solvers.forward.histories import Chain, Spells, draw_histories
 from glwb_dask.solvers.forward.layout import CHUNK, Singles
 from glwb_dask.solvers.forward.lives import Lifetimes, Lives, find_hazards
-from glwb_dask.solvers.forward.histories import Spells, draw_histories
 from glwb_dask.solvers.forward.lots import Prepared, Start
 from glwb_dask.solvers.forward.machine_code import Compiled
 from glwb_dask.solvers.forward.market import Market, Periods, periods_of
@@ -32,9 +32,9 @@ _FOR_THE_MARKET, _FOR_HEALTH = range(2)
 
 
 class _History(NamedTuple):
-    lives: Lives
-    start: Ints
-    """Both ages, and the state."""
+    name: tuple[int, ...]
+    """Both ages, and the state. A table or a stress is no part of it, so that they have the same draws."""
+    chain: Chain
 
 
 class _Stream(NamedTuple):
@@ -78,7 +78,9 @@ class Batch:
         gaps = np.concatenate([part.first_gaps for part in parts])
         self._ticks, self._gap_codes = np.unique(np.maximum(np.rint(gaps * _TICKS_A_YEAR), 1), return_inverse=True)
         self._turns = [
-            _Turn(histories[turn * at_once : (turn + 1) * at_once], list(self._streams(own[history_codes[own].argsort()])))
+            _Turn(
+                histories[turn * at_once : (turn + 1) * at_once], list(self._streams(own[history_codes[own].argsort()]))
+            )
             for turn, own in positions_by_code(history_codes // at_once)
         ]
         self._carried = self._gathered(history_codes % at_once)
@@ -103,7 +105,9 @@ class Batch:
         """
         sums = np.zeros((*states.shape[:2], len(replicates) if years == 1 else 1, years, len(self.program.sums)))
         market = layout.aligned(len(replicates), periods.numbers.shape[1], layout.MARKET_CHANNELS)
-        histories = layout.aligned(len(self._turns[0].histories) or 1, len(replicates), self.years, layout.HISTORY_CHANNELS)
+        histories = layout.aligned(
+            len(self._turns[0].histories) or 1, len(replicates), self.years, layout.HISTORY_CHANNELS
+        )
         state, scratch = layout.aligned(states.shape[2]), Scratch.for_(periods)
         for chunk, first in enumerate(range(0, paths, CHUNK)):
             draws, lanes = draws_of(chunk, periods.substeps > 0), min(paths - first, CHUNK)
@@ -112,15 +116,25 @@ class Batch:
                 for name, gap, policies, steps in turn.streams:
                     key = key_of(self._seed, _FOR_THE_MARKET, net_of(chunk), *name)
                     make_paths(periods, gap, draws, key, replicates, steps, market, scratch)
-                    carry(self._compiled, policies, self._carried, states, market, histories, self._choices, lanes, state, sums)
+                    carry(
+                        self._compiled,
+                        policies,
+                        self._carried,
+                        states,
+                        market,
+                        histories,
+                        self._choices,
+                        lanes,
+                        state,
+                        sums,
+                    )
         sums /= paths
         return sums
 
     def _draw_histories(self, turn: _Turn, draws: Draws, net: int, replicates: Ints, histories: Singles) -> None:
-        """A table or a stress is no part of the key, so that they have the same draws."""
-        for (lives, start), found in zip(turn.histories, histories, strict=False):
-            key = key_of(self._seed, _FOR_HEALTH, net, *start.tolist())
-            draw_histories(lives, start, draws, key, replicates, found, Spells.of(lives, self._choices is not None))
+        for (name, chain), found in zip(turn.histories, histories, strict=False):
+            key = key_of(self._seed, _FOR_HEALTH, net, *name)
+            draw_histories(chain, draws, key, replicates, found, Spells.for_(len(chain.claims)))
 
     def _column(self, name: str) -> np.ndarray:
         return np.concatenate([getattr(part.lot, name) for part in self._parts])
@@ -169,7 +183,14 @@ class Batch:
             return [], np.zeros(len(self._steps), dtype=np.int64)
         starts = np.column_stack([self.lifetimes.ages, self.lifetimes.states])
         examples, codes = combined_codes([*starts.T, self._life_codes], len(starts))
-        return [_History(self._lives[self._life_codes[policy]], starts[policy]) for policy in examples], codes
+        years = np.zeros(len(examples), dtype=np.int64)
+        np.maximum.at(years, codes, -(-self._steps // self.program.dates_a_year))
+        histories = []
+        for policy, own_years in zip(examples.tolist(), years.tolist(), strict=True):
+            first_age, second_age, state = name = tuple(starts[policy].tolist())
+            lives, sees_states = self._lives[self._life_codes[policy]], self._choices is not None
+            histories.append(_History(name, Chain.of(lives, (first_age, second_age), state, own_years, sees_states)))
+        return histories, codes
 
     def _streams(self, policies: Ints) -> Iterator[_Stream]:
         """A book of whole months has few times to the next date, so each entry age has its own stream."""

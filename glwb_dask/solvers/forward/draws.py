@@ -125,8 +125,11 @@ def uniform(draws: Draws, key: np.uint64, dimension: int, lane: int) -> float:
 def draw(quantiles: Singles, points: Points, key: np.uint64, dimension: int, found: Singles) -> None:
     """One for each lane, of `normals` or `uniforms`."""
     row, salt = points[_row_of(dimension)], mixed(key, dimension)
+    cells = found.view(np.int32)
+    for lane in range(CHUNK):  # Without the lookup, this loop is done on vectors.
+        cells[lane] = _scrambled(row[lane], salt)
     for lane in range(CHUNK):
-        found[lane] = quantiles[_scrambled(row[lane], salt)]
+        found[lane] = quantiles[cells[lane]]
 
 
 @kernel

@@ -75,7 +75,9 @@ class Engine:
         in_force, claiming = (BY_YEAR.index(name) for name in STANDINGS[:2])
         for key, policies, batch in self._batches:
             opening = batch.opening([start.take(policies)])
-            sums = self._run(batch, key.market, opening.states, self.replicates, batch.years)[0].sum(axis=1) / len(self.replicates)
+            sums = self._run(batch, key.market, opening.states, self.replicates, batch.years)[0].sum(axis=1) / len(
+                self.replicates
+            )
             sums[:, 0] = opening.sums[0]
             if not batch.draws_health:
                 sums[..., claiming] = sums[..., in_force] * batch.lifetimes.claiming[:, : batch.years]

@@ -11,132 +11,169 @@ history needs few dimensions, and Sobol's points spread the spells evenly.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from glwb_dask.arrays import Floats, Ints
+from glwb_dask.arrays import Ints
 from glwb_dask.solvers.compilation import cached_kernel, kernel
 from glwb_dask.solvers.forward import layout
 from glwb_dask.solvers.forward.draws import HEALTH, Draws, dimension_of, mixed, uniform
 from glwb_dask.solvers.forward.layout import CHUNK, Singles
-from glwb_dask.solvers.forward.lives import USUAL_FIRST_YEAR, Lives, chance_of_both
+from glwb_dask.solvers.forward.lives import USUAL_FIRST_YEAR, Lives
 
-_ALIVE, _STAYING, _UNIFORM, _ROWS = range(4)
+_ALIVE, _STAYING, _UNIFORM, _SEEN, _ROWS = range(5)
+_TINY = np.float32(1e-30)
+
+
+class Chain(NamedTuple):
+    """The live states of some policies, from their last anniversary on."""
+
+    moves: Singles
+    """[year, to, from]."""
+    deaths: Singles
+    """[year, from]."""
+    claims: Singles
+    classes: Singles
+    """[at the first anniversary or later, state]."""
+    state: int
+    """Today's."""
+
+    @classmethod
+    def of(cls, lives: Lives, ages: tuple[int, int], state: int, years: int, sees_states: bool) -> "Chain":
+        by_life = [own[age : age + years].copy() for own, age in zip((lives.first, lives.second), ages, strict=True)]
+        for matrices in by_life:
+            matrices[0] += (1 - USUAL_FIRST_YEAR) * (np.eye(matrices.shape[1]) - matrices[0])
+        moves = np.einsum("yab,ycd->yacbd", *by_life).reshape(years, lives.states, lives.states)[:, :-1]
+        claims, states = lives.claims[:-1], np.arange(lives.states - 1)
+        arrays = moves[..., :-1].transpose(0, 2, 1), moves[..., -1], claims, [states, states if sees_states else claims]
+        return cls(*(np.array(own, dtype=np.float32, order="C") for own in arrays), state)
 
 
 class Spells(NamedTuple):
-    """What is seen of each live state, and scratch space."""
+    """Scratch space."""
 
-    claims: Floats
-    classes: Ints
-    """[at the first anniversary or later, state]."""
-    chances: Floats
-    later_chances: Floats
+    chances: Singles
+    later_chances: Singles
     """These two are [state, lane]."""
-    seen: Ints
-    moves: Ints
-    """These two are by lane: its class, and how often that has changed."""
-    rows: Floats
+    rows: Singles
+    counts: NDArray[np.int32]
+    """By lane: how often its class has changed."""
 
     @classmethod
-    def of(cls, lives: Lives, sees_states: bool) -> "Spells":
-        claims = lives.claims[:-1]
-        states = np.arange(len(claims))
-        classes = np.array([states, states if sees_states else claims], dtype=np.int64)
-        chances = np.zeros((2, len(states), CHUNK))
-        return cls(claims, classes, *chances, *np.zeros((2, CHUNK), dtype=np.int64), np.zeros((_ROWS, CHUNK)))
+    def for_(cls, states: int) -> "Spells":
+        return cls(layout.aligned(states), layout.aligned(states), layout.aligned(_ROWS), np.zeros(CHUNK, np.int32))
 
 
 @cached_kernel
 def draw_histories(
-    lives: Lives, start: Ints, draws: Draws, key: np.uint64, replicates: Ints, histories: Singles, spells: Spells
+    chain: Chain, draws: Draws, key: np.uint64, replicates: Ints, histories: Singles, spells: Spells
 ) -> None:
-    """`start` is both ages and the state. Fills histories[replicate, year, channel, lane]."""
+    """Fills histories[replicate, year, channel, lane]."""
+    seen = spells.rows[_SEEN]
     for at in range(len(replicates)):
         own_key, history = mixed(key, replicates[at]), histories[at]
         for lane in range(CHUNK):
-            spells.seen[lane] = start[2]
-            spells.moves[lane] = 0
+            seen[lane] = chain.state
+            spells.counts[lane] = 0
             spells.rows[_UNIFORM, lane] = uniform(draws, own_key, dimension_of(HEALTH, 0), lane)
-            history[0, layout.IS_CLAIMING, lane] = spells.claims[start[2]]
-        for state in range(len(spells.claims)):
-            for lane in range(CHUNK):
-                spells.chances[state, lane] = state == start[2]
-        for year in range(len(history) - 1):
-            classes, later = spells.classes[min(year, 1)], history[year + 1]
-            _look_ahead(lives, (start[0] + year, start[1] + year), 1.0 if year else USUAL_FIRST_YEAR, classes, spells)
+            history[0, layout.IS_CLAIMING, lane] = chain.claims[chain.state]
+        for state in range(len(chain.claims)):
+            _fill(spells.chances[state], state == chain.state)
+        for year in range(len(chain.moves)):
+            classes, later = chain.classes[min(year, 1)], history[year + 1]
+            _weigh(chain.deaths[year], spells.chances, later[layout.DEATHS])
+            _look_ahead(chain.moves[year], classes, spells)
             _move(draws, own_key, classes, spells)
-            _see(classes, spells)
-            for lane in range(CHUNK):
-                seen = spells.seen[lane]
-                later[layout.DEATHS, lane] = 1 - spells.rows[_ALIVE, lane] if year else 0
-                later[layout.HEALTH, lane] = seen
-                if not year:
-                    spells.seen[lane] = spells.classes[1, seen]
-            for state in range(len(spells.claims)):
-                is_claiming, chances = spells.claims[state], spells.chances[state]
-                for lane in range(CHUNK):
-                    so_far = later[layout.IS_CLAIMING, lane] if state else 0
-                    later[layout.IS_CLAIMING, lane] = max(so_far, is_claiming * (chances[lane] > 0))
+            _see(classes, spells, later[layout.HEALTH])
+            if not year:
+                _fill(later[layout.DEATHS], False)
+                _weigh(chain.classes[1], spells.chances, seen)
+                _round(seen)
+            _weigh(chain.claims, spells.chances, later[layout.IS_CLAIMING])
+            _round(later[layout.IS_CLAIMING])
 
 
 @kernel
-def _look_ahead(lives: Lives, ages: tuple[int, int], part: float, classes: Ints, spells: Spells) -> None:
-    """The chances of each state a year on, of any, and of one in the same class."""
-    alive, staying, seen = spells.rows[_ALIVE], spells.rows[_STAYING], spells.seen
+def _fill(row: Singles, is_one: bool) -> None:
     for lane in range(CHUNK):
-        alive[lane] = staying[lane] = 0
+        row[lane] = is_one
+
+
+@kernel
+def _round(row: Singles) -> None:
+    for lane in range(CHUNK):
+        row[lane] = np.rint(row[lane])
+
+
+@kernel
+def _weigh(by_state: Singles, chances: Singles, found: Singles) -> None:
+    """Each lane's mean of it."""
+    _fill(found, False)
+    for state in range(len(by_state)):
+        value, own = by_state[state], chances[state]
+        if value:
+            for lane in range(CHUNK):
+                found[lane] += value * own[lane]
+
+
+@kernel
+def _look_ahead(moves: Singles, classes: Singles, spells: Spells) -> None:
+    """The chances of each live state a year on, of any, and of one in the same class."""
+    alive, staying, seen = spells.rows[_ALIVE], spells.rows[_STAYING], spells.rows[_SEEN]
+    _fill(alive, False)
+    _fill(staying, False)
     for later in range(len(classes)):
         found, its_class = spells.later_chances[later], classes[later]
-        for lane in range(CHUNK):
-            found[lane] = 0
-        for state in range(len(classes)):
-            chance, now = chance_of_both(lives, ages, part, state, later), spells.chances[state]
-            if chance:
-                for lane in range(CHUNK):
-                    found[lane] += chance * now[lane]
+        _weigh(moves[later], spells.chances, found)
         for lane in range(CHUNK):
             alive[lane] += found[lane]
-            staying[lane] += found[lane] if seen[lane] == its_class else 0.0
+        for lane in range(CHUNK):
+            staying[lane] += found[lane] * np.float32(seen[lane] == its_class)
 
 
 @kernel
-def _move(draws: Draws, key: np.uint64, classes: Ints, spells: Spells) -> None:
+def _move(draws: Draws, key: np.uint64, classes: Singles, spells: Spells) -> None:
     """What is left of a uniform number, once it has decided something, is uniform again."""
     alive, staying, uniforms = spells.rows[_ALIVE], spells.rows[_STAYING], spells.rows[_UNIFORM]
     for lane in range(CHUNK):
-        if uniforms[lane] * alive[lane] < staying[lane]:
-            uniforms[lane] *= alive[lane] / staying[lane]
-        elif alive[lane] > staying[lane]:
-            spells.moves[lane] += 1
-            drawn = uniform(draws, key, dimension_of(HEALTH, spells.moves[lane]), lane)
-            spells.seen[lane], uniforms[lane] = _next_class(classes, spells, lane, drawn * (alive[lane] - staying[lane]))
+        uniforms[lane] *= alive[lane] / max(staying[lane], _TINY)
+    for lane in range(CHUNK):
+        if uniforms[lane] >= 1:
+            spells.counts[lane] += 1
+            drawn = uniform(draws, key, dimension_of(HEALTH, spells.counts[lane]), lane)
+            place = drawn * (alive[lane] - staying[lane])
+            spells.rows[_SEEN, lane], uniforms[lane] = _next_class(classes, spells, lane, place)
 
 
 @kernel
-def _next_class(classes: Ints, spells: Spells, lane: int, place: float) -> tuple[int, float]:
+def _next_class(classes: Singles, spells: Spells, lane: int, place: float) -> tuple[float, float]:
     """The class at `place` among the chances of moving, and how far into that class's chance it is."""
+    last = seen = spells.rows[_SEEN, lane]
     for other in range(max(len(classes), 2)):
         chance = 0.0
-        for state in range(len(classes)):
-            chance += spells.later_chances[state, lane] * (classes[state] == other != spells.seen[lane])
+        if other != seen:
+            for state in range(len(classes)):
+                chance += spells.later_chances[state, lane] * (classes[state] == other)
         if place < chance:
-            return other, place / chance
+            return float(other), place / chance
         place -= chance
-    return spells.seen[lane], 0.5  # Only by rounding.
+        last = other if chance else last
+    return last, 0.5  # Only by rounding.
 
 
 @kernel
-def _see(classes: Ints, spells: Spells) -> None:
-    """Keeps the chances of the states in each lane's class."""
-    total, seen = spells.rows[_STAYING], spells.seen
-    for lane in range(CHUNK):
-        total[lane] = 1e-300
+def _see(classes: Singles, spells: Spells, kept: Singles) -> None:
+    """Keeps the chances of the states in each lane's class, and the class."""
+    total, seen = spells.rows[_STAYING], spells.rows[_SEEN]
+    _fill(total, False)
     for state in range(len(classes)):
         found, later, its_class = spells.chances[state], spells.later_chances[state], classes[state]
         for lane in range(CHUNK):
-            found[lane] = later[lane] if seen[lane] == its_class else 0.0
+            found[lane] = later[lane] * np.float32(seen[lane] == its_class)
+        for lane in range(CHUNK):
             total[lane] += found[lane]
     for lane in range(CHUNK):
-        total[lane] = 1 / total[lane]
+        total[lane] = np.float32(1) / max(total[lane], _TINY)
+        kept[lane] = seen[lane]
     for state in range(len(classes)):
         found = spells.chances[state]
         for lane in range(CHUNK):

@@ -87,19 +87,21 @@ def _move(shares: Floats, matrix: Floats, part: float, claims: Floats, scratch: 
 
 
 @inlined_kernel
-def either(first: float, second: float) -> float:
+def _either(first: float, second: float) -> float:
     return first + second - first * second
 
 
 @inlined_kernel
-def chance_of_both(lives: Lives, ages: tuple[int, int], part: float, state: int, later: int) -> float:
+def _chance_of_both(lives: Lives, ages: tuple[int, int], part: float, state: int, later: int) -> float:
     width = len(lives.second_claims)
     first = _chance(lives.first[ages[0]], part, state // width, later // width)
     return first * _chance(lives.second[ages[1]], part, state % width, later % width)
 
 
 @cached_kernel
-def find_hazards(lives: Lives, policies: Ints, found: Lifetimes, frequency: int, has_histories: bool, rows: Floats) -> None:
+def find_hazards(
+    lives: Lives, policies: Ints, found: Lifetimes, frequency: int, has_histories: bool, rows: Floats
+) -> None:
     """`rows` is scratch space, with three rows as long as a life's states."""
     width = len(lives.second_claims)
     for at in range(len(policies)):
@@ -108,7 +110,7 @@ def find_hazards(lives: Lives, policies: Ints, found: Lifetimes, frequency: int,
         for own in range(rows.shape[1]):
             rows[0, own] = own == state // width
             rows[1, own] = own == state % width
-        found.claiming[policy, 0] = either(lives.first_claims[state // width], lives.second_claims[state % width])
+        found.claiming[policy, 0] = _either(lives.first_claims[state // width], lives.second_claims[state % width])
         start, alive, date = found.durations[policy], 1.0, next_date
         anniversary = int(start)
         if has_histories:
@@ -117,7 +119,7 @@ def find_hazards(lives: Lives, policies: Ints, found: Lifetimes, frequency: int,
             part = anniversary + year + 1 - start
             first = _move(rows[0], lives.first[found.ages[policy, 0] + year], part, lives.first_claims, rows[2])
             second = _move(rows[1], lives.second[found.ages[policy, 1] + year], part, lives.second_claims, rows[2])
-            at_start, at_end = alive, either(first[0], second[0])
+            at_start, at_end = alive, _either(first[0], second[0])
             while date <= (anniversary + year + 1) * frequency:
                 left = at_start + (at_end - at_start) * (date / frequency - start) / part
                 hazards[date - next_date] = 0 if has_histories and year else 1 - left / alive
@@ -126,7 +128,7 @@ def find_hazards(lives: Lives, policies: Ints, found: Lifetimes, frequency: int,
             start = anniversary + year + 1
             if at_end < _NOBODY:
                 break
-            found.claiming[policy, year + 1] = either(first[1], second[1]) / at_end
+            found.claiming[policy, year + 1] = _either(first[1], second[1]) / at_end
         found.last_dates[policy] = date - 1
         hazards[date - 1 - next_date] = 1
 
@@ -135,9 +137,9 @@ def find_hazards(lives: Lives, policies: Ints, found: Lifetimes, frequency: int,
 def _weigh_first_moves(lives: Lives, found: Lifetimes, policy: int, part: float) -> None:
     ages, state = (found.ages[policy, 0], found.ages[policy, 1]), found.states[policy]
     dead = len(lives.first_claims) * len(lives.second_claims) - 1
-    alive = 1 - chance_of_both(lives, ages, part, state, dead)
-    usually_alive = 1 - chance_of_both(lives, ages, USUAL_FIRST_YEAR, state, dead)
+    alive = 1 - _chance_of_both(lives, ages, part, state, dead)
+    usually_alive = 1 - _chance_of_both(lives, ages, USUAL_FIRST_YEAR, state, dead)
     for later in range(dead):
-        usual = chance_of_both(lives, ages, USUAL_FIRST_YEAR, state, later) / usually_alive
-        own = chance_of_both(lives, ages, part, state, later)
+        usual = _chance_of_both(lives, ages, USUAL_FIRST_YEAR, state, later) / usually_alive
+        own = _chance_of_both(lives, ages, part, state, later)
         found.first_weights[policy, later] = own / alive / usual if alive * usual > 0 else 1

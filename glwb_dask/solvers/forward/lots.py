@@ -115,7 +115,9 @@ class Prepared:
         is_new = lot.durations == 0
         staying = 1 - lapsing
         accounts = np.where(is_new, charged.account, start.accounts)
-        sums: dict[str, Any] = dict(zip(STANDINGS, staying * [np.ones(len(rows)), is_claiming, accounts == 0], strict=True))
+        sums: dict[str, Any] = dict(
+            zip(STANDINGS, staying * [np.ones(len(rows)), is_claiming, accounts == 0], strict=True)
+        )
         for name in (name for name in self.program.sums if name not in sums):
             flow = AT_SPREAD.get(name, name)
             sums[name] = lapsing * lapsed.flows.get(flow, 0) + staying * is_new * charged.flows.get(flow, 0)

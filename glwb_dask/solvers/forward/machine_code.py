@@ -173,7 +173,16 @@ def _write_dates(builder: Any, program: Program, arrays: list[Any], lane: Any, d
 
 @intrinsic
 def _advance(
-    _: Any, program: Any, state: Any, own: Any, yearly: Any, hazards: Any, market: Any, history: Any, lane: Any, dates: Any
+    _: Any,
+    program: Any,
+    state: Any,
+    own: Any,
+    yearly: Any,
+    hazards: Any,
+    market: Any,
+    history: Any,
+    lane: Any,
+    dates: Any,
 ) -> Any:
     kinds = state, own, yearly, hazards, market, history
 

@@ -97,6 +97,7 @@ class Periods(NamedTuple):
     dates_a_year: int
     substeps: int
     has_random_rates: bool
+    starts_at_no_equity: bool
 
 
 def periods_of(market: Market, first_gaps: Floats, steps: int) -> Periods:
@@ -131,6 +132,7 @@ def periods_of(market: Market, first_gaps: Floats, steps: int) -> Periods:
         dates_a_year=market.dates_a_year,
         substeps=substeps,
         has_random_rates=rates.rate_volatility > 0,
+        starts_at_no_equity=market.shares[0] == 0,
     )
 
 
@@ -176,6 +178,8 @@ def _growths(market: Market, rungs: Singles) -> Singles:
     for node, share in enumerate(market.shares):
         holding = mix_of(market.fund, share)
         for rung in needed.tolist():
-            growths[node, rung] = laws.growths_by_score(holding, laws.time_of_rung(rung, market.usual_time), carried_share)[0]
+            growths[node, rung] = laws.growths_by_score(
+                holding, laws.time_of_rung(rung, market.usual_time), carried_share
+            )[0]
     growths[:, -1] = growths[:, -2]
     return growths

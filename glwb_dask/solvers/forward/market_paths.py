@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glwb_dask.arrays import Ints
 from glwb_dask.solvers.compilation import cached_kernel, inlined_kernel, kernel
@@ -25,26 +26,40 @@ _CELLS_IN_A_SCORE = np.float32(SCORES / 2 / HIGHEST_SCORE)
 _LAST_PLACE = np.float32(SCORES - 1e-3)
 
 # Rows of scratch space, after those that a series needs.
-_SECOND, _INTEREST, _CLOCK, _BROWNIAN, _RUNG, _UNIFORM, _ROWS = range(series.ROTATED_YEARS + 1, series.ROTATED_YEARS + 8)
+_SECOND, _INTEREST, _CLOCK, _BROWNIAN, _RUNG, _UNIFORM, _FRACTION = range(
+    series.ROTATED_YEARS + 1, series.ROTATED_YEARS + 8
+)
+_ROWS = _FRACTION + 1
 
 
 class Scratch(NamedTuple):
-    """[period or row, lane] each."""
-
     fund_scores: Singles
     rate_scores: Singles
     variance_scores: Singles
     rows: Singles
+    """These four are [period or row, lane]."""
+    cells: NDArray[np.int32]
+    """Of the fund's scores in one period, among those of its law."""
 
     @classmethod
     def for_(cls, periods: Periods) -> "Scratch":
         steps = periods.numbers.shape[1] + periods.dates_a_year
-        return cls(*(layout.aligned(rows) for rows in (steps, steps, steps * periods.substeps, _ROWS)))
+        return cls(
+            *(layout.aligned(rows) for rows in (steps, steps, steps * periods.substeps, _ROWS)),
+            np.zeros(CHUNK, np.int32),
+        )
 
 
 @cached_kernel
 def make_paths(
-    periods: Periods, gap: int, draws: Draws, key: np.uint64, replicates: Ints, steps: int, paths: Singles, scratch: Scratch
+    periods: Periods,
+    gap: int,
+    draws: Draws,
+    key: np.uint64,
+    replicates: Ints,
+    steps: int,
+    paths: Singles,
+    scratch: Scratch,
 ) -> None:
     """Fills paths[replicate, :steps], for the time to the first date at position `gap`."""
     frequency, substeps, rows = periods.dates_a_year, periods.substeps, scratch.rows
@@ -59,18 +74,29 @@ def make_paths(
             draw_series(draws, own_key, series.VARIANCE, frequency * substeps, scores, rows)
         for step in range(steps):
             numbers, now = periods.numbers[gap, step], own[step]
-            for lane in range(CHUNK):
-                now[layout.RATE, lane] = own[step - 1, layout.RATE, lane] if step else _ZERO
-                now[layout.VARIANCE, lane] = own[step - 1, layout.VARIANCE, lane] if step else periods.initial_variance
+            _carry_over(own, step, layout.RATE, 0.0)
             if periods.has_random_rates:
                 draw(draws.normals, draws.points, own_key, minor_dimension(series.BESIDE_THE_RATE, step), rows[_SECOND])
             _move_rate(numbers, scratch.rate_scores[step], now[layout.RATE], rows[_INTEREST], now[layout.DISCOUNT])
             if substeps:
+                _carry_over(own, step, layout.VARIANCE, periods.initial_variance)
                 _run_clock(periods, gap, step, draws, own_key, now[layout.VARIANCE], scratch)
+            _find_cells(scratch.fund_scores[step], scratch.cells, rows[_FRACTION])
             for node in range(len(periods.growths)):
-                _grow(periods, numbers, node, scratch.fund_scores[step], scratch.rate_scores[step], rows, now)
+                _grow(periods, numbers, node, scratch.rate_scores[step], scratch, now[layout.GROWTH + node])
             if len(periods.growths) > 1:
                 _as_parabola(now[layout.GROWTH], now[layout.GROWTH + 1], now[layout.GROWTH + 2])
+
+
+@kernel
+def _carry_over(paths: Singles, step: int, channel: int, today: float) -> None:
+    now, before = paths[step, channel], paths[max(step - 1, 0), channel]
+    if step:
+        for lane in range(CHUNK):
+            now[lane] = before[lane]
+    else:
+        for lane in range(CHUNK):
+            now[lane] = today
 
 
 @inlined_kernel
@@ -120,49 +146,62 @@ def _run_clock(
             root = -mean / high if is_low else high
             clocks[lane] += scale * root * root
             brownian[lane] += root_of_scale * size * root
-            variances[lane] = max(variances[lane] + reversion * (length - root * root) + volatility * size * root, _ZERO)
+            variances[lane] = max(
+                variances[lane] + reversion * (length - root * root) + volatility * size * root, _ZERO
+            )
     highest = periods.growths.shape[1] - 2
     for lane in range(CHUNK):
         rung = USUAL_RUNG + RUNGS_IN_A_DOUBLING * math.log2(clocks[lane] / np.float32(periods.usual_time))
         scratch.rows[_RUNG, lane] = min(max(rung, 0), highest)
 
 
-@inlined_kernel
-def _at_score(growths: Singles, score: np.float32) -> np.float32:
-    place = min(max(_MIDDLE_CELL + _CELLS_IN_A_SCORE * score, _ZERO), _LAST_PLACE)
-    cell = np.int32(place)
-    return growths[cell] + (place - np.float32(cell)) * (growths[cell + 1] - growths[cell])
+@kernel
+def _find_cells(scores: Singles, cells: NDArray[np.int32], fractions: Singles) -> None:
+    for lane in range(CHUNK):
+        place = min(max(_MIDDLE_CELL + _CELLS_IN_A_SCORE * scores[lane], _ZERO), _LAST_PLACE)
+        cells[lane] = np.int32(place)
+        fractions[lane] = place - np.float32(np.int32(place))
 
 
 @inlined_kernel
-def _at_rung(growths: Singles, rung: np.float32, score: np.float32) -> np.float32:
+def _in_cell(growths: Singles, cell: int, fraction: np.float32) -> np.float32:
+    return growths[cell] + fraction * (growths[cell + 1] - growths[cell])
+
+
+@inlined_kernel
+def _between_rungs(growths: Singles, rung: np.float32, cell: int, fraction: np.float32) -> np.float32:
     below = np.int32(rung)
-    lower = _at_score(growths[below], score)
-    return lower + (rung - np.float32(below)) * (_at_score(growths[below + 1], score) - lower)
+    lower = _in_cell(growths[below], cell, fraction)
+    return lower + (rung - np.float32(below)) * (_in_cell(growths[below + 1], cell, fraction) - lower)
 
 
 @kernel
 def _grow(
-    periods: Periods, numbers: Singles, node: int, scores: Singles, rate_scores: Singles, rows: Singles, now: Singles
+    periods: Periods, numbers: Singles, node: int, rate_scores: Singles, scratch: Scratch, found: Singles
 ) -> None:
-    growths, found, rung = periods.growths[node], now[layout.GROWTH + node], numbers[market.RUNG]
     first, second = numbers[market.WITH_THE_RATE + 2 * node], numbers[market.WITH_THE_RATE + 2 * node + 1]
     drift = -_HALF * (first * first + second * second)
-    interest, second_scores = rows[_INTEREST], rows[_SECOND]
+    interest, second_scores = scratch.rows[_INTEREST], scratch.rows[_SECOND]
     for lane in range(CHUNK):
         found[lane] = _exp(interest[lane] + drift + first * rate_scores[lane] + second * second_scores[lane])
+    if node == 0 and periods.starts_at_no_equity:
+        return
+    growths, rung = periods.growths[node], numbers[market.RUNG]
+    cells, fractions = scratch.cells, scratch.rows[_FRACTION]
     if periods.substeps:
         loading = periods.with_variance[node]
+        brownian, clocks, rungs = scratch.rows[_BROWNIAN], scratch.rows[_CLOCK], scratch.rows[_RUNG]
         for lane in range(CHUNK):
-            with_variance = _exp(loading * (rows[_BROWNIAN, lane] - _HALF * loading * rows[_CLOCK, lane]))
-            found[lane] *= with_variance * _at_rung(growths, rows[_RUNG, lane], scores[lane])
+            found[lane] *= _exp(loading * (brownian[lane] - _HALF * loading * clocks[lane]))
+        for lane in range(CHUNK):
+            found[lane] *= _between_rungs(growths, rungs[lane], cells[lane], fractions[lane])
     elif rung != np.floor(rung):
         for lane in range(CHUNK):
-            found[lane] *= _at_rung(growths, rung, scores[lane])
+            found[lane] *= _between_rungs(growths, rung, cells[lane], fractions[lane])
     else:
         at_rung = growths[np.int32(rung)]
         for lane in range(CHUNK):
-            found[lane] *= _at_score(at_rung, scores[lane])
+            found[lane] *= _in_cell(at_rung, cells[lane], fractions[lane])
 
 
 @kernel

@@ -125,7 +125,9 @@ def cell_of_the_living(is_anniversary: bool, is_last_of_year: Any, is_claiming: 
     cell: dict[str, Any] = dict.fromkeys(("time", "year", "phase"), 0)
     cell |= dict.fromkeys(("is_deferring", "is_within_year", "is_at_end"), np.False_)
     cell |= {"is_anniversary": on_anniversary, "is_at_anniversary": on_anniversary, "is_at_instalment": ~on_anniversary}
-    return Cells(Memory(1, 1, 1), care_years=care_years, is_claiming=is_claiming, is_last_of_year=is_last_of_year, **cell)
+    return Cells(
+        Memory(1, 1, 1), care_years=care_years, is_claiming=is_claiming, is_last_of_year=is_last_of_year, **cell
+    )
 
 
 class _Recorder:

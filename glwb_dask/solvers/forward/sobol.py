@@ -19,7 +19,7 @@ BITS = 16
 _CANDIDATES = 1024
 _VARIANCE_BY_BIT = np.array([0.637, 0.224, 0.085, 0.033, 0.013])
 """Of a normal score. Scrambling spreads bit k's over the 2ᵏ parities that it makes with the bits before it."""
-_SIZES = {2**8: 1.0, 2**10: 0.5, 2**15: 0.5}
+_SIZES = {2**8: 1.0, 2**10: 0.5, 2**16: 0.5}
 """Of a replicate by default, in a book and alone, each with how much it counts."""
 
 
@@ -37,7 +37,9 @@ def directions_for(importance: Floats, dimensions: int) -> Points:
     """[bit, dimension]. The first dimensions have this importance, and the rest have none."""
     directions = _directions()
     parities = _parities(directions)
-    variances = np.repeat(_VARIANCE_BY_BIT / 2 ** np.arange(len(_VARIANCE_BY_BIT)), 2 ** np.arange(len(_VARIANCE_BY_BIT)))
+    variances = np.repeat(
+        _VARIANCE_BY_BIT / 2 ** np.arange(len(_VARIANCE_BY_BIT)), 2 ** np.arange(len(_VARIANCE_BY_BIT))
+    )
     by_size = {size: parities % size for size in _SIZES}
     loads = {size: np.zeros(size) for size in _SIZES}
     chosen = np.zeros(len(importance), dtype=np.int64)

@@ -169,7 +169,9 @@ def _refuse_what_does_not_roll(sweep: Sweep, book: Book) -> None:
         raise InputError(f"it sets {stresses[0]}, and a change is between books as they are. Put the stress in a case.")
     if set(values_of("method")) & {"tree_imex_paper"} or any(values_of("tolerance")):
         raise InputError("a change takes no tolerance and no tree_imex_paper: its steps must share a grid or paths.")
-    if "monte_carlo" in values_of("method") and (set(values_of("strategy")) != {"static"} or "optimal" in values_of("withdrawal_start_age")):
+    if "monte_carlo" in values_of("method") and (
+        set(values_of("strategy")) != {"static"} or "optimal" in values_of("withdrawal_start_age")
+    ):
         raise InputError('a change takes monte_carlo only for policies with no choice. Write method = "auto".')
     if any(isinstance(fee, FairFee) for fee in values_of("account_fee")):
         raise InputError("a change needs the account_fee that is charged, and not a fair one.")

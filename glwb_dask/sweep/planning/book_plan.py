@@ -145,7 +145,9 @@ class BookPlan(WorkPlan):
         outputs, members = self.outputs_in(self.wanted[number]), len(scenarios) * len(policies)
         if work_on_paths:
             seconds = members * seconds_alone(settings, outputs)
-            return 1, seconds + bool(shared_outputs(settings, outputs)) * work_on_paths.seconds(policies, len(scenarios))
+            return 1, seconds + bool(shared_outputs(settings, outputs)) * work_on_paths.seconds(
+                policies, len(scenarios)
+            )
         pools = len(scenarios) * len(np.unique(book.groups[1][policies]))
         shares = FEW_SHARES if "equity_share" in book.numbers else 1
         return cohort_cost(settings, outputs, members, self._portions.dates_in_cohort_of(policies[0]), pools, shares)

@@ -6,8 +6,8 @@ from dask.utils import format_bytes
 from glwb_dask.store.layout import Layout
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.book_plan import BookPlan, cohorts_among
-from glwb_dask.sweep.planning.methods import in_words, methods_in
 from glwb_dask.sweep.planning.checks import seconds_for
+from glwb_dask.sweep.planning.methods import in_words, methods_in
 from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.sweep.planning.resources import Needs
 from glwb_dask.sweep.planning.summing_plan import SummingPlan

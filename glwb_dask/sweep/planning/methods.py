@@ -59,7 +59,9 @@ def _which(book: Book, policies: Bools) -> str:
         return f"all {count:,} policies" if count > 1 else "the one policy"
     words = f"{count:,} {'policy' if count == 1 else 'policies'}"
     for name, (values, codes) in book.labels.items():
-        own, others = (np.bincount(codes[some], minlength=len(values)) > 0 for some in (policies, ~policies & ~book.is_bad))
+        own, others = (
+            np.bincount(codes[some], minlength=len(values)) > 0 for some in (policies, ~policies & ~book.is_bad)
+        )
         if not (own & others).any():
             return f"{words}, with {name} {listed((values[code] for code in np.flatnonzero(own)), _MOST_LABELS)}"
     return words
@@ -72,5 +74,7 @@ def in_words(methods: dict[str, str]) -> str:
 def as_stored(sweep: Sweep, stored_base: dict[str, Any]) -> Sweep:
     """A store from before `auto` has the grid and a million paths where nothing was said. It goes on with those."""
     earlier = {"method": GRID, "paths": _PATHS_BEFORE_AUTO}
-    kept = {name: value for name, value in earlier.items() if name not in sweep.origins and stored_base.get(name) == value}
+    kept = {
+        name: value for name, value in earlier.items() if name not in sweep.origins and stored_base.get(name) == value
+    }
     return replace(sweep, base={**sweep.base, **kept}).with_error_parts() if kept else sweep

@@ -9,6 +9,7 @@ import numpy as np
 
 from glwb_dask.arrays import Ints
 from glwb_dask.errors import InputError, Note
+from glwb_dask.model.method import PATHS
 from glwb_dask.store.contents import UNFINISHED, Contents
 from glwb_dask.store.extension import extended
 from glwb_dask.store.layout import Layout
@@ -19,8 +20,6 @@ from glwb_dask.sweep.clusters.base import Cluster, Provider, Work
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.book_plan import plan_book, why_slow
 from glwb_dask.sweep.planning.estimate import describe_plan, is_small
-from glwb_dask.model.method import PATHS
-from glwb_dask.terminal import say
 from glwb_dask.sweep.planning.methods import as_stored, in_words
 from glwb_dask.sweep.planning.projection_job import ProjectionJob
 from glwb_dask.sweep.planning.shards import Shard, assign_shards
@@ -30,6 +29,7 @@ from glwb_dask.sweep.planning.work_plan import WorkPlan, missing_outputs, plan_w
 from glwb_dask.sweep.running.dispatch import Dispatcher
 from glwb_dask.sweep.running.progress import show_progress
 from glwb_dask.sweep.running.signals import Interruptions
+from glwb_dask.terminal import say
 from glwb_dask.valuation.outputs import BASE_LEFT_OUT, READINGS_OUTSIDE
 
 _FLUSH_SECONDS, _BOOK_CELLS_PER_SECOND = 1.0, 400_000
@@ -58,7 +58,7 @@ class Run:
     ) -> "Run":
         """Refuses a store that the sweep does not fit. A shard leaves out what the `merged` store already has."""
         for store in (merged, None if overwrite else location):
-            sweep = as_stored(sweep, (store and store.attributes() or {}).get("base", {}))
+            sweep = as_stored(sweep, ((store and store.attributes()) or {}).get("base", {}))
         layout, scenarios = layout_of(sweep), sweep.scenarios()
         if sweep.book or PATHS in layout.attrs["methods"]:
             say(f"{in_words(layout.attrs['methods'])}.")

@@ -23,7 +23,9 @@ def why_unshared(settings: Settings) -> str:
     """Why a policy shares no work with others, if it does not."""
     if settings["method"] == PRINTED:
         return f"method is {PRINTED}"
-    if settings["method"] == PATHS and (settings["strategy"] != "static" or settings["withdrawal_start_age"] == "optimal"):
+    if settings["method"] == PATHS and (
+        settings["strategy"] != "static" or settings["withdrawal_start_age"] == "optimal"
+    ):
         return "each follows its own region of surrender"
     if isinstance(settings["account_fee"], FairFee):
         return "each has its own fair account_fee"
@@ -31,7 +33,9 @@ def why_unshared(settings: Settings) -> str:
 
 
 def shared_outputs(settings: Settings, outputs: Collection[str]) -> list[str]:
-    return [] if why_unshared(settings) else [name for name in outputs if name in VALUED_BY_POLICY and name not in ALONE]
+    return (
+        [] if why_unshared(settings) else [name for name in outputs if name in VALUED_BY_POLICY and name not in ALONE]
+    )
 
 
 def cohort_settings(settings: Settings, duration: float) -> Settings:

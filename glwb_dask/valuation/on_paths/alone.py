@@ -49,7 +49,9 @@ class SimulationValuer(Valuer):
             return rough_fair_fee(self.scenario)
         check_a_fee_can_be_paid(self.scenario.contract)
         paths = min(self.scenario.numerics.path_count, _PATHS_FOR_A_START)
-        return find_fair_fee(lambda fee: self._valuer(fee, paths, None, ()).price()[0] / self.account, FIRST_GUESS, 2e-7)
+        return find_fair_fee(
+            lambda fee: self._valuer(fee, paths, None, ()).price()[0] / self.account, FIRST_GUESS, 2e-7
+        )
 
     @cached_per_instance
     def _on_paths(self) -> PathValuer:
@@ -62,7 +64,9 @@ class SimulationValuer(Valuer):
         scenario = replace(self.scenario, contract=contract, numerics=replace(self.scenario.numerics, paths=paths))
         if region is None:  # No anniversary is left at which to choose.
             scenario = replace(scenario, contract=replace(contract, strategy="static"))
-        return PathValuer(Engines(Rows.only(scenario), self.threads, region), Standing.only(contract), outputs, self.labels)
+        return PathValuer(
+            Engines(Rows.only(scenario), self.threads, region), Standing.only(contract), outputs, self.labels
+        )
 
     def _within_tolerance(self, fee: float, region: Region | None, outputs: Collection[str]) -> tuple[PathValuer, int]:
         paths = self.scenario.numerics.path_count

@@ -61,7 +61,9 @@ class Rows(NamedTuple):
             durations=column(float(contract.duration)),
             equity_shares=column(contract.investment.equity_share),
             bonus_ratios=column(contract.bonus_ratio),
-            death_ratios=column((contract.base if contract.death_base is None else contract.death_base) / contract.base),
+            death_ratios=column(
+                (contract.base if contract.death_base is None else contract.death_base) / contract.base
+            ),
         )
         return cls([lot], column(0), shares)
 

@@ -131,7 +131,9 @@ class PathValuer:
         return self._of_policies(self._in_the_account("price").curvature.mean(axis=1)) / self._standing.bases
 
     def guarantee_delta(self) -> Floats:
-        return self._in_currency(self._start.accounts * self._in_the_account("guarantee_value").slope.mean(axis=1) / 100)
+        return self._in_currency(
+            self._start.accounts * self._in_the_account("guarantee_value").slope.mean(axis=1) / 100
+        )
 
     def equity_delta(self) -> Floats:
         return self._in_currency(self._moved_by_equity * self._in_equity.slope.mean(axis=1))
@@ -245,7 +247,9 @@ class PathValuer:
         return guarantee + (name == "price") * (start.accounts[:, None] + totals[..., TOTALS.index(EARNINGS)])
 
     def _benefit_legs(self, totals: Floats) -> tuple[Floats, Floats]:
-        claims, fees, rider_fees = (totals[..., TOTALS.index(f"{leg}_at_spread")] for leg in ("claims", "fees", RIDER_FEES))
+        claims, fees, rider_fees = (
+            totals[..., TOTALS.index(f"{leg}_at_spread")] for leg in ("claims", "fees", RIDER_FEES)
+        )
         takes_all = self._rows.by_lot(lambda lot: lot.scenario.contract.accounting.attributed_fees == "all")
         return claims, np.where(takes_all[:, None], fees, rider_fees)
 

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
-from glwb_dask.errors import Infeasible
 from glwb_dask.model.funds import Fund
 from glwb_dask.solvers.compilation import cached_kernel
 from glwb_dask.solvers.forward.laws import check_tails, distribution_of
