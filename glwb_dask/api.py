@@ -32,12 +32,17 @@ class Valuation:
     """One scenario's results. Each output asked for is an attribute: a float, or an xarray.DataArray if it has labels.
 
     `status` is "done" or "infeasible". If infeasible, `message` says why, and outputs that do not exist are NaN.
-    `readings` has a line on what was made of each file.
+    `readings` has a line on what was made of each file, and `method` is the one that valued it.
     """
 
-    def __init__(self, values: dict[str, Floats], labels: Labels, message: str, readings: Iterable[str] = ()) -> None:
-        self._values, self._labels = values, labels
-        self.message, self.readings = message, list(readings)
+    def __init__(
+        self, values: dict[str, Floats], labels: Labels, message: str, readings: Iterable[str] = (), method: str = ""
+    ) -> None:
+        self._values = values
+        self._labels = labels
+        self.message = message
+        self.readings = list(readings)
+        self.method = method
         self.status = "infeasible" if message else "done"
 
     def __getattr__(self, name: str) -> Any:
@@ -99,8 +104,9 @@ def value_of(
     for note in [*(unused_note(name) for name in given if not is_used(name, settings)), *scenario.notes()]:
         warnings.warn(note, Note, stacklevel=3)
 
-    from glwb_dask.valuation.workload import check_limits
+    from glwb_dask.valuation.workload import check_limits, within_reach
 
+    scenario = within_reach(scenario)
     check_limits(scenario, names)  # Before Numba is loaded.
     from glwb_dask.valuation.evaluate import evaluate
 
@@ -109,7 +115,8 @@ def value_of(
         name: np.full(labels.shape(name), np.nan) if name not in outcome.values else outcome.values[name]
         for name in names
     }
-    return Valuation(values, labels, outcome.reason, (table.reading.line for table in tables_in(given.values())))
+    readings = (table.reading.line for table in tables_in(given.values()))
+    return Valuation(values, labels, outcome.reason, readings, scenario.numerics.method)
 
 
 def _read_file(setting: str, reference: Any) -> SourcedTable:

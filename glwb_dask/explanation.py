@@ -13,6 +13,7 @@ import pandas as pd
 from glwb_dask.errors import InputError, as_typed, listed, unknown
 from glwb_dask.model.contract import Contract
 from glwb_dask.model.contract_kinds import FairFee
+from glwb_dask.model.method import GRID, PATHS
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.schedule import schedule_of
 from glwb_dask.model.settings import DEFAULTS, PARAMETERS, Settings, as_json, is_used, tables_in
@@ -26,6 +27,7 @@ from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.terminal import printable
 from glwb_dask.valuation.evaluate import evaluate
 from glwb_dask.valuation.outputs import OUTPUTS, Labels
+from glwb_dask.valuation.workload import within_reach
 from glwb_dask.writing import check_suffix, replacing
 
 _AMOUNTS = ("premium", "account_value", "benefit_base", "bonus_base", "death_base")
@@ -103,7 +105,11 @@ def explain(
             f"The row stands for {count:g} policies, so the amounts in the command are {count or 1:g} times its own."
         )
     scaled = {**settings, **{name: settings[name] * (count or 1) for name in _AMOUNTS if settings[name] is not None}}
-    scenario = Scenario.of(scaled)
+    in_book = {"method": GRID} if loaded.projection else {"in_book": True}
+    scenario = within_reach(Scenario.of({**scaled, **in_book}))
+    if (method := scenario.numerics.method) == PATHS:
+        scaled |= {"method": PATHS, "paths": scenario.numerics.path_count}
+    notes.append(f"It is valued by {method}" + f", on {scenario.numerics.path_count:,} paths" * (method == PATHS) + ".")
     names = [name for name in loaded.outputs if name in OUTPUTS and not OUTPUTS[name].dims] or ["guarantee_value"]
     labels = Labels().over(scenario.contract.years_left)
     outcome = evaluate(scaled, [*names, *_BY_YEAR], labels, scenario=scenario)

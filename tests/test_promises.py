@@ -25,6 +25,8 @@ from glwb_dask.sweep.batch.profile import Profile
 from glwb_dask.sweep.defining.file import _SweepFile
 from glwb_dask.valuation.outputs import STORED
 
+DEFAULTS_IN_THE_CHANGELOG = {"method": ["auto", ""], "paths": [None, ""]}
+
 
 @pytest.mark.parametrize("listing", sorted((ROOT / "tests").glob("released_*.json")), ids=lambda path: path.stem)
 def test_every_released_name_argument_command_and_flag_is_still_there(listing):
@@ -38,9 +40,8 @@ def test_every_released_name_argument_command_and_flag_is_still_there(listing):
     commands = typer.main.get_command(app).commands
     for name, flags in released["commands"].items():
         assert set(flags.split()) <= {flag for parameter in commands[name].params for flag in parameter.opts}
-    assert {name: [PARAMETERS[name].default, PARAMETERS[name].alias] for name in released["settings"]} == released[
-        "settings"
-    ]
+    settings = {name: [PARAMETERS[name].default, PARAMETERS[name].alias] for name in released["settings"]}
+    assert settings == released["settings"] | DEFAULTS_IN_THE_CHANGELOG
     assert set(released["outputs"].split()) <= set(STORED)
     assert set(released.get("movements", "").split()) <= set(MOVEMENTS)
     assert set(released.get("explanation", "").split()) <= set(glwb.Explanation.__annotations__)

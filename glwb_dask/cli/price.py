@@ -32,6 +32,8 @@ def command(
     valuation = value_of(settings, outputs or DEFAULT_OUTPUTS, threads, boundary)
     for line in valuation.readings:
         say(f"Read {line}")
+    if valuation.method == "monte_carlo" and "method" not in settings:
+        say("monte_carlo values it, because the grid cannot. Ask for price_error to see its error.")
     if as_json:
         reason = {"status": valuation.status, "message": valuation.message} if valuation.message else {}
         json.dump(_strict(valuation.to_dict()) | reason, sys.stdout)

@@ -13,7 +13,7 @@ from glwb_dask.model.parameter import to_number
 from glwb_dask.model.settings import setting_name
 from glwb_dask.reporting.analysis import require
 from glwb_dask.store.dataset import load_results, open_store
-from glwb_dask.valuation.outputs import BESIDE_TOTALS, parse_outputs
+from glwb_dask.valuation.outputs import BESIDE_TOTALS, PARTS_OF, parse_outputs
 
 
 def load_selection(store: str, conditions: list[str] | None, outputs: list[str] | None) -> xr.Dataset:
@@ -36,6 +36,7 @@ def with_only(results: xr.Dataset, outputs: str | Iterable[str]) -> xr.Dataset:
     """A total is never shown without the count of what it lacks."""
     counts = [name for name in BESIDE_TOTALS if name in results]
     names = list(dict.fromkeys([*parse_outputs(outputs, results.attrs["outputs"]), *counts]))
+    names += [PARTS_OF[name] for name in names if PARTS_OF.get(name) in results and PARTS_OF[name] not in names]
     require(results, *names)
     return results[[*names, "status", "message"]].assign_attrs(outputs=names)
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glwb_dask.reporting.pivot import Pivot
+from glwb_dask.arrays import half_width
+from glwb_dask.reporting.pivot import ON_ERRORS, Pivot
 from glwb_dask.reporting.stresses import MEASURES, base_position
 from glwb_dask.reporting.tables import side_by_side
 from glwb_dask.reporting.wording import (
@@ -21,6 +22,7 @@ from glwb_dask.store.layout import BASE, Status, is_blank, is_summed, may_lack_p
 VALUED = "policies_valued"
 LEFT_OUT = "policies_left_out"
 BASE_LEFT_OUT = "base_left_out"
+ERROR_OF = {"price": "price_error", "guarantee_value": "guarantee_error"}
 _COUNTED = {
     VALUED: {"long_name": "Policies valued", "units": "policies"},
     LEFT_OUT: {"long_name": "Policies left out", "units": "policies"},
@@ -56,6 +58,8 @@ def totals(results: xr.Dataset, by: str | None = None) -> xr.Dataset:
     """NaN while any part is pending or failed. So is a total that lacks a policy, unless the book allows that."""
     dim, status = str(book_dim(results)), results["status"]
     names = [name for name in results.attrs["outputs"] if is_summed(name, results[name].attrs) and name not in _COUNTED]
+    errors = {name: f"{name}_parts" for name in ERROR_OF.values() if name in results}
+    names += [name for pair in errors.items() for name in pair if name in results]
     parts = results[names + ["run_off"] * ("run_off" in results and dim == "group")].reset_coords(drop=True)
     parts = parts.assign_coords({name: status[name].variable for name in status.dims if name != "policy"})
     is_done = (status == Status.DONE).variable
@@ -72,8 +76,12 @@ def totals(results: xr.Dataset, by: str | None = None) -> xr.Dataset:
         codes, labels = pd.factorize(results[by].values, sort=True)
         each = [parts.isel({dim: np.flatnonzero(codes == code)}).sum(dim, skipna=False) for code in range(len(labels))]
         summed = xr.concat(each, xr.DataArray(np.asarray(labels), dims=by, attrs=results[by].attrs)).transpose(..., by)
-    for name in summed:
-        summed[name].attrs = dict(results[name].attrs if name in results else _COUNTED[str(name)])
+    # Errors with no parts are the grid's, which are added up.
+    for name, in_parts in ((name, own) for name, own in errors.items() if own in summed):
+        summed[name] = xr.apply_ufunc(half_width, summed[in_parts], input_core_dims=[["error_part"]])
+    summed = summed.drop_dims("error_part", errors="ignore")
+    for name in map(str, summed):
+        summed[name].attrs = dict(results[name].attrs if name in results else _COUNTED[name])
     return summed.assign_attrs(results.attrs)
 
 
@@ -119,17 +127,21 @@ def totals_table(summed: xr.Dataset, title: str, base: dict[Hashable, int] | Non
 
     With the position of the `base`, each figure has its change from that beside it.
     """
-    dims, columns = summed[VALUED].dims, {}
-    for array in (array for array in summed.values() if "projection_year" not in array.dims):
+    dims, columns, margins = summed[VALUED].dims, {}, {}
+    beside = {name: error for name, error in ERROR_OF.items() if name in summed and error in summed}
+    for array in (own for own in summed.drop_vars(beside.values()).values() if "projection_year" not in own.dims):
         inner = [dim for dim in array.dims if dim not in dims]
         name = array.attrs["long_name"] if title else str(array.name)
         if not inner:
             columns[name + " (per bp)" * (bool(title) and array.attrs.get("units") == "currency/bp")] = array
         elif inner != ["maturity"]:
             columns |= {str(label).capitalize(): array.sel({inner[0]: label}) for label in array[inner[0]].values}
+        if array.name in beside:
+            margins[name] = summed[beside[str(array.name)]]
         if base and array.name in MEASURES:
             columns[f"{name}: change from base"] = array - array.isel(base, drop=True)
-    return side_by_side(title, {name: with_shocks_in_words(own) if title else own for name, own in columns.items()})
+    shown = {name: with_shocks_in_words(own) if title else own for name, own in columns.items()}
+    return side_by_side(title, shown, margins, ON_ERRORS * bool(margins))
 
 
 def book_tables(results: xr.Dataset) -> tuple[list[Pivot], list[Pivot]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from glwb_dask.reporting.analysis import notes_on_indices
-from glwb_dask.reporting.book_totals import VALUED, book_dim, shortfall, steps_as_cases, totals
+from glwb_dask.reporting.book_totals import ERROR_OF, VALUED, book_dim, shortfall, steps_as_cases, totals
 from glwb_dask.reporting.change_tables import in_total, measures_in
 from glwb_dask.reporting.projection_tables import of_today, projection_warnings
 from glwb_dask.reporting.stresses import MEASURES, base_position
@@ -59,5 +59,9 @@ def _of_book(results: xr.Dataset) -> dict[str, str]:
     figures = {"Valuation date": date} if date else {}
     base = base_position(results, whole[VALUED].dims)
     for name in [name for name in MEASURES if name in whole and base is not None][:1]:
-        figures[whole[name].attrs["long_name"]] = _text(whole[name].isel(base), whole[name])
+        error = whole.get(ERROR_OF.get(name))
+        margin = (
+            f" ± {_text(error.isel(base), whole[name])}" if error is not None and error.isel(base).notnull() else ""
+        )
+        figures[whole[name].attrs["long_name"]] = _text(whole[name].isel(base), whole[name]) + margin
     return figures | {"Policies": f"{results.attrs['book']['policies']:,}"}

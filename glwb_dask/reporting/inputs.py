@@ -74,7 +74,10 @@ def assumptions_of(results: xr.Dataset) -> list[Assumption]:
     rows, attrs = [], results.attrs
     for name, details in attrs["parameters"].items():
         value, meaning = attrs["base"].get(name), with_units(details)
-        if name in attrs.get("book", {}).get("settings", []):
+        if name == "method" and "methods" in attrs:
+            valued = "; ".join(f"{method} for {what}" for method, what in attrs["methods"].items())
+            rows.append(Assumption(name, label_text(valued), meaning, list(attrs["methods"]) == ["tree_imex"]))
+        elif name in attrs.get("book", {}).get("settings", []):
             rows.append(Assumption(name, "from the book", meaning, False))
         elif name in results.coords:
             labels = list(dict.fromkeys(results[name].values.ravel().tolist()))

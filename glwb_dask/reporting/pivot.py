@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_COLUMNS, _MOST_PRINTED_ROWS = 12, 100
 _ALWAYS_DOWN = ("parameter", "step", "case", "sample", "policy")
-_ON_ERRORS = "After ±: the estimated discretisation error, or for Monte Carlo the 95% half-width."
+ON_ERRORS = "After ±: the estimated discretisation error, or for Monte Carlo the 95% half-width."
 
 
 class Quantity(NamedTuple):
@@ -76,7 +76,7 @@ class Pivot:
             [label_text(label) for label in quantity.labels[across[0]]] if across else [quantity.name],
             rows,
             max(len(values) - most_rows, 0),
-            "" if margins is None else _ON_ERRORS,
+            "" if margins is None else ON_ERRORS,
         )
 
 

@@ -27,6 +27,8 @@ def long_table(results: xr.Dataset) -> pd.DataFrame:
     for name in results.attrs["outputs"]:
         if "rank" in results[name].dims and "movement" in dims:  # A list, which has a table of its own.
             continue
+        if "error_part" in results[name].dims:  # They serve totals alone.
+            continue
         spread = [dim for dim in SPREAD_DIMS if dim in results[name].dims]
         labels = results[spread[0]].values.tolist() if spread else []
         columns |= {f"{name}_{label}": results[name].sel({spread[0]: label}, drop=True) for label in labels}

@@ -11,7 +11,7 @@ from support import price
 import glwb_dask as glwb
 
 pytestmark = pytest.mark.filterwarnings("ignore::glwb_dask.Note")
-SHORT = RIDER | {"entry_age": 76, "max_age": 90}
+SHORT = RIDER | {"entry_age": 76, "max_age": 90, "method": "tree_imex"}
 OUTPUTS = ["price", "delta", "guarantee_value", "guarantee_legs", "equity_delta", "equity_gamma"]
 PRODUCTS = {
     "variable": WAITING | {"bonus_kind": "simple", "death_benefit": "return_of_premium", "bond_maturity": 5},
@@ -97,7 +97,7 @@ def export_sweep(text=EXPORT, **base):
 def test_the_new_columns_give_each_policy_its_settings_and_each_life_its_improved_table(client):
     Path("scale.csv").write_text("age,improvement\n" + "".join(f"{age},0.02\n" for age in range(130)))
     table = {"file": "us_male", "improvement": "scale.csv", "base_year": 2010}
-    sweep = export_sweep(health_table=table)
+    sweep = export_sweep(health_table=table, method="tree_imex")
     found = glwb.run(sweep, False, client).price.values
 
     def alone(born, **own):

@@ -201,7 +201,7 @@ def test_a_job_on_another_slurm_cluster_is_looked_for_there_and_a_failed_query_i
     [
         ('memory = "250 MB"', [], "memory"),
         ("cores = 8", [], "memory"),
-        ('walltime = "00:01:00"', ["--set", "method=monte_carlo", "--set", "paths=1e9"], "walltime"),
+        ('walltime = "00:01:00"', ["--set", "method=monte_carlo", "--set", "paths=1e10"], "walltime"),
     ],
 )
 def test_a_profile_that_cannot_do_the_solves_is_refused_with_a_value_that_can(cli, command, profile, settings, option):

@@ -35,7 +35,9 @@ def assert_simulation_agrees(settings, paths):
 
 @pytest.mark.parametrize("name", TERMS)
 def test_simulation_agrees_on_each_term(name):
-    assert_simulation_agrees(RIDER | TERMS[name], 30_000)
+    # A credit of 0 has a chance of its own, and so gives delta steps, which the usual grid blurs.
+    resolution = "fine" if name == "buffer, in force" else "standard"
+    assert_simulation_agrees(RIDER | TERMS[name] | {"resolution": resolution}, 30_000)
 
 
 @pytest.mark.parametrize("seed", range(1, int(os.environ.get("GLWB_MIXTURES", 6)) + 1))

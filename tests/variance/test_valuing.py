@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from glwb_dask.solvers.monte_carlo.clock import ClockedFund
 from mixtures import RIDER, TERMS, random_clock
 from projecting import mean_loss_scores, project
 from scipy.optimize import brentq
@@ -14,6 +13,7 @@ from support import PUBLIC, ROOT, needs_public_data
 import glwb_dask as glwb
 from glwb_dask.model.fund_law import FundLaw
 from glwb_dask.model.funds.gbm import GeometricBrownian
+from glwb_dask.solvers.paths.market.clock import ClockedFund
 
 pytestmark = pytest.mark.filterwarnings("ignore::glwb_dask.Note")
 CLOCK = {

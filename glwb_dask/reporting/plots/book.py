@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from glwb_dask.reporting.book_totals import groupings, totals
+from glwb_dask.reporting.book_totals import ERROR_OF, groupings, totals
 from glwb_dask.reporting.plots.by_year import over_years
 from glwb_dask.reporting.plots.canvas import COLOURS, MARKERS, Picture, columns_for
 from glwb_dask.reporting.plots.curves import label_ticks, lines
@@ -59,7 +59,11 @@ def _bars(summed: xr.Dataset, names: list[str], along: str, title: str) -> Pictu
         series = facets.series(summed[name], facets.panels[0])
         width = 0.8 / len(series)
         for at, (label, values) in enumerate(series):
-            axes.bar(np.arange(len(values)) + width * (at + 0.5) - 0.4, values, width, color=COLOURS[at], label=label)
+            places = np.arange(len(values)) + width * (at + 0.5) - 0.4
+            axes.bar(places, values, width, color=COLOURS[at], label=label)
+            if ERROR_OF.get(name) in summed:
+                errors = facets.series(summed[ERROR_OF[name]], facets.panels[0])[at][1]
+                axes.errorbar(places, values, errors, fmt="none", ecolor="black", elinewidth=0.8)
         label_ticks(axes, summed[along].values, columns_for(len(names), 3))
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set(title=summed[name].attrs["long_name"], xlabel=summed[along].attrs.get("long_name", along))

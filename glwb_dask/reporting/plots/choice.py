@@ -8,7 +8,7 @@ import xarray as xr
 
 from glwb_dask.errors import InputError, listed
 from glwb_dask.reporting.analysis import TWO_WAY_PARTS, IncompleteSample, derived, sobol_indices
-from glwb_dask.reporting.book_totals import book_dim, shortfall, steps_as_cases
+from glwb_dask.reporting.book_totals import ERROR_OF, book_dim, shortfall, steps_as_cases
 from glwb_dask.reporting.plots.book import book_pictures
 from glwb_dask.reporting.plots.by_year import over_years
 from glwb_dask.reporting.plots.canvas import COLOURS, Picture
@@ -29,7 +29,7 @@ from glwb_dask.reporting.plots.waterfall import waterfalls
 from glwb_dask.reporting.projection_tables import of_today
 from glwb_dask.reporting.wording import label_text
 
-ERRORS = {"price": "price_error", "delta": "delta_error", "fair_fee_bps": "fair_fee_error_bps"}
+ERRORS = ERROR_OF | {"delta": "delta_error", "fair_fee_bps": "fair_fee_error_bps"}
 _MOST_LABELLED_CASES = 40
 
 

@@ -18,15 +18,13 @@ from glwb_dask.solvers.forward.draws import Draws, draws_of, key_of, net_of
 from glwb_dask.solvers.forward.histories import Chain, Spells, draw_histories
 from glwb_dask.solvers.forward.layout import CHUNK, Singles
 from glwb_dask.solvers.forward.lives import Lifetimes, Lives, find_hazards
-from glwb_dask.solvers.forward.lots import Prepared, Start
+from glwb_dask.solvers.forward.lots import TICKS_A_YEAR, Prepared, Start
 from glwb_dask.solvers.forward.machine_code import Compiled
 from glwb_dask.solvers.forward.market import Market, Periods, periods_of
 from glwb_dask.solvers.forward.market_paths import Scratch, make_paths
 from glwb_dask.solvers.forward.program import LEAVES_FROM, LEAVES_UP_TO
 
-_TICKS_A_YEAR = 365 * 12
-"""For the market, the time to the next date is a whole number of these. So are days and months."""
-_TICKS_A_MONTH = _TICKS_A_YEAR // 12
+_TICKS_A_MONTH = TICKS_A_YEAR // 12
 _MOST_BYTES_OF_HISTORIES = 2**26
 _FOR_THE_MARKET, _FOR_HEALTH = range(2)
 
@@ -75,8 +73,7 @@ class Batch:
         histories, history_codes = self._distinct_histories()
         history_bytes = 4 * layout.MOST_REPLICATES * self.years * layout.HISTORY_CHANNELS * CHUNK
         at_once = max(_MOST_BYTES_OF_HISTORIES // history_bytes, 1)
-        gaps = np.concatenate([part.first_gaps for part in parts])
-        self._ticks, self._gap_codes = np.unique(np.maximum(np.rint(gaps * _TICKS_A_YEAR), 1), return_inverse=True)
+        self._ticks, self._gap_codes = np.unique(self._column("first_ticks"), return_inverse=True)
         self._turns = [
             _Turn(
                 histories[turn * at_once : (turn + 1) * at_once], list(self._streams(own[history_codes[own].argsort()]))
@@ -86,7 +83,7 @@ class Batch:
         self._carried = self._gathered(history_codes % at_once)
 
     def opening(self, starts: Sequence[Start]) -> Opening:
-        ends = np.cumsum([len(part.next_dates) for part in self._parts])
+        ends = np.cumsum([len(part.lot.states) for part in self._parts])
         positions = np.split(np.arange(ends[-1]), ends[:-1])
         found = [
             [part.today(start.take(own), self.lifetimes.claiming[own, 0]) for start in starts]
@@ -96,7 +93,7 @@ class Batch:
         return Opening(states.astype(np.float32), sums)
 
     def periods(self, market: Market) -> Periods:
-        return periods_of(market, self._ticks / _TICKS_A_YEAR, int(self._steps.max()))
+        return periods_of(market, self._ticks / TICKS_A_YEAR, int(self._steps.max()))
 
     def run(self, periods: Periods, states: Singles, replicates: Ints, paths: int, years: int) -> Floats:
         """[variant, policy, replicate, year, sum]: the means over the `paths` of each replicate.
@@ -158,7 +155,7 @@ class Batch:
             for healths, codes in (part.lot.healths for part in self._parts)
         ]
         entry_ages = np.stack([self._column("entry_ages"), np.concatenate(joint_ages)], axis=1)
-        next_dates = np.concatenate([part.next_dates for part in self._parts])
+        next_dates = np.concatenate([part.lot.next_dates for part in self._parts])
         last_dates = self._column("horizons") * frequency
         steps = int((last_dates - next_dates).max()) + 1
         states = max(lives.states for lives in self._lives)

@@ -22,7 +22,7 @@ from glwb_dask.solvers.forward.sobol import BITS, Points, directions_for, point,
 FUND, RATE, VARIANCE, HEALTH, BESIDE_THE_RATE, BESIDE_THE_VARIANCE, _SERIES = range(7)
 ROTATED_YEARS = 32
 _YEARS_OF_DECAY = 12.0
-_IMPORTANCE = {FUND: 1.0, RATE: 0.5, VARIANCE: 0.5, HEALTH: 0.3}
+_IMPORTANCE = {FUND: 1.0, RATE: 0.25, VARIANCE: 0.5, HEALTH: 0.3}
 _LEADING = len(_IMPORTANCE) * ROTATED_YEARS
 _DIMENSIONS = 512
 """Further draws use the later ones again, with a scrambling of their own."""

@@ -44,8 +44,13 @@ class Chain(NamedTuple):
             matrices[0] += (1 - USUAL_FIRST_YEAR) * (np.eye(matrices.shape[1]) - matrices[0])
         moves = np.einsum("yab,ycd->yacbd", *by_life).reshape(years, lives.states, lives.states)[:, :-1]
         claims, states = lives.claims[:-1], np.arange(lives.states - 1)
-        arrays = moves[..., :-1].transpose(0, 2, 1), moves[..., -1], claims, [states, states if sees_states else claims]
-        return cls(*(np.array(own, dtype=np.float32, order="C") for own in arrays), state)
+        return cls(
+            moves=moves[..., :-1].transpose(0, 2, 1).astype(np.float32, order="C"),
+            deaths=moves[..., -1].astype(np.float32, order="C"),
+            claims=claims.astype(np.float32),
+            classes=np.array([states, states if sees_states else claims], dtype=np.float32),
+            state=state,
+        )
 
 
 class Spells(NamedTuple):

@@ -1,7 +1,7 @@
 """The forward engine's arrays, and their words.
 
-A run has a few replicates: independent sets of paths, whose spread gives its error. Each is made and used in chunks, and a
-path is a lane of its chunk. Step 0 is a policy's next date. Amounts on paths are single precision.
+A run has a few replicates: independent sets of paths, whose spread gives its error. Each is made and used in chunks,
+and a path is a lane of its chunk. Step 0 is a policy's next date. Amounts on paths are in single precision.
 
     market   [replicate, step, channel, lane]   the period that ends at each step
     history  [replicate, year, channel, lane]   health, by anniversary from the last one

@@ -19,6 +19,8 @@ from glwb_dask.model.schedule import schedule_of_rows
 from glwb_dask.solvers.forward.layout import Singles
 from glwb_dask.solvers.forward.program import EARNINGS, YEARLY, Needs, cell_of_the_living, program_of, schedule_holding
 
+TICKS_A_YEAR = 365 * 12
+"""For the market, the time to the next date is a whole number of these. So are days and months."""
 _ROWS_AT_ONCE = 2000
 """Of a schedule, so that its arrays stay in the processor's cache."""
 
@@ -41,10 +43,24 @@ class Lot(NamedTuple):
     bonus_ratios: Floats
     death_ratios: Floats
 
+    @property
+    def next_dates(self) -> Ints:
+        return next_dates(self.durations, self.scenario.contract.payment_frequency)
+
+    @property
+    def first_gaps(self) -> Floats:
+        return self.next_dates / self.scenario.contract.payment_frequency - self.durations
+
+    @property
+    def first_ticks(self) -> Floats:
+        return np.maximum(np.rint(self.first_gaps * TICKS_A_YEAR), 1)
+
     def take(self, chosen: Ints) -> "Lot":
-        scenario, rates, (healths, codes), *columns = self
-        own_rates = {name: column[chosen] for name, column in rates.items()}
-        return Lot(scenario, own_rates, Coded(healths, codes[chosen]), *(column[chosen] for column in columns))
+        columns: dict[str, Any] = {
+            name: own[chosen] for name, own in self._asdict().items() if isinstance(own, np.ndarray)
+        }
+        rates = {name: own[chosen] for name, own in self.rates.items()}
+        return self._replace(rates=rates, healths=self.healths._replace(codes=self.healths.codes[chosen]), **columns)
 
 
 class Start(NamedTuple):
@@ -67,8 +83,6 @@ class Prepared:
         self.draws_health = contract.pays_care or contract.has_choices
         self.program, self._numbers = program_of(contract, Needs(len(shares) > 1, self.draws_health, by_year))
         self._rates: dict[str, Any] = rates_in(contract) | dict(lot.rates)
-        self.next_dates = next_dates(lot.durations, contract.payment_frequency)
-        self.first_gaps = self.next_dates / contract.payment_frequency - lot.durations
 
     def own_inputs(self) -> Singles:
         """[policy, input]."""
@@ -123,12 +137,12 @@ class Prepared:
             sums[name] = lapsing * lapsed.flows.get(flow, 0) + staying * is_new * charged.flows.get(flow, 0)
 
         # The program takes a whole period's dividends and spread at each date. The first period may be shorter.
-        surplus = 1 / contract.payment_frequency - self.first_gaps
+        surplus = 1 / contract.payment_frequency - lot.first_gaps
         refund = np.exp(self._rates["dividend_yield"] * surplus)
         if not contract.investment.is_indexed:
             sums[EARNINGS] = staying * accounts * (refund - 1)
             accounts = accounts * refund
-        is_year_over = self.next_dates % contract.payment_frequency == 0
+        is_year_over = lot.next_dates % contract.payment_frequency == 0
         state = {
             "weight": staying,
             "share_in_force": staying,
@@ -137,7 +151,7 @@ class Prepared:
             "death_base": lot.death_ratios * ((start.accounts > 0) | (contract.death_base_reduction == "dollar")),
             "index_level": start.index_levels * refund,
             "spread_discount": np.exp(self._rates["credit_spread"] * surplus),
-            "care_years": is_year_over & (terms.care > 0) if contract.pays_care else 0,
+            "care_years": 0 if terms.care is None else is_year_over & (terms.care > 0),
         }
         fields = self._side_by_side([state.get(name, 0) for name in self.program.fields])
         return fields, self._side_by_side([sums[name] for name in self.program.sums])

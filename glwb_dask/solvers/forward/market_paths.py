@@ -20,7 +20,7 @@ from glwb_dask.solvers.forward.laws import HIGHEST_SCORE, RUNGS_IN_A_DOUBLING, S
 from glwb_dask.solvers.forward.layout import CHUNK, Singles
 from glwb_dask.solvers.forward.market import Periods
 
-_ZERO, _HALF, _ONE, _TWO = np.float32([0, 0.5, 1, 2])
+_ZERO, _HALF, _ONE, _TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
 _MIDDLE_CELL = np.float32(SCORES / 2)
 _CELLS_IN_A_SCORE = np.float32(SCORES / 2 / HIGHEST_SCORE)
 _LAST_PLACE = np.float32(SCORES - 1e-3)
@@ -45,8 +45,11 @@ class Scratch(NamedTuple):
     def for_(cls, periods: Periods) -> "Scratch":
         steps = periods.numbers.shape[1] + periods.dates_a_year
         return cls(
-            *(layout.aligned(rows) for rows in (steps, steps, steps * periods.substeps, _ROWS)),
-            np.zeros(CHUNK, np.int32),
+            fund_scores=layout.aligned(steps),
+            rate_scores=layout.aligned(steps),
+            variance_scores=layout.aligned(steps * periods.substeps),
+            rows=layout.aligned(_ROWS),
+            cells=np.zeros(CHUNK, np.int32),
         )
 
 

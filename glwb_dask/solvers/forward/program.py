@@ -172,8 +172,8 @@ class _Recorder:
         terms = self._with_inputs(terms_of(self._contract, self._schedule, cell), "terms")
         discount = self._input(Source.MARKET, layout.DISCOUNT)
         state = self._invested(bool(cell.is_anniversary), discount)
-        other_bases = (self._state(name) if self._example.carries(name) else None for name in OTHER_BASES)
-        policy = Policy(state["account"], 1, *other_bases)
+        other_bases = {name: self._state(name) for name in OTHER_BASES if self._example.carries(name)}
+        policy = Policy(state["account"], **other_bases)
         weight = self._state("weight") * discount
         in_force = self._state("share_in_force") * discount
 
@@ -186,7 +186,7 @@ class _Recorder:
         self._book(state, weight, after, terms)
 
         per_base = 1 / after.base
-        for name in ("account", *(name for name in OTHER_BASES if self._example.carries(name))):
+        for name in ("account", *other_bases):
             state[name] = getattr(after, name) * per_base
         state["weight"] = weight * after.base
         state["share_in_force"] = in_force

@@ -19,6 +19,7 @@ from glwb_dask.sweep.batch.array_status import Record, shards_folder
 from glwb_dask.sweep.batch.profile import Profile
 from glwb_dask.sweep.batch.systems import SYSTEMS, QueueSilent
 from glwb_dask.sweep.defining.sweep import Sweep
+from glwb_dask.sweep.planning.methods import as_stored
 from glwb_dask.sweep.planning.resources import Needs
 from glwb_dask.sweep.planning.shards import assign_shards
 from glwb_dask.sweep.planning.storage import fingerprint, inputs_of, layout_of
@@ -124,7 +125,7 @@ class Submission:
 
     @cached_property
     def _layout(self) -> Layout:
-        return layout_of(self.sweep)
+        return layout_of(as_stored(self.sweep, self.location))
 
     @cached_property
     def _shard_folder(self) -> Path:

@@ -105,7 +105,7 @@ def refuse_infeasible_cohorts(change: Change) -> None:
         book = book_of(sweep)
         for policy in book.cohorts[0].tolist():
             try:
-                Scenario.of({**sweep.base, **book.settings_of(policy)})
+                Scenario.of({**sweep.base, **book.settings_of(policy), "in_book": True})
             except Infeasible as refusal:
                 raise InputError(f"the {end} book's policy {book.ids[policy]} cannot be valued: {refusal}") from None
 
@@ -114,7 +114,10 @@ def _typical_seconds(change: Change) -> float:
     """Of one solve. Rounded to a power of two, so that all machines cut the same pieces."""
     book = change.books[0]
     sample = np.linspace(0, len(book) - 1, _COSTED).astype(np.int64)
-    costs = [seconds_for({**change.opening.base, **book.settings_of(policy)}, change.measures) for policy in sample]
+    costs = [
+        seconds_for({**change.opening.base, **book.settings_of(policy), "in_book": True}, change.measures)
+        for policy in sample
+    ]
     return float(2.0 ** round(math.log2(np.mean(costs))))
 
 

@@ -1,7 +1,6 @@
 """Which method values what in a sweep, in words for its run and its store."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from glwb_dask.model.book import Book
 from glwb_dask.model.method import AUTO, GRID, PATHS
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
+from glwb_dask.store.location import Location
 from glwb_dask.sweep.defining.sweep import Sweep
 from glwb_dask.sweep.planning.notes import spread_sample
 from glwb_dask.valuation.workload import within_reach
@@ -71,8 +71,14 @@ def in_words(methods: dict[str, str]) -> str:
     return "; ".join(f"{method} values {what}" for method, what in methods.items())
 
 
-def as_stored(sweep: Sweep, stored_base: dict[str, Any]) -> Sweep:
-    """A store from before `auto` has the grid and a million paths where nothing was said. It goes on with those."""
+def as_stored(sweep: Sweep, store: Location, *place: str) -> Sweep:
+    """A store from before `auto` has the grid and a million paths where nothing was said. It goes on with those.
+
+    `place` is where its attributes have the settings, if not under "base".
+    """
+    stored_base = store.attributes() or {}
+    for key in place or ["base"]:
+        stored_base = stored_base.get(key, {})
     earlier = {"method": GRID, "paths": _PATHS_BEFORE_AUTO}
     kept = {
         name: value for name, value in earlier.items() if name not in sweep.origins and stored_base.get(name) == value

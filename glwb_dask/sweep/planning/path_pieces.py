@@ -1,7 +1,8 @@
 """Cutting the policies that go on paths into pieces of even work, and what such a piece costs."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from glwb_dask.valuation.outputs import BY_YEAR
 from glwb_dask.valuation.workload import SECONDS_TO_CARRY, SECONDS_TO_DRAW, dates_lived, passes_on_paths
 
 _MOST_PATH_DATES = 6e9
-"""In a piece: about a second and a half for one valuation. Each piece makes its own paths, so smaller ones waste time."""
+"""In a piece: about two seconds for one valuation. Each piece makes its own paths, so smaller ones waste time."""
 _FEWEST_PIECES, _FEWEST_POLICIES = 4, 500
 _MOST_MEMBERS, _MOST_MEMBERS_BY_YEAR = 60_000, 10_000
 _DAYS = 365
@@ -32,11 +33,11 @@ class PathWork:
         self._book = book
         self._outputs = outputs
 
-        def numbers(name: str, number: object = float) -> Floats:
+        def numbers(name: str, number: Callable[[Any], float] = float) -> Floats:
             if name in book.numbers:
                 return book.numbers[name]
             values, codes = book.terms.get(name) or ([settings[name]], np.zeros(len(book), dtype=np.int8))
-            return np.array(list(map(number, values)), dtype=float)[codes]  # type: ignore[call-overload]
+            return np.array(list(map(number, values)), dtype=float)[codes]
 
         self._entry_ages = numbers("entry_age")
         self._durations = numbers("duration")

@@ -1,7 +1,7 @@
 """Running a change into its store."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,6 +13,7 @@ from glwb_dask.store.writer import Writer, existing
 from glwb_dask.sweep.defining.change import Change
 from glwb_dask.sweep.planning.change_job import ChangeJob, refuse_infeasible_cohorts
 from glwb_dask.sweep.planning.change_layout import layout_of_change, sweep_of_change
+from glwb_dask.sweep.planning.methods import as_stored, in_words
 from glwb_dask.sweep.running.runner import Run
 from glwb_dask.terminal import say
 from glwb_dask.valuation.changes.tallies import ENTRIES, LARGEST_MOVES, with_larger_moves
@@ -24,11 +25,14 @@ class ChangeRun(Run):
 
     @classmethod
     def between(cls, change: Change, location: Location, overwrite: bool) -> "ChangeRun":
+        if not overwrite:
+            opening = as_stored(change.opening, location, "change", "opening_base")
+            change = replace(change, opening=opening, closing=as_stored(change.closing, location))
         refuse_infeasible_cohorts(change)
         sweep, layout = sweep_of_change(change), layout_of_change(change)
         for line in layout.attrs["readings"]:
             say(f"Read {line}")
-        for remark in change.remarks:
+        for remark in [*change.remarks, f"At the close, {in_words(layout.attrs['methods'])}."]:
             say(remark)
         for note in layout.attrs["notes"]:
             warnings.warn(note, Note, stacklevel=2)

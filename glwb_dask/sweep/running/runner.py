@@ -57,8 +57,8 @@ class Run:
         merged: Location | None = None,
     ) -> "Run":
         """Refuses a store that the sweep does not fit. A shard leaves out what the `merged` store already has."""
-        for store in (merged, None if overwrite else location):
-            sweep = as_stored(sweep, ((store and store.attributes()) or {}).get("base", {}))
+        for store in filter(None, [merged, None if overwrite else location]):
+            sweep = as_stored(sweep, store)
         layout, scenarios = layout_of(sweep), sweep.scenarios()
         if sweep.book or PATHS in layout.attrs["methods"]:
             say(f"{in_words(layout.attrs['methods'])}.")
@@ -157,10 +157,11 @@ def default_store(sweep: Sweep, shard: Shard | None = None, folder: str = "resul
 
 def store_for_unnamed(sweep: Sweep) -> str:
     """For a sweep that has no file to be named after: the default store, unless that holds anything else."""
-    layout, default = layout_of(sweep), default_store(sweep)
+    default = default_store(sweep)
     with suppress(InputError):
-        contents = existing(Location(default), layout)
-        whole = extended(contents.layout, layout) if contents else layout
-        if whole.size == layout.size and all(layout.holds(name, whole) for name in whole.outputs):
+        own = layout_of(as_stored(sweep, Location(default)))
+        contents = existing(Location(default), own)
+        whole = extended(contents.layout, own) if contents else own
+        if whole.size == own.size and all(own.holds(name, whole) for name in whole.outputs):
             return default
-    return default.replace(".zarr", f"-{fingerprint(layout)}.zarr")
+    return default.replace(".zarr", f"-{fingerprint(layout_of(sweep))}.zarr")

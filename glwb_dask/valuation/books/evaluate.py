@@ -1,4 +1,4 @@
-"""A portion of a book to its outputs: on shared paths or from shared solves where that is possible, and otherwise a policy at a time."""
+"""A portion of a book to its outputs: on shared paths, from shared solves, or else a policy at a time."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -105,7 +105,7 @@ class _Sums:
 def _carry(settings: Settings, portion: Portion, chosen: Bools, names: list[str], sums: _Sums, threads: int) -> Bools:
     """Along shared paths. Returns the members that were valued."""
     is_valued = np.zeros((len(portion.shocks), len(portion.counts)), dtype=bool)
-    for rows in rows_of(settings, portion, chosen.reshape(is_valued.shape).all(axis=0)):
+    for rows in rows_of(settings, portion, np.logical_and.reduce(chosen.reshape(is_valued.shape))):
         engines, policies = Engines(rows, threads), np.unique(rows.policies)
         for number, shock in enumerate(portion.shocks):
             valuer = PathValuer(engines, standing_of(settings, portion, shock), names, sums.labels)

@@ -7,6 +7,8 @@ the mean of the replicates, which are independent.
 
 import math
 from collections.abc import Collection, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,23 +21,21 @@ from glwb_dask.model.steps import Steps
 from glwb_dask.solvers.forward.carrying import Region
 from glwb_dask.solvers.forward.engine import TOTALS, Engine, Stress
 from glwb_dask.solvers.forward.layout import MOST_REPLICATES
-from glwb_dask.solvers.forward.lots import Lot, Start
+from glwb_dask.solvers.forward.lots import TICKS_A_YEAR, Start
 from glwb_dask.solvers.forward.program import EARNINGS
 from glwb_dask.valuation.figures import BENEFIT
+from glwb_dask.valuation.on_paths.bumps import Bump
 from glwb_dask.valuation.on_paths.rows import Rows, Standing
 from glwb_dask.valuation.outputs import Labels
-from glwb_dask.valuation.valuer import BASIS_POINT, EQUITY_RISE, INDEX_BUMP, VOLATILITY_RISE, key_rate_bumps
+from glwb_dask.valuation.valuer import BASIS_POINT, EQUITY_RISE, VOLATILITY_RISE, key_rate_bumps
 
 _UPPER_END = 0.975
 _ROUNDING = 2e-6
 """Per unit of base: what single precision may add to an error."""
+_MOVE_IN_A_YEAR = 0.1
+"""Likewise, for the rounding of the time to the next date."""
 _RATE_BUMP = 10 * BASIS_POINT
 """Values jump on a path, as where lapses end. Over a smaller bump too few paths would meet a jump."""
-_BUMP_IN_DEVIATIONS, _WIDEST_BUMP = 0.3, 0.04
-_LEAST_ACCOUNT_BUMP = 1e-3
-_PATHS_FOR_A_FULL_BUMP = 1024
-_NEEDING_THE_ACCOUNT_MOVED = {"delta", "gamma", "delta_error", "guarantee_delta"}
-_NEEDING_EQUITY_MOVED = {"equity_delta", "equity_gamma"}
 _PAID_FROM_THE_ACCOUNT = [FLOWS.index("surrender"), FLOWS.index("death")]
 
 
@@ -56,14 +56,18 @@ class Engines:
         return Engine(self.rows.lots, True, self._threads, self._region)
 
 
-class _Moved:
-    """A parabola through a figure at three evenly spaced points, of which one is today's."""
+class _Derivative(NamedTuple):
+    is_in_equity: bool
+    """Then an index is moved in place of the account that it credits."""
+    is_curvature: bool
 
-    def __init__(self, below: Floats, today: Floats, above: Floats, steps: Floats, is_one_sided: Floats) -> None:
-        """[row, replicate] each. Where it is one-sided, `below` is two steps above."""
-        steps, is_one_sided = steps[:, None], is_one_sided[:, None]
-        self.curvature = np.where(is_one_sided, below - 2 * above + today, below - 2 * today + above) / steps**2
-        self.slope = (above - today) / steps - self.curvature * steps / 2
+
+_DERIVATIVE_FOR = {
+    **dict.fromkeys(("delta", "delta_error", "guarantee_delta"), _Derivative(False, False)),
+    "gamma": _Derivative(False, True),
+    "equity_delta": _Derivative(True, False),
+    "equity_gamma": _Derivative(True, True),
+}
 
 
 class PathValuer:
@@ -100,7 +104,7 @@ class PathValuer:
         return self._in_currency(np.stack([self._total("claims"), self._total(RIDER_FEES)], axis=1))
 
     def benefit_legs(self) -> Floats:
-        return self._in_currency(np.stack(self._benefit_legs(self._totals["today"]), axis=1).mean(axis=2))
+        return self._in_currency(np.stack(self._benefit_legs(self._totals(self._start)), axis=1).mean(axis=2))
 
     def fair_attributed_share(self) -> Floats:
         return fair_share(*self.benefit_legs().T)
@@ -122,24 +126,23 @@ class PathValuer:
         return self._in_currency(self._error_parts(self._today("guarantee_value")))
 
     def delta(self) -> Floats:
-        return self._of_policies(self._in_the_account("price").slope.mean(axis=1))
+        return self._of_policies(self._derivative("delta", "price").mean(axis=1))
 
     def delta_error(self) -> Floats:
-        return half_width(self._of_policies(self._error_parts(self._in_the_account("price").slope)))
+        return half_width(self._of_policies(self._error_parts(self._derivative("delta_error", "price"))))
 
     def gamma(self) -> Floats:
-        return self._of_policies(self._in_the_account("price").curvature.mean(axis=1)) / self._standing.bases
+        return self._of_policies(self._derivative("gamma", "price").mean(axis=1)) / self._standing.bases
 
     def guarantee_delta(self) -> Floats:
-        return self._in_currency(
-            self._start.accounts * self._in_the_account("guarantee_value").slope.mean(axis=1) / 100
-        )
+        slopes = self._derivative("guarantee_delta", "guarantee_value").mean(axis=1)
+        return self._in_currency(self._start.accounts * slopes / 100)
 
     def equity_delta(self) -> Floats:
-        return self._in_currency(self._moved_by_equity * self._in_equity.slope.mean(axis=1))
+        return self._in_currency(self._moved_by_equity * self._derivative("equity_delta").mean(axis=1))
 
     def equity_gamma(self) -> Floats:
-        return self._in_currency(self._moved_by_equity**2 * self._in_equity.curvature.mean(axis=1))
+        return self._in_currency(self._moved_by_equity**2 * self._derivative("equity_gamma").mean(axis=1))
 
     def rho(self) -> Floats:
         return self._in_currency(self._rho)
@@ -185,58 +188,35 @@ class PathValuer:
         count = by_replicate.shape[1]
         scale = stdtrit(count - 1, _UPPER_END) / math.sqrt(count * (count - 1))
         parts = np.zeros((len(by_replicate), 1 + MOST_REPLICATES))
-        parts[:, 0] = _ROUNDING * np.maximum(self._start.accounts, 1)
+        years_rounded = self._rows.by_lot(lambda lot: abs(lot.first_ticks / TICKS_A_YEAR - lot.first_gaps))
+        parts[:, 0] = (_ROUNDING + _MOVE_IN_A_YEAR * years_rounded) * np.maximum(self._start.accounts, 1)
         parts[:, 1 : 1 + count] = scale * (by_replicate - by_replicate.mean(axis=1, keepdims=True))
         return parts
 
     @cached_per_instance
-    def _totals(self) -> dict[str, Floats]:
-        """[row, replicate, TOTALS], by the name of its start. All that are wanted ride on the same paths."""
-        names = ["today"]
-        if self._wanted & _NEEDING_THE_ACCOUNT_MOVED:
-            names += ["account below", "account above"]
-        if self._wanted & _NEEDING_EQUITY_MOVED:
-            names += ["equity below", "equity above"]
-        return dict(zip(names, self._engines.for_totals.totals([self._starts[name] for name in names]), strict=True))
-
-    @cached_per_instance
-    def _starts(self) -> dict[str, Start]:
-        accounts, levels = start = self._start
-        steps, is_indexed = self._account_steps, self._is_indexed
-        below = accounts + np.where(accounts < steps, 2 * steps, -steps)
+    def _bumps(self) -> dict[_Derivative, Bump]:
+        wanted = {derivative for name, derivative in _DERIVATIVE_FOR.items() if name in self._wanted}
         return {
-            "today": start,
-            "account below": Start(below, levels),
-            "account above": Start(accounts + steps, levels),
-            "equity below": Start(np.where(is_indexed, accounts, below), levels * (1 - self._bumps)),
-            "equity above": Start(np.where(is_indexed, accounts, accounts + steps), levels * (1 + self._bumps)),
+            own: Bump.of(self._rows, self._start, self._is_indexed & own.is_in_equity, own.is_curvature)
+            for own in wanted
         }
 
     @cached_per_instance
-    def _bumps(self) -> Floats:
-        """Of the account or the index, as shares of it.
+    def _totals_by_start(self) -> dict[bytes, Floats]:
+        """All distinct ones that are wanted ride on the same paths."""
+        starts = [self._start, *(start for bump in self._bumps.values() for start in (bump.below, bump.above))]
+        distinct = {_key_of(start): start for start in starts}
+        return dict(zip(distinct, self._engines.for_totals.totals(list(distinct.values())), strict=True))
 
-        A wide one is less noisy. But values have kinks at the next anniversary, which it must blur less than the
-        market will.
-        """
-
-        def of_lot(lot: Lot) -> Floats:
-            scenario = lot.scenario
-            deviations = lot.equity_shares * np.sqrt(scenario.fund.variance * (1 - lot.durations % 1))
-            narrowing = min(_PATHS_FOR_A_FULL_BUMP / scenario.numerics.path_count, 1) ** 0.25
-            return np.maximum(np.minimum(_BUMP_IN_DEVIATIONS * deviations, _WIDEST_BUMP) * narrowing, INDEX_BUMP)
-
-        return self._rows.by_lot(of_lot)
-
-    @property
-    def _account_steps(self) -> Floats:
-        return np.maximum(self._bumps * self._start.accounts, _LEAST_ACCOUNT_BUMP)
+    def _totals(self, start: Start) -> Floats:
+        """[row, replicate, TOTALS]."""
+        return self._totals_by_start[_key_of(start)]
 
     def _total(self, name: str) -> Floats:
-        return self._totals["today"][..., TOTALS.index(name)].mean(axis=1)
+        return self._totals(self._start)[..., TOTALS.index(name)].mean(axis=1)
 
     def _today(self, figure: str) -> Floats:
-        return self._figure(figure, self._totals["today"], self._start)
+        return self._figure(figure, self._totals(self._start), self._start)
 
     def _figure(self, name: str, totals: Floats, start: Start) -> Floats:
         """[row, replicate]."""
@@ -260,18 +240,13 @@ class PathValuer:
             found[names == name] = self._figure(name, totals, start)[names == name]
         return found
 
-    def _in_the_account(self, figure: str) -> _Moved:
-        names = "account below", "today", "account above"
-        below, today, above = (self._figure(figure, self._totals[name], self._starts[name]) for name in names)
-        return _Moved(below, today, above, self._account_steps, self._start.accounts < self._account_steps)
-
-    @cached_per_instance
-    def _in_equity(self) -> _Moved:
-        """In the account, or in the share by which an index has moved."""
-        names = "equity below", "today", "equity above"
-        below, today, above = (self._figure_of_greeks(self._totals[name], self._starts[name]) for name in names)
-        is_one_sided = (self._start.accounts < self._account_steps) & ~self._is_indexed
-        return _Moved(below, today, above, np.where(self._is_indexed, self._bumps, self._account_steps), is_one_sided)
+    def _derivative(self, output: str, figure: str | None = None) -> Floats:
+        """[row, replicate]: the one that this output needs, of a figure or of that which Greeks are of."""
+        derivative = _DERIVATIVE_FOR[output]
+        bump = self._bumps[derivative]
+        figure_of = partial(self._figure, figure) if figure else self._figure_of_greeks
+        values = (figure_of(self._totals(start), start) for start in (bump.below, self._start, bump.above))
+        return bump.curvature(*values) if derivative.is_curvature else bump.slope(*values)
 
     @property
     def _moved_by_equity(self) -> Floats:
@@ -296,7 +271,7 @@ class PathValuer:
                 "monte_carlo gives rho, key_rate_rho and vega for the static strategy only: the region of surrender "
                 "moves with the market. Use method tree_imex."
             )
-        today = self._figure_of_greeks(self._totals["today"], self._start)
+        today = self._figure_of_greeks(self._totals(self._start), self._start)
         moves = []
         for (stress, start), replicates in zip(up_and_down, (slice(0, None, 2), slice(1, None, 2)), strict=True):
             totals = self._engines.for_totals.totals([start], stress, replicates)[0]
@@ -326,6 +301,10 @@ class PathValuer:
         times = [np.maximum(years - lot.durations[:, None] % 1, 0) for lot in self._rows.lots]
         logs = [lot.scenario.rates.log_discount(own) for lot, own in zip(self._rows.lots, times, strict=True)]
         return np.exp(np.concatenate(logs))[..., None]
+
+
+def _key_of(start: Start) -> bytes:
+    return np.array(start).tobytes()
 
 
 def _shares_of(sizes: Floats) -> Floats:
