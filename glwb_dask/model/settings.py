@@ -134,6 +134,8 @@ def as_json(value: Any) -> Any:
 
 def as_text(value: Any) -> str:
     """A parsed value in words. Different values have different texts, and a table's does not depend on its path."""
+    if type(value) is float:
+        return repr(value)
     if isinstance(value, SourcedTable):
         return f"table {value.digest}"
     if isinstance(value, FairFee) and value.changes:

@@ -166,7 +166,7 @@ def error_against_time() -> None:
     methods = {
         "tree_imex: draft, standard, fine": [{"resolution": name} for name in ("draft", "standard", "fine")],
         "tree_imex_paper: A, B": [{"method": "tree_imex_paper", "resolution": name} for name in "AB"],
-        "monte_carlo: 10⁴–10⁶ paths, half-width": [{"method": "monte_carlo", "paths": 10**n} for n in (4, 5, 6)],
+        "monte_carlo: 2¹³–2¹⁹ paths, half-width": [{"method": "monte_carlo", "paths": 2**n} for n in (13, 16, 19)],
     }
     points: dict[tuple[str, str, str], list[tuple[float, float]]] = {}
     for model, strategy in itertools.product(PAPER_MODELS, STRATEGIES):

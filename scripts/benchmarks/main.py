@@ -16,6 +16,7 @@ import long_files
 import products
 import projections
 import quarter
+import real_books
 import solves
 import variance
 from timing import yardstick
@@ -30,7 +31,9 @@ PARTS = {
     "terms": solves.cost_of_terms,
     "products": products.cost_of_products,
     "mixtures": products.errors_of_mixtures,
-    "product-book": products.book_of_products,
+    "real-book": real_books.times,
+    "real-book-errors": real_books.errors,
+    "ten-million": real_books.ten_million,
     "avx2": solves.narrow_vectors,
     "monte-carlo": solves.monte_carlo,
     "kernels": kernels.share_of_peak,

@@ -3,14 +3,11 @@
 import itertools
 import statistics
 import sys
-import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from books import LIFE_TABLES, RIDER, made_up_book, timed, write_inputs
 from solves import REAL, median_seconds
 from timing import ROOT, in_yardsticks
 
@@ -82,28 +79,3 @@ def errors_of_mixtures() -> None:
         print(f"{np.mean(errors < 0.01):.1%} are within 0.01")
         widths = list(pool.map(in_half_widths, _quick_mixtures(100, ("static", "static", "mixed"))))
         print(f"Monte Carlo: up to {max(widths):.2f} half-widths")
-
-
-def book_of_products() -> None:
-    """The million-policy book with own shares and bases. Only every tenth entry age is run, so multiply by 31/3."""
-    write_inputs(folder := Path.cwd())
-    book, random = made_up_book(10**6), np.random.default_rng(19)
-    book["equity_share"] = random.uniform(0.3, 0.9, len(book)).round(4)
-    book["bonus_base"] = (book.benefit_base * random.uniform(0.6, 1, len(book))).round(2)
-    book["death_base"] = (book.benefit_base * random.uniform(0.4, 1, len(book))).round(2)
-    book = book[book.entry_age % _ONE_AGE_IN == 5]
-    book.to_csv("book.csv", index=False)
-    Path("book.toml").write_text(
-        RIDER.replace('death_benefit = "account"', _OWN_TERMS) % ("", "book.csv") + LIFE_TABLES
-    )
-    print(f"{len(book):,} policies: {timed(folder, 'run', 'book.toml')}", flush=True)
-
-    results, terms = glwb.open_results("results/book.zarr"), tomllib.loads(Path("book.toml").read_text())["base"]
-    gaps = []
-    for row in book.sample(40, random_state=0).to_dict("records"):
-        found = results.sel(policy=row.pop("policy"))
-        del row["issue_date"]
-        row |= {"life_table": f"{row.pop('sex')}.csv", "duration": found.attained_age.item() - row["entry_age"]}
-        alone = glwb.value(outputs="price", resolution="fine", **terms | row)
-        gaps.append(100 * abs(found.price.item() - alone.price) / max(row["account_value"], row["benefit_base"]))
-    print(f"40 of them against fine: within {max(gaps):.2g} per 100")

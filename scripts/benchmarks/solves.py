@@ -7,6 +7,7 @@ import resource
 import statistics
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -125,14 +126,20 @@ def thread_scaling() -> None:
 
 
 def monte_carlo() -> None:
-    """10^6 static paths on one thread."""
-    glwb.value(method="monte_carlo", model="cgmy", strategy="static", paths=1000)
-    for model in PAPER_MODELS:
-        times = [
-            seconds(glwb.value, method="monte_carlo", strategy="static", model=model, ltc_rate=c)
-            for c in (0, 0.03, 0.06)
-        ]
-        print(f"{model}: at most {in_yardsticks(max(times))}")
+    """The paper's table of twelve simulated prices and deltas, at the default paths, on one thread."""
+    settings = {
+        "method": "monte_carlo",
+        "strategy": "static",
+        "outputs": ["price", "delta", "price_error", "delta_error"],
+    }
+    for rate in (0, 0.03):
+        glwb.value(**settings, ltc_rate=rate, paths=1000)
+    start = time.perf_counter()
+    found = [glwb.value(**settings, model=model, ltc_rate=rate) for model in PAPER_MODELS for rate in (0, 0.03, 0.06)]
+    print(f"all twelve: {in_yardsticks(time.perf_counter() - start)}")
+    print(
+        f"half-widths up to {max(own.price_error for own in found):.4f}, and {max(own.delta_error for own in found):.5f} for delta"
+    )
     print(f"peak memory of this process so far: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 

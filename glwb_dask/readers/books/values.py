@@ -1,5 +1,6 @@
 """A book's columns as the values of settings, ids and labels."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Floats
 from glwb_dask.errors import InputError, listed, located
+from glwb_dask.model.alike import OWN_RATES
 from glwb_dask.model.book import Coded
 from glwb_dask.model.parameter import Choice, Flag, Number, Whole
 from glwb_dask.model.settings import PARAMETERS, ReadFile, Settings, parse_settings, parse_value
@@ -88,14 +90,17 @@ def merged(coded: Coded) -> Coded:
 
 
 def term_in(cells: Cells, column: int, name: str, in_base: Any, read_file: ReadFile) -> Coded:
-    """A setting that has few distinct values, so that each can be parsed as a sweep's would be."""
+    """Each distinct value is parsed as a sweep's would be."""
     texts, codes = cells.coded(column)
     example = np.empty(len(texts), dtype=np.int64)
     example[codes] = np.arange(len(codes))
     is_empty = cells.is_empty(column)[example]
     numbers = cells.numbers(column)[example] if is_numeric(name) else np.full(len(texts), np.nan)
+    plain = numbers.tolist() if name in OWN_RATES and _all_are_in_range(name, numbers) else [math.nan] * len(texts)
 
     def parse(code: int) -> Any:
+        if not math.isnan(number := plain[code]):
+            return number + 0.0
         text = texts[code]
         if is_empty[code] and is_optional(name) and text.lower() != "none":
             return in_base
@@ -108,6 +113,14 @@ def term_in(cells: Cells, column: int, name: str, in_base: Any, read_file: ReadF
         return parse_value(name, toml_or_text(text), read_file)
 
     return merged(cells.parsed(column, Coded(list(range(len(texts))), codes), parse, in_base))
+
+
+def _all_are_in_range(name: str, numbers: Floats) -> bool:
+    """A million policies may each have a rate of their own, and then only the least and the greatest need a check."""
+    try:
+        return all(parse_value(name, float(end.reduce(numbers))) is not None for end in (np.fmin, np.fmax))
+    except InputError:
+        return False
 
 
 def _for_no_age(name: str, text: str) -> None:

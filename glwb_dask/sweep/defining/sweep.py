@@ -141,7 +141,8 @@ class Sweep:
     def tables(self) -> list[SourcedTable]:
         """Every file that some scenario reads."""
         names = [name for name, parameter in PARAMETERS.items() if isinstance(parameter.kind, FromFile)]
-        in_book = [value for values, _ in self.book.terms.values() for value in values] if self.book else []
+        terms = self.book.terms if self.book else {}
+        in_book = [value for name in (*names, "account_fee") if name in terms for value in terms[name].values]
         return tables_in([*(value for name in names for value in self.values_of(name)), *self.fair_fees, *in_book])
 
     def readings(self) -> list[Reading]:
