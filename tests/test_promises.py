@@ -142,5 +142,7 @@ def test_a_released_change_opens_whole_is_reported_resumes_and_is_what_we_comput
 
     resumed = glwb.change("opening.toml", "closing.toml", "4.2%", store="change.zarr", client=client)
     xr.testing.assert_equal(resumed.market_risk_benefit.variable, before.market_risk_benefit.variable)
+    for name in ("opening.toml", "closing.toml"):  # The changelog's step, for the same numbers.
+        Path(name).write_text(Path(name).read_text().replace("[base]", '[base]\nmethod = "tree_imex"'))
     afresh = glwb.change("opening.toml", "closing.toml", "4.2%", store=False, client=client)
     assert afresh.market_risk_benefit.values == pytest.approx(before.market_risk_benefit.values, abs=5)

@@ -19,7 +19,7 @@ from glwb_dask.valuation.outputs import BY_YEAR
 _SECONDS_PER_MULTIPLY_ADD = 1e-10
 _SECONDS_PER_SOLVE = 6e-4
 _SECONDS_PER_SIMULATION = 5e-3
-SECONDS_TO_DRAW = 6e-9
+SECONDS_TO_DRAW = 4e-9
 SECONDS_TO_CARRY = 3e-10
 """These two are for one date on one path."""
 _OLDEST_CARRIED = 115

@@ -33,8 +33,6 @@ _TERMS = {
     "a mix": {"equity_share": 0.6, "bond_maturity": 6},
     "an index": {"crediting": "index", "credit_cap": 0.07},
 }
-_OWN_TERMS = 'bonus_kind = "simple"\ndeath_benefit = "return_of_premium"'
-_ONE_AGE_IN = 10
 _MOST_SECONDS = 0.2
 
 

@@ -75,9 +75,8 @@ def errors() -> None:
     sweep, random = load_sweep(_SWEEP), np.random.default_rng(0)
     plain, seconds = np.array([_plainly(Scenario.of(own), random) for own in sweep.settings(sweep.scenarios())]).T
     gaps = (plain - grid.guarantee_value.values) / sizes
-    print(
-        f"plain NumPy: {np.sqrt(np.mean(gaps**2)):.3f}, and 10^6 on two cores {in_yardsticks(seconds.mean() * 10**6 / 2)}"
-    )
+    print(f"plain NumPy: {np.sqrt(np.mean(gaps**2)):.3f} root mean square")
+    print(f"10^6 of those on two cores would take {in_yardsticks(seconds.mean() * 10**6 / 2)}")
 
     _SWEEP.write_text(
         _SWEEP.read_text().replace(', "equity_delta", "rho"', "")
@@ -87,9 +86,8 @@ def errors() -> None:
     _SWEEP.write_text(_SWEEP.read_text().replace("[book]", "[book]\nby = []"))
     for name, found in (("policies", runs), ("the total", glwb.run(_SWEEP, False))):
         truth = grid.guarantee_value.values if name == "policies" else grid.guarantee_value.values.sum()
-        print(
-            f"over 200 seeds, the bars of {name} cover {float((abs(found.guarantee_value - truth) <= found.guarantee_error).mean()):.1%}"
-        )
+        is_covered = abs(found.guarantee_value - truth) <= found.guarantee_error
+        print(f"over 200 seeds, the bars of {name} cover {float(is_covered.mean()):.1%}")
 
 
 def _plain_market(scenario: Scenario, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

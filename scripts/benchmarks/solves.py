@@ -137,9 +137,8 @@ def monte_carlo() -> None:
     start = time.perf_counter()
     found = [glwb.value(**settings, model=model, ltc_rate=rate) for model in PAPER_MODELS for rate in (0, 0.03, 0.06)]
     print(f"all twelve: {in_yardsticks(time.perf_counter() - start)}")
-    print(
-        f"half-widths up to {max(own.price_error for own in found):.4f}, and {max(own.delta_error for own in found):.5f} for delta"
-    )
+    for name in ("price_error", "delta_error"):
+        print(f"{name} up to {max(getattr(own, name) for own in found):.5f}")
     print(f"peak memory of this process so far: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 

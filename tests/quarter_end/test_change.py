@@ -44,6 +44,25 @@ def lines(client, closing=None, opening=None, equity_return=0.04, store=False, *
     return glwb.change(*ends, equity_return=equity_return, store=store, client=client, **returns)
 
 
+def test_on_paths_the_ends_are_the_plain_runs_and_the_lines_are_the_grids(client):
+    terms = {"payment_frequency": 4, "equity_share": 0.6, "resolution": "standard", "max_age": 92}
+    found = {}
+    for method in ("tree_imex", "auto"):
+        ends = (
+            sweep(BEFORE, OPENING, method=method, **terms),
+            sweep(AFTER, CLOSING, method=method, initial_rate=0.03, **terms),
+        )
+        found[method] = lines(client, ends[1], ends[0]).guarantee_value.sum("group")
+    for movement, end in zip(("opening", "closing"), ends, strict=True):
+        assert found["auto"].sel(movement=movement) == pytest.approx(
+            glwb.run(end, False, client).guarantee_value.values.sum()
+        )
+    assert found["auto"].sel(movement=["volatility", "assumptions", "credit_spread"]).values == pytest.approx(
+        0, abs=1e-9
+    )
+    assert found["auto"].values == pytest.approx(found["tree_imex"].values, abs=0.02 * len(BEFORE))
+
+
 def test_the_lines_lead_from_one_plain_run_to_the_other(client):
     closing = sweep(AFTER, CLOSING, initial_rate=0.03, gbm_volatility=0.2, lapse_scale=0.9, credit_spread=0.015)
     found = lines(client, closing)

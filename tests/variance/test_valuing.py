@@ -114,7 +114,10 @@ def test_the_boundary_is_at_todays_variance():
 @BOTH_RATES
 def test_a_book_is_its_policies(client, rates):
     rows = pd.DataFrame({"duration": [3.02, 3.3, 3.55, 3.9, 3.995], "account_value": [40, 70, 95, 120, 60]})
-    base, names = CLOCKED | rates | {"step_up": True}, ["guarantee_value", "equity_delta", "cash_flows"]
+    base, names = (
+        CLOCKED | rates | {"step_up": True, "method": "tree_imex"},
+        ["guarantee_value", "equity_delta", "cash_flows"],
+    )
     book = glwb.run({"outputs": names, "base": base, "book": {"data": rows, "defaults": "paper"}}, False, client)
     for at, row in enumerate(rows.to_dict("records")):
         alone = glwb.value(outputs=names, **base | row)
@@ -143,7 +146,7 @@ def test_a_projection_has_no_mean_loss_and_reads_each_paths_variance(rates):
     [
         ({"model": "vg"}, "write fund_variance_correlation = 0"),
         ({"fund_rate_correlation": 0.3}, "Write fund_rate_correlation = 0"),
-        ({"crediting": "index"}, "has no stochastic variance"),
+        ({"crediting": "index", "strategy": "mixed"}, "has no stochastic variance"),
         ({"method": "tree_imex_paper"}, "has no variance_volatility"),
         ({"variance_volatility": -1}, "write ξ/√θ"),
         ({"fund_variance_correlation": -0.99}, "-0.95, 0.95"),

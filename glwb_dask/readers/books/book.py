@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from glwb_dask.errors import Note, located
 from glwb_dask.model.book import Book
@@ -22,17 +23,31 @@ from glwb_dask.readers.books.units import AMOUNTS, check_units, refuse_unclear_u
 from glwb_dask.readers.cells.dates import valuation_date
 from glwb_dask.readers.columns.cells import Cells
 from glwb_dask.readers.columns.lines import best_header
+from glwb_dask.readers.columns.long_table import Arrow
 from glwb_dask.readers.columns.opening import open_long_table
 
 _COUNT = Number(0, 1e12)
 
 
 def read_book(options: BookOptions, folder: Path, context: Context) -> Book:
+    book, ids = _read(options, folder, context)
+    # Ids take much room as Python's texts, so they wait until that of the file's text has been given back.
+    pa.default_memory_pool().release_unused()
+    return _with_ids(book, ids)
+
+
+def _with_ids(book: Book, ids: Arrow | None) -> Book:
+    return book if ids is None else replace(book, ids=np.asarray(ids.to_numpy(zero_copy_only=False)))
+
+
+def _read(options: BookOptions, folder: Path, context: Context) -> tuple[Book, Arrow | None]:
+    """With its policies numbered, and any ids beside it."""
     cells, columns = _rows_of_policies(options, folder)
     cells.fault_misshapen_rows()
     fault_false_totals(cells, columns)
-    ids = values.ids_in(cells, columns["policy"][0]) if "policy" in columns else np.arange(1, len(cells) + 1)
-    counts = np.ones(len(cells))
+    ids = values.ids_in(cells, columns["policy"][0]) if "policy" in columns else None
+    pa.default_memory_pool().release_unused()
+    counts = np.broadcast_to(1.0, len(cells))
     if "count" in columns:
         counts = values.in_range(cells, columns["count"][0], values.summed(cells, columns["count"]), _COUNT)
     policies = Policies(cells, columns, options, context)
@@ -40,7 +55,7 @@ def read_book(options: BookOptions, folder: Path, context: Context) -> Book:
 
     by = tuple(dict.fromkeys(options.by or []))
     book = Book(
-        ids=ids,
+        ids=np.arange(1, len(cells) + 1),
         counts=counts,
         numbers=policies.numbers,
         terms=policies.terms,
@@ -59,14 +74,15 @@ def read_book(options: BookOptions, folder: Path, context: Context) -> Book:
     )
     _warn_of_doubts(book, cells, columns, policies, context)
     if context.shown_policy is not None:
-        book = replace(book, row_as_read=_row_as_read(cells, columns, book.position_of(context.shown_policy)))
+        position = _with_ids(book, ids).position_of(context.shown_policy)
+        book = replace(book, row_as_read=_row_as_read(cells, columns, position))
 
     table = cells.head
     facts = facts_of(book, cells, columns, options, context.base)
     line = f"{table.name}: " + "; ".join(f"{name[0].lower()}{name[1:]}: {fact}" for name, fact in facts.items())
     for warning in table.sheet.warnings:
         warnings.warn(warning, Note, stacklevel=2)
-    return replace(book, reading=Reading(line, tuple(table.sheet.warnings)), facts=table.facts | facts)
+    return replace(book, reading=Reading(line, tuple(table.sheet.warnings)), facts=table.facts | facts), ids
 
 
 def _unread_bases(cells: Cells, columns: Positions, bad_rows: Collection[int]) -> tuple[int, ...]:

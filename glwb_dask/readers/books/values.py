@@ -1,12 +1,13 @@
 """A book's columns as the values of settings, ids and labels."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from glwb_dask.arrays import Bools, Floats
+from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import InputError, listed, located
 from glwb_dask.model.alike import OWN_RATES
 from glwb_dask.model.book import Coded
@@ -15,6 +16,7 @@ from glwb_dask.model.settings import PARAMETERS, ReadFile, Settings, parse_setti
 from glwb_dask.model.source import FromFile
 from glwb_dask.readers.cells.numbers import is_number
 from glwb_dask.readers.columns.cells import Cells
+from glwb_dask.readers.columns.long_table import Arrow
 from glwb_dask.readers.columns.numbers import matches
 from glwb_dask.readers.toml import toml_or_text
 
@@ -33,13 +35,12 @@ def is_optional(name: str) -> bool:
     return PARAMETERS[name].default is None or bool(PARAMETERS[name].used_when)
 
 
-def ids_in(cells: Cells, column: int) -> np.ndarray:
+def ids_in(cells: Cells, column: int) -> Arrow:
     """A bad id is refused even where bad rows are skipped, for it could label nothing."""
     texts = cells.text(column)
-    encoded = texts.dictionary_encode()
-    codes = encoded.indices.to_numpy()
     is_missing = matches(texts, r"^(#(N/A|[A-Z/0]+[!?]))?$")
-    if len(encoded.dictionary) < len(texts) or is_missing.any():
+    if len(texts.unique()) < len(texts) or is_missing.any():
+        codes = texts.dictionary_encode().indices.to_numpy()
         first = np.unique(codes, return_index=True)[1][codes]
         cells.skips = False
         cells.fault(is_missing, column, lambda _: "the id is missing.")
@@ -48,17 +49,19 @@ def ids_in(cells: Cells, column: int) -> np.ndarray:
             column,
             lambda at: f"the id {cells.shown(column, at)} is a duplicate of that in row {cells.rows[first[at]]}.",
         )
-    return np.asarray(texts.to_numpy(zero_copy_only=False))
+    return texts
 
 
 def summed(cells: Cells, positions: list[int]) -> Floats:
     """NaN where all parts are empty. Otherwise an empty part is 0."""
-    parts = np.array([cells.numbers(column) for column in positions])
+    parts = [cells.numbers(column) for column in positions]
     for column, part in zip(positions, parts, strict=True):
         if np.isnan(part).any():
             if len(positions) > 1:
                 cells.fault_cut_rows(column)
             fault_no_number(cells, column, np.isnan(part) & ~cells.is_empty(column))
+    if len(parts) == 1:
+        return parts[0]
     return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
 
 
@@ -85,8 +88,13 @@ def in_range(cells: Cells, column: int, values: Floats, kind: Number | Whole) ->
 def merged(coded: Coded) -> Coded:
     """Different spellings of one value get one code."""
     known: dict[Any, int] = {}
-    renumbered = np.array([known.setdefault(value, len(known)) for value in coded.values], dtype=np.int64)
-    return Coded(list(known), renumbered[coded.codes])
+    renumbered = [known.setdefault(value, len(known)) for value in coded.values]
+    return Coded(list(known), _narrow(renumbered)[coded.codes])
+
+
+def _narrow(codes: Sequence[int] | Ints) -> Ints:
+    """A book has dozens of such columns. There is room to add an age to a code."""
+    return np.array(codes, dtype=np.int16 if len(codes) < 2**14 else np.int64)
 
 
 def term_in(cells: Cells, column: int, name: str, in_base: Any, read_file: ReadFile) -> Coded:
@@ -157,15 +165,21 @@ def looked_up(
 
     found, codes = cells.parsed(column, cells.coded(column), find, None)
     settings = dict.fromkeys(setting for entry in parsed.values() for setting in entry)
-    terms = {
-        setting: merged(Coded([(entry or {}).get(setting, base[setting]) for entry in found], codes))
-        for setting in settings
-    }
-    lacking = {setting: [entry is not None and setting not in entry for entry in found] for setting in settings}
-    return terms, {setting: np.array(by_entry)[codes] for setting, by_entry in lacking.items()}
+
+    @cache
+    def by_policy(by_entry: tuple[int, ...]) -> Ints:
+        """Most settings part the entries in the same few ways, and share these arrays."""
+        return _narrow(by_entry)[codes]
+
+    terms, lacking = {}, {}
+    for setting in settings:
+        own = merged(Coded([(entry or {}).get(setting, base[setting]) for entry in found], np.arange(len(found))))
+        terms[setting] = Coded(own.values, by_policy(tuple(own.codes.tolist())))
+        lacking[setting] = by_policy(tuple(entry is not None and setting not in entry for entry in found)) == 1
+    return terms, lacking
 
 
 def in_sorted_order(coded: Coded) -> Coded:
     """So that groups do not depend on the order of rows."""
     order = sorted(range(len(coded.values)), key=coded.values.__getitem__)
-    return Coded([coded.values[at] for at in order], np.argsort(order)[coded.codes])
+    return Coded([coded.values[at] for at in order], _narrow(np.argsort(order))[coded.codes])

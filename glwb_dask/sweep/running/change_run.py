@@ -13,7 +13,7 @@ from glwb_dask.store.writer import Writer, existing
 from glwb_dask.sweep.defining.change import Change
 from glwb_dask.sweep.planning.change_job import ChangeJob, refuse_infeasible_cohorts
 from glwb_dask.sweep.planning.change_layout import layout_of_change, sweep_of_change
-from glwb_dask.sweep.planning.methods import as_stored, in_words
+from glwb_dask.sweep.planning.methods import as_stored
 from glwb_dask.sweep.running.runner import Run
 from glwb_dask.terminal import say
 from glwb_dask.valuation.changes.tallies import ENTRIES, LARGEST_MOVES, with_larger_moves
@@ -32,7 +32,7 @@ class ChangeRun(Run):
         sweep, layout = sweep_of_change(change), layout_of_change(change)
         for line in layout.attrs["readings"]:
             say(f"Read {line}")
-        for remark in [*change.remarks, f"At the close, {in_words(layout.attrs['methods'])}."]:
+        for remark in change.remarks:
             say(remark)
         for note in layout.attrs["notes"]:
             warnings.warn(note, Note, stacklevel=2)

@@ -60,8 +60,6 @@ class Run:
         for store in filter(None, [merged, None if overwrite else location]):
             sweep = as_stored(sweep, store)
         layout, scenarios = layout_of(sweep), sweep.scenarios()
-        if sweep.book or PATHS in layout.attrs["methods"]:
-            say(f"{in_words(layout.attrs['methods'])}.")
         if shard:
             scenarios = scenarios[assign_shards(sweep, scenarios, shard.parts) == shard.part]
         if merged and (contents := existing(merged, layout)):
@@ -91,6 +89,8 @@ class Run:
         with open_writer(self.location, self.layout, inputs_of(self.sweep), self.overwrite) as writer:
             plan = self._plan(writer.contents, writer.layout)
             if len(plan.solves):
+                if "book" in self.layout.attrs or PATHS in self.layout.attrs["methods"]:
+                    say(f"{in_words(self.layout.attrs['methods'])}.")
                 _stream(plan, provider.cluster(Work(len(plan.solves), is_small(plan))), writer, interruptions)
             del plan  # The summary needs as much memory again.
             cells = self.layout.cells_in(writer.layout)[self.scenarios]
