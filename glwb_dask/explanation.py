@@ -13,7 +13,7 @@ import pandas as pd
 from glwb_dask.errors import InputError, as_typed, listed, unknown
 from glwb_dask.model.contract import Contract
 from glwb_dask.model.contract_kinds import FairFee
-from glwb_dask.model.method import GRID, PATHS
+from glwb_dask.model.method import PATHS
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.schedule import schedule_of
 from glwb_dask.model.settings import DEFAULTS, PARAMETERS, Settings, as_json, is_used, tables_in
@@ -105,8 +105,7 @@ def explain(
             f"The row stands for {count:g} policies, so the amounts in the command are {count or 1:g} times its own."
         )
     scaled = {**settings, **{name: settings[name] * (count or 1) for name in _AMOUNTS if settings[name] is not None}}
-    in_book = {"method": GRID} if loaded.projection else {"in_book": True}
-    scenario = within_reach(Scenario.of({**scaled, **in_book}))
+    scenario = within_reach(Scenario.of({**scaled, "in_book": True}))
     if (method := scenario.numerics.method) == PATHS:
         scaled |= {"method": PATHS, "paths": scenario.numerics.path_count}
     notes.append(f"It is valued by {method}" + f", on {scenario.numerics.path_count:,} paths" * (method == PATHS) + ".")

@@ -15,7 +15,7 @@ def project(settings, **projection):
     outcome = project_policy(sweep.base, sweep.projection, sweep.outputs, sweep.labels)
     if outcome.reason:
         raise Infeasible(outcome.reason)
-    arrays = {name: (output.dims, outcome.values[name]) for name, output in PROJECTED.items()}
+    arrays = {name: (output.dims, outcome.values[name]) for name, output in PROJECTED.items() if name in sweep.outputs}
     coords = {"month": sweep.projection.stored_months, "leg": list(sweep.labels.leg)}
     return xr.Dataset(arrays | {"status": 1}, coords, {"projection": sweep.projection.described()})
 

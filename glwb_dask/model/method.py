@@ -66,14 +66,14 @@ _NO_CHOICE: Conditions = {
 }
 _INDEXED: Conditions = {"crediting": lambda crediting: crediting == "index"}
 _CLOCKS: list[Conditions] = [{"variance_volatility": bool}, {"initial_variance": lambda variance: variance != 1}]
+_PAYS_CARE: list[Conditions] = [{"ltc_rate": bool}, {"ltc_multiplier": lambda multiplier: multiplier > 1}]
 _LIMITS_CARE: Conditions = {"ltc_years": lambda years: years is not None}
 _REFUSED_BY_THE_GRID: list[Conditions] = [{**_INDEXED, **clock} for clock in _CLOCKS]
 _COSTLY_ON_THE_GRID: list[Conditions] = [
     {"payment_frequency": lambda frequency: frequency > 1},
     {"bonus_kind": lambda kind: kind == "simple", "withdrawal_start_age": lambda age: age is not None},
     {"death_benefit": lambda benefit: benefit == "return_of_premium"},
-    {**_LIMITS_CARE, "ltc_rate": bool},
-    {**_LIMITS_CARE, "ltc_multiplier": lambda multiplier: multiplier > 1},
+    *({**_LIMITS_CARE, **way} for way in _PAYS_CARE),
     {"equity_share": lambda share: share < 1},
     _INDEXED,
     *_CLOCKS,
@@ -85,14 +85,27 @@ def _all_of(conditions: Conditions, where: Where) -> Any:
     return reduce(operator.and_, (where(name, holds) for name, holds in conditions.items()))
 
 
+def _any_of(ways: list[Conditions], where: Where) -> Any:
+    return reduce(operator.or_, (_all_of(way, where) for way in ways))
+
+
+def may_take_paths(where: Where) -> Any:
+    """Whether `auto` is free to take monte_carlo."""
+    return where("method", lambda method: method == AUTO) & _all_of(_NO_CHOICE, where)
+
+
 def takes_paths(where: Where, in_book: bool) -> Any:
     """Whether monte_carlo is named, or is what `auto` takes."""
-    is_named = where("method", lambda method: method == PATHS)
-    may_go = where("method", lambda method: method == AUTO) & _all_of(_NO_CHOICE, where)
+    is_named, may_go = where("method", lambda method: method == PATHS), may_take_paths(where)
     if may_go is False:
         return is_named
-    ways = _COSTLY_ON_THE_GRID if in_book else _REFUSED_BY_THE_GRID
-    return is_named | may_go & reduce(operator.or_, (_all_of(way, where) for way in ways))
+    return is_named | may_go & _any_of(_COSTLY_ON_THE_GRID if in_book else _REFUSED_BY_THE_GRID, where)
+
+
+def projects_on_paths(where: Where, in_book: bool, has_liability: bool) -> Any:
+    """The same in a projection. There the grid has to merge histories of health, which understates claims."""
+    has_many_histories = _any_of(_PAYS_CARE, where) & (in_book or where("joint_age", lambda age: age is not None))
+    return takes_paths(where, in_book) | may_take_paths(where) & (has_many_histories | (not has_liability))
 
 
 def method_for(settings: Any, in_book: bool) -> str:

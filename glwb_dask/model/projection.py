@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
+from glwb_dask.model.contract import next_dates
 from glwb_dask.model.source import Reading
 
 MONTHS_A_YEAR = 12
@@ -55,6 +56,11 @@ class GivenPaths:
             summary.update(b"none" if values is None else (values.round(10) + 0.0).astype("<f8").tobytes())
         return summary.hexdigest()[:16]
 
+    @property
+    def digests_by_file(self) -> list[str]:
+        series = (own for own in (self.equity, self.bonds, self.rates, self.variances) if own is not None)
+        return [hashlib.sha256((own.round(10) + 0.0).astype("<f8").tobytes()).hexdigest()[:16] for own in series]
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, GivenPaths) and self.digest == other.digest
 
@@ -70,6 +76,7 @@ class Projection:
     hedge: str
     of: str
     paths: GivenPaths | Generator
+    has_liability: bool = True
 
     @property
     def stored_months(self) -> Ints:
@@ -90,9 +97,16 @@ class Projection:
     def described(self) -> dict[str, Any]:
         """All that its results depend on, as a store records it."""
         paths = self.paths.digest if isinstance(self.paths, GivenPaths) else vars(self.paths).copy()
-        return {"months": self.months, "every": self.every, "hedge": self.hedge, "of": self.of, "paths": paths}
+        found = {"months": self.months, "every": self.every, "hedge": self.hedge, "of": self.of, "paths": paths}
+        return found if self.has_liability else found | {"liability": False}
 
 
-def months_to_anniversary(first_years: Any) -> Any:
-    """Rounded to whole months, at least one, with halves up."""
-    return np.maximum(np.floor(first_years * MONTHS_A_YEAR + 0.5 + 1e-9), 1).astype(np.int64)
+def months_to_next_date(first_gaps: Any) -> Any:
+    """Rounded to whole months with halves up, and at least one, so that no payment is lost."""
+    return np.maximum(np.floor(first_gaps * MONTHS_A_YEAR + 0.5 + 1e-9), 1).astype(np.int64)
+
+
+def months_to_anniversary(years_past: Any, frequency: Any) -> Any:
+    """For policies whose last anniversary is so long ago, once the time to their next date is rounded."""
+    dates = next_dates(years_past, frequency)
+    return months_to_next_date(dates / frequency - years_past) + (frequency - dates) * (MONTHS_A_YEAR // frequency)

@@ -92,6 +92,7 @@ def _is_the_same_change(stored: Layout, wanted: Layout) -> bool:
 def _projection_differences(then: dict[str, Any] | None, now: dict[str, Any] | None) -> list[str]:
     if then is None or now is None:
         return [] if then is now else ["only one of them has a [projection]"]
+    then, now = {"liability": True} | then, {"liability": True} | now
     changes = {name: f"the projection's {name} was {then[name]} and is now {now[name]}" for name in now}
     changes["paths"] = "the projection's paths have changed"
     return [changes[name] for name in now if then[name] != now[name]]

@@ -84,17 +84,23 @@ BESIDE_TOTALS = BOOK_COUNTS | OF_SKIPPED_ROWS
 
 _BY_DATE = ("path", "month")
 DEFLATOR, READINGS_OUTSIDE = "deflator", "readings_outside"
+PROJECTED_ERROR, PROJECTED_ERROR_PARTS = "projected_error", "projected_error_parts"
 PROJECTED = {
     "projected_liability": Output("Liability", "currency", _BY_DATE, adds_up=True),
     "projected_delta": Output("Change in the liability for a 1% rise in the fund", "currency", _BY_DATE, adds_up=True),
     "projected_accounts": Output("Accounts", "currency", _BY_DATE, adds_up=True),
+    "projected_bases": Output("Benefit bases", "currency", _BY_DATE, adds_up=True),
     "projected_in_force": Output("Policies in force", "policies", _BY_DATE, adds_up=True),
     "projected_legs": Output("The insurer's legs so far, deflated", "currency", (*_BY_DATE, "leg"), adds_up=True),
     DEFLATOR: Output("Deflator", "1", _BY_DATE),
     "hedge_gains": Output("Hedge gains so far, deflated", "currency", _BY_DATE, adds_up=True),
+    PROJECTED_ERROR: Output("Error of the liability on a typical path", "currency", ("month",), adds_up=True),
     READINGS_OUTSIDE: Output("Readings beyond the solved range", "1", adds_up=True),
 }
-"""A sweep with a projection stores all of these."""
+"""A sweep with a projection stores all of these, but for those that need a liability if it has none."""
+NEEDING_A_LIABILITY = ("projected_liability", "projected_delta", "hedge_gains", PROJECTED_ERROR, READINGS_OUTSIDE)
+NOT_STORED = {PROJECTED_ERROR_PARTS: Output("The same, in parts", "currency", adds_up=True)}
+"""Summed over a book's pieces, and then dropped."""
 
 CHANGE_TALLIES = {
     "policies_stayed": Output("Stayed", "policies"),

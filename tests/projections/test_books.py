@@ -78,7 +78,7 @@ def test_a_bad_row_is_counted_and_capital_says_so(client):
             book_sweep(POLICIES.assign(benefit_base=[-1, 110, 120, 100, 100, 80]), skip_bad_rows=True), False, client
         )
     with pytest.warns(glwb.Note, match="lack 1 policy, whose base cannot be read"):
-        assert glwb.capital(results).cte.notnull().all()
+        assert glwb.capital(results).cte.sel(level=0.7).notnull().all()
 
 
 def write_files():

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import field_validator
 
 from glwb_dask.errors import InputError, Note, located
-from glwb_dask.model.parameter import Whole, rate, to_number
+from glwb_dask.model.parameter import Flag, Whole, rate, to_number
 from glwb_dask.model.projection import MONTHS_A_YEAR, USUAL_RATE_MATURITY, Generator, GivenPaths, Projection
 from glwb_dask.readers.options import Options, spelt_as_ours
 from glwb_dask.readers.paths.options import IndexOptions, PathOptions, RateOptions, months_in
@@ -27,6 +27,7 @@ class _ProjectionOptions(Options):
     every: Any = "1Y"
     hedge: Literal["none", "delta", "delta_rho"] = "none"
     of: Literal["guarantee_value", "market_risk_benefit"] = "guarantee_value"
+    liability: Any = True
     equity: Any = None
     bonds: Any = None
     rate: Any = None
@@ -70,7 +71,15 @@ def read_projection(typed: Mapping[str, Any], folders: Mapping[str, Path]) -> Pr
         raise InputError(
             "it has no paths of the fund. Give equity = { file = …, kind = … }, or generate = { paths = 1000 }."
         )
-    return Projection(months, every, options.hedge, options.of, paths)
+    with located("liability"):
+        has_liability = Flag().parse(options.liability)
+    if options.hedge != "none" and not has_liability:
+        raise InputError(f'hedge = "{options.hedge}" is set from the liability, and liability is false. Keep one.')
+    if options.hedge == "delta_rho" and isinstance(paths, GivenPaths) and paths.rates is None:
+        raise InputError(
+            'hedge = "delta_rho" needs paths of the rate. Give rate = { file = … }, or write hedge = "delta".'
+        )
+    return Projection(months, every, options.hedge, options.of, paths, has_liability)
 
 
 def _months_of(years: Any, every: int) -> int:

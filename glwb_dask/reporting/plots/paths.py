@@ -26,19 +26,15 @@ def path_pictures(results: xr.Dataset) -> list[Picture]:
         arrays = [summed(results, name) for name in on_paths(results)]
         return [_fans(results, array) for array in arrays if array.notnull().any() and array.values.any()]
     found = capital_by_hedge(results)
-    if found["loss"].isnull().all():
+    required = found["required_assets"]
+    if required.isnull().all():
         return []
-    return [
-        _fans(results, summed(results, "projected_liability")),
-        _fans(results, found["loss"]),
-        _picture(
-            results,
-            found["loss"],
-            "Required assets of the guarantee alone, with the worst 30% marked",
-            partial(_draw_tail, found),
-        ),
-        _picture(results, found["loss"], "The paths that need the most assets", partial(_draw_worst, found)),
-    ]
+    title = "Required assets of the guarantee alone, with the worst 30% marked"
+    tail = _picture(results, required, title, partial(_draw_tail, found))
+    if "loss" not in found:
+        return [*(_fans(results, summed(results, name)) for name in ["projected_accounts"] if name in results), tail]
+    worst = _picture(results, found["loss"], "The paths that need the most assets", partial(_draw_worst, found))
+    return [_fans(results, summed(results, "projected_liability")), _fans(results, found["loss"]), tail, worst]
 
 
 def _picture(results: xr.Dataset, array: xr.DataArray, title: str, drawing: Drawing) -> Picture:
@@ -74,7 +70,8 @@ def _draw_tail(found: xr.Dataset, axes: Axes, position: dict[Any, int]) -> None:
     axes.hist(parts, edges, stacked=True, log=True, color=COLOURS[:2])
     axes.plot([], [], color=COLOURS[1], linewidth=7, label="the worst 30%")
     for level, style in zip(LEVELS, _STYLES, strict=True):
-        axes.axvline(float(own["cte"].sel(level=level)), color="black", linestyle=style, label=f"CTE {100 * level:.0f}")
+        if np.isfinite(cte := float(own["cte"].sel(level=level))):
+            axes.axvline(cte, color="black", linestyle=style, label=f"CTE {100 * level:.0f}")
     axes.set(xlabel=with_units(found["required_assets"].attrs), ylabel="Paths")
     axes.yaxis.set_major_formatter("{x:g}")
     shorten_amounts(axes.xaxis, of_all)

@@ -79,7 +79,7 @@ def carry(
             schedule = carried.schedules[carried.schedule_rows[policy]]
             paths, history = market[replicate], histories[carried.history_rows[policy], replicate]
             for variant in range(len(starts)):
-                _start(starts[variant, policy], carried.first_weights[policy], carried.weight_fields, history, state)
+                begin(starts[variant, policy], carried.first_weights[policy], carried.weight_fields, history, state)
                 date, year = next_date, 0
                 while date <= last_date:
                     anniversary = (date + frequency - 1) // frequency * frequency
@@ -98,7 +98,7 @@ def carry(
 
 
 @kernel
-def _start(start: Singles, first_weights: Singles, weight_fields: Ints, history: Singles, state: Singles) -> None:
+def begin(start: Singles, first_weights: Singles, weight_fields: Ints, history: Singles, state: Singles) -> None:
     for field in range(len(start)):
         row, value = state[field], start[field]
         for lane in range(layout.CHUNK):

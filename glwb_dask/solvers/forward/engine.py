@@ -11,10 +11,11 @@ from glwb_dask.arrays import Floats, Ints, positions_by_code
 from glwb_dask.model.events.flows import AT_SPREAD, FLOWS, LEGS, RIDER_FEES, STANDINGS
 from glwb_dask.solvers.forward.batch import Batch
 from glwb_dask.solvers.forward.carrying import Region
+from glwb_dask.solvers.forward.gathered import Gathered
 from glwb_dask.solvers.forward.layout import BLOCK, replicates_of
 from glwb_dask.solvers.forward.lots import Lot, Prepared, Start
 from glwb_dask.solvers.forward.market import Market, nodes_of_panel, panel_count
-from glwb_dask.solvers.forward.program import EARNINGS, Program
+from glwb_dask.solvers.forward.program import EARNINGS, Program, Purpose
 
 TOTALS = (*LEGS, RIDER_FEES, *AT_SPREAD, EARNINGS)
 BY_YEAR = (*FLOWS, *STANDINGS)
@@ -46,12 +47,16 @@ class Engine:
             panels = panel_count(lot.scenario)
             for panel, own in positions_by_code((lot.equity_shares * panels).astype(np.int64)):
                 shares = nodes_of_panel(panel, panels)
-                part = Prepared(lot.take(own), shares, by_year)
+                part = Prepared(lot.take(own), shares, Purpose.BY_YEAR if by_year else Purpose.TOTALS)
                 key = _Key(Market.of(lot.scenario, shares), part.program, lot.scenario.numerics.seed)
                 gathered[key].append((self._count + own, part))
             self._count += len(lot.states)
         self._batches = [
-            (key, np.concatenate([own for own, _ in parts]), Batch([part for _, part in parts], key.seed, region))
+            (
+                key,
+                np.concatenate([own for own, _ in parts]),
+                Batch(Gathered([part for _, part in parts]), key.seed, region),
+            )
             for key, parts in gathered.items()
         ]
 
@@ -60,10 +65,10 @@ class Engine:
         replicates = self.replicates[some]
         found = np.zeros((len(starts), self._count, len(replicates), len(TOTALS)))
         for key, policies, batch in self._batches:
-            opening = batch.opening([start.take(policies) for start in starts])
+            opening = batch.policies.opening([start.take(policies) for start in starts])
             market = stress(key.market) if stress else key.market
             sums = self._run(batch, market, opening.states, replicates, 1)[..., 0, :] + opening.sums[:, :, None]
-            names = batch.program.sums
+            names = batch.policies.program.sums
             for position, name in enumerate(TOTALS):
                 own = name if name in names else AT_SPREAD.get(name)
                 found[..., position][:, policies] = sums[..., names.index(own)] if own else 0
@@ -74,13 +79,13 @@ class Engine:
         found = np.zeros((self._count, max(batch.years for *_, batch in self._batches), len(BY_YEAR)))
         in_force, claiming = (BY_YEAR.index(name) for name in STANDINGS[:2])
         for key, policies, batch in self._batches:
-            opening = batch.opening([start.take(policies)])
+            opening = batch.policies.opening([start.take(policies)])
             sums = self._run(batch, key.market, opening.states, self.replicates, batch.years)[0].sum(axis=1) / len(
                 self.replicates
             )
             sums[:, 0] = opening.sums[0]
-            if not batch.draws_health:
-                sums[..., claiming] = sums[..., in_force] * batch.lifetimes.claiming[:, : batch.years]
+            if not batch.policies.draws_health:
+                sums[..., claiming] = sums[..., in_force] * batch.policies.lifetimes.claiming[:, : batch.years]
             found[policies, : batch.years] = sums
         return found
 

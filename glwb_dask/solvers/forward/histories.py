@@ -18,7 +18,7 @@ from glwb_dask.solvers.compilation import cached_kernel, kernel
 from glwb_dask.solvers.forward import layout
 from glwb_dask.solvers.forward.draws import HEALTH, Draws, dimension_of, mixed, uniform
 from glwb_dask.solvers.forward.layout import CHUNK, Singles
-from glwb_dask.solvers.forward.lives import USUAL_FIRST_YEAR, Lives
+from glwb_dask.solvers.forward.lives import Lives
 
 _ALIVE, _STAYING, _UNIFORM, _SEEN, _ROWS = range(5)
 _TINY = np.float32(1e-30)
@@ -38,10 +38,12 @@ class Chain(NamedTuple):
     """Today's."""
 
     @classmethod
-    def of(cls, lives: Lives, ages: tuple[int, int], state: int, years: int, sees_states: bool) -> "Chain":
+    def of(
+        cls, lives: Lives, ages: tuple[int, int], state: int, first_year: float, years: int, sees_states: bool
+    ) -> "Chain":
         by_life = [own[age : age + years].copy() for own, age in zip((lives.first, lives.second), ages, strict=True)]
         for matrices in by_life:
-            matrices[0] += (1 - USUAL_FIRST_YEAR) * (np.eye(matrices.shape[1]) - matrices[0])
+            matrices[0] += (1 - first_year) * (np.eye(matrices.shape[1]) - matrices[0])
         moves = np.einsum("yab,ycd->yacbd", *by_life).reshape(years, lives.states, lives.states)[:, :-1]
         claims, states = lives.claims[:-1], np.arange(lives.states - 1)
         return cls(

@@ -17,7 +17,15 @@ from glwb_dask.model.events.terms import terms_of
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.schedule import schedule_of_rows
 from glwb_dask.solvers.forward.layout import Singles
-from glwb_dask.solvers.forward.program import EARNINGS, YEARLY, Needs, cell_of_the_living, program_of, schedule_holding
+from glwb_dask.solvers.forward.program import (
+    EARNINGS,
+    YEARLY,
+    Needs,
+    Purpose,
+    cell_of_the_living,
+    program_of,
+    schedule_holding,
+)
 
 TICKS_A_YEAR = 365 * 12
 """For the market, the time to the next date is a whole number of these. So are days and months."""
@@ -76,13 +84,18 @@ class Start(NamedTuple):
 class Prepared:
     """A lot whose equity shares lie in one panel, with its program."""
 
-    def __init__(self, lot: Lot, shares: tuple[float, ...], by_year: bool) -> None:
+    def __init__(self, lot: Lot, shares: tuple[float, ...], purpose: Purpose) -> None:
         self.lot = lot
         self._contract = contract = lot.scenario.contract
         self._shares = shares
         self.draws_health = contract.pays_care or contract.has_choices
-        self.program, self._numbers = program_of(contract, Needs(len(shares) > 1, self.draws_health, by_year))
+        is_mixed = len(shares) > 1 and purpose != Purpose.PROJECTION  # There each policy is given its own growths.
+        self.program, self._numbers = program_of(contract, Needs(is_mixed, self.draws_health, purpose))
         self._rates: dict[str, Any] = rates_in(contract) | dict(lot.rates)
+
+    def rate(self, name: str) -> Floats:
+        """By policy."""
+        return np.broadcast_to(self._rates[name], len(self.lot.states))
 
     def own_inputs(self) -> Singles:
         """[policy, input]."""

@@ -100,10 +100,11 @@ class Periods(NamedTuple):
     starts_at_no_equity: bool
 
 
-def periods_of(market: Market, first_gaps: Floats, steps: int) -> Periods:
+def periods_of(market: Market, first_gaps: Floats, steps: int, start: float = 0.0) -> Periods:
+    """From `start`, in years from today, where x is taken to be 0."""
     law, rates, substeps = market.law, market.rates, market.substeps
     ends = first_gaps[:, None] + np.arange(steps) / market.dates_a_year
-    edges = np.concatenate([np.zeros((len(ends), 1)), ends], axis=1)
+    edges = start + np.concatenate([np.zeros((len(ends), 1)), ends], axis=1)
     starts, lengths = edges[:, :-1], np.diff(edges)
     clocks = law.clock(starts.ravel(), lengths.ravel()).reshape(ends.shape)
     numbers = np.zeros((*ends.shape, WITH_THE_RATE + 2 * len(market.shares)), dtype=np.float32)

@@ -103,7 +103,7 @@ def _carry_over(paths: Singles, step: int, channel: int, today: float) -> None:
 
 
 @inlined_kernel
-def _exp(power: np.float32) -> np.float32:
+def exp(power: np.float32) -> np.float32:
     """Taylor's series at a 16th of it, squared four times. LLVM has no exp for vectors. The 1 is kept out till last."""
     part = power * np.float32(1 / 16)
     excess = np.float32(1 / 24) + part * np.float32(1 / 120)
@@ -121,7 +121,7 @@ def _move_rate(numbers: Singles, scores: Singles, deviations: Singles, interest:
         interest[lane] = mean + loading * deviations[lane] + shared * scores[lane]
         deviations[lane] = decay * deviations[lane] + noise * scores[lane]
     for lane in range(CHUNK):
-        discounts[lane] = _exp(-interest[lane])
+        discounts[lane] = exp(-interest[lane])
 
 
 @kernel
@@ -186,7 +186,7 @@ def _grow(
     drift = -_HALF * (first * first + second * second)
     interest, second_scores = scratch.rows[_INTEREST], scratch.rows[_SECOND]
     for lane in range(CHUNK):
-        found[lane] = _exp(interest[lane] + drift + first * rate_scores[lane] + second * second_scores[lane])
+        found[lane] = exp(interest[lane] + drift + first * rate_scores[lane] + second * second_scores[lane])
     if node == 0 and periods.starts_at_no_equity:
         return
     growths, rung = periods.growths[node], numbers[market.RUNG]
@@ -195,7 +195,7 @@ def _grow(
         loading = periods.with_variance[node]
         brownian, clocks, rungs = scratch.rows[_BROWNIAN], scratch.rows[_CLOCK], scratch.rows[_RUNG]
         for lane in range(CHUNK):
-            found[lane] *= _exp(loading * (brownian[lane] - _HALF * loading * clocks[lane]))
+            found[lane] *= exp(loading * (brownian[lane] - _HALF * loading * clocks[lane]))
         for lane in range(CHUNK):
             found[lane] *= _between_rungs(growths, rungs[lane], cells[lane], fractions[lane])
     elif rung != np.floor(rung):

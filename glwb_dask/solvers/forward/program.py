@@ -8,7 +8,7 @@ Nothing here is a number of one policy. Those are inputs, so that all policies o
 """
 
 from collections.abc import Callable, Iterator
-from enum import IntEnum
+from enum import Enum, IntEnum
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from glwb_dask.model.alike import Alike, rates_in
 from glwb_dask.model.contract import Contract
 from glwb_dask.model.events.actions import ACTIONS, CHARGES, END, Action, open_actions
 from glwb_dask.model.events.cells import Cells, Memory
-from glwb_dask.model.events.flows import AT_SPREAD, FLOWS, LEGS, RIDER_FEES, STANDINGS, flow_weights
+from glwb_dask.model.events.flows import AT_SPREAD, FLOWS, IN_FORCE, LEGS, RIDER_FEES, STANDINGS, flow_weights
 from glwb_dask.model.events.recording import Formula, Operation, Operator, Recording
 from glwb_dask.model.events.rules import Policy
 from glwb_dask.model.events.statuses import care_years_after
@@ -89,13 +89,19 @@ class Program(NamedTuple):
         return [str(key) for found_in, key in self.inputs if found_in == source]
 
 
+class Purpose(Enum):
+    TOTALS = "the insurer's legs, and the account's earnings"
+    BY_YEAR = "every flow, and the standings at anniversaries"
+    PROJECTION = "the insurer's legs, and the share in force"
+
+
 class Needs(NamedTuple):
-    """What a program is for, beside its contract."""
+    """What a program rests on, beside its contract."""
 
     is_mixed: bool
     """Whether the account holds less than the whole fund."""
     draws_health: bool
-    by_year: bool
+    purpose: Purpose
 
 
 def program_of(contract: Contract, needs: Needs) -> tuple[Program, dict[str, float]]:
@@ -143,9 +149,13 @@ class _Recorder:
         limit = None if contract.care.years_left is None else self._own("care_years_left")
         self._schedule = schedule_holding(lambda name: self._input(Source.YEARLY, name), limit)
         at_spread = AT_SPREAD if contract.accounting.has_spread else ()
-        self._flows = FLOWS if needs.by_year else (*LEGS, RIDER_FEES, *at_spread)
-        has_earnings = not (needs.by_year or contract.account_is_martingale)
-        self._sums = (*self._flows, *(STANDINGS if needs.by_year else ()), *((EARNINGS,) if has_earnings else ()))
+        self._flows = FLOWS if needs.purpose == Purpose.BY_YEAR else (*LEGS, RIDER_FEES, *at_spread)
+        further = {
+            Purpose.TOTALS: () if contract.account_is_martingale else (EARNINGS,),
+            Purpose.BY_YEAR: STANDINGS,
+            Purpose.PROJECTION: (IN_FORCE,),
+        }
+        self._sums = (*self._flows, *further[needs.purpose])
 
     def branches(self, is_anniversary: bool) -> Iterator[tuple[Amount, dict[str, Amount]]]:
         """For each set of actions that may be open together: whether it is, and the next state."""

@@ -40,7 +40,7 @@ from glwb_dask.solvers.tree_imex.grid.planning import PRESET_REFINEMENT
 from glwb_dask.solvers.tree_imex.surface.members import Members
 from glwb_dask.solvers.tree_imex.surface.today import Today
 
-_DETAIL, _DETAIL_IN_A_CROWD = Detail(80, 2e-9), Detail(16, 1e-6)
+_DETAIL = Detail(80, 2e-9)
 _POINTS_AT_ONCE = 256
 """Of one chunk, so that they stay in the processor's cache."""
 _CHUNKS_AT_ONCE = 32
@@ -188,9 +188,8 @@ class Carrier:
                     yield Block(own, slice(first_chunk, first_chunk + count), points, histories, policies, scratch)
 
     def _detail(self) -> Detail:
-        detail = _DETAIL_IN_A_CROWD if self.task.is_crowd else _DETAIL
         refinement = PRESET_REFINEMENT.get(self.scenario.numerics.resolution, 2.0)
-        return Detail(round(detail.most_points * refinement**2), detail.least_spread / refinement**4)
+        return Detail(round(_DETAIL.most_points * refinement**2), _DETAIL.least_spread / refinement**4)
 
 
 @lru_cache(maxsize=16)

@@ -22,6 +22,7 @@ from glwb_dask.solvers.paths.kernels.carrying import carry, read_credited
 from glwb_dask.solvers.paths.kernels.layout import (
     ACCOUNT,
     ACCOUNTS,
+    BASES,
     CHUNK,
     EQUITY_EXPOSURE,
     FIRST_CASH,
@@ -45,6 +46,7 @@ from glwb_dask.solvers.tree_imex.market.timeline import Bridge, Market
 
 _LIABILITY_CASH = LEG_ROWS.stop
 """A further row of the ledger."""
+_STANDING = [IN_FORCE, ACCOUNTS, BASES]
 _NO_GROWTHS = np.zeros((0, 0, GROUPS, LANES))
 _WIDEST_SCORE = 4.0
 _NEGLIGIBLE_WEIGHT = 1e-7
@@ -139,7 +141,7 @@ class IndexCarrier(Carrier):
             if steps.months[step] <= self.task.projection.months:
                 date = steps.dates[step]
                 totals[LEG_ROWS, :, date] += paths.deflators[steps.months[step]] * of_year[LEG_ROWS, :, at]
-                totals[[IN_FORCE, ACCOUNTS], :, date] += steps.is_stored[step] * of_year[[IN_FORCE, ACCOUNTS], :, at]
+                totals[_STANDING, :, date] += steps.is_stored[step] * of_year[_STANDING, :, at]
 
     def _credit(self, block: Block, levels: Floats) -> None:
         """`levels` are [policy, path], over those of the anniversary before."""

@@ -27,7 +27,14 @@ from glwb_dask.sweep.defining.projection_table import ProjectionTable
 from glwb_dask.sweep.defining.ranges import Range, check_size, is_range
 from glwb_dask.sweep.defining.sampling import Sample
 from glwb_dask.sweep.defining.sweep import Sweep
-from glwb_dask.valuation.outputs import DEFAULT_OUTPUTS, PROJECTED, STORED, parse_boundary, parse_outputs
+from glwb_dask.valuation.outputs import (
+    DEFAULT_OUTPUTS,
+    NEEDING_A_LIABILITY,
+    PROJECTED,
+    STORED,
+    parse_boundary,
+    parse_outputs,
+)
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
 _SETTING_TABLES = ("base", "grid", "one_at_a_time")
@@ -218,6 +225,8 @@ def _build(document: _Document, name: str, where: str, text: str) -> Sweep:
             )
     given = frozenset([*tables["base"], *(setting for axis in axes for setting in axis.columns)])
     if projection := document.projection.read():
+        if not projection.has_liability:
+            outputs = tuple(name for name in outputs if name not in NEEDING_A_LIABILITY)
         labels = replace(labels, path=range(projection.path_count), month=tuple(projection.stored_months.tolist()))
     book = document.book.read(base, given)
     if book and projection:

@@ -13,7 +13,7 @@ from glwb_dask.arrays import Bools, Ints
 from glwb_dask.model.ages import DEFAULT_MAX_AGE, OLDEST_AGE
 from glwb_dask.model.book import SCALES, Book, combined_codes
 from glwb_dask.model.contract_kinds import FairFee
-from glwb_dask.model.method import DECIDING_THE_METHOD, GRID, takes_paths
+from glwb_dask.model.method import DECIDING_THE_METHOD, projects_on_paths, takes_paths
 from glwb_dask.model.projection import GivenPaths, Projection
 from glwb_dask.model.settings import PARAMETERS, Settings, tables_in
 from glwb_dask.model.source import FromFile, Reading, SourcedTable
@@ -94,7 +94,7 @@ class Sweep:
         for at, scenario in enumerate(scenarios):
             own = self.of_policy(book.groups[0][scenario % self.axes[-1].size], scenario) if book else {}
             settings = {**self.base, **{name: column[at] for name, column in columns.items()}, **own}
-            yield settings | ({"method": GRID} if self.projection else {"in_book": True} if book else {})
+            yield settings | {"in_book": bool(book)}
 
     def on_paths(self, scenario: int) -> Bools:
         """By policy of its book, in one scenario: whether it goes to the forward engine."""
@@ -106,7 +106,9 @@ class Sweep:
                 return book.where(name, holds)
             return holds(self.values_of(name)[self.codes(name, np.array([scenario]))[0]])
 
-        return ~book.is_bad & (not self.projection and takes_paths(where, in_book=True))
+        if self.projection:
+            return ~book.is_bad & projects_on_paths(where, True, self.projection.has_liability)
+        return ~book.is_bad & takes_paths(where, in_book=True)
 
     def ways_onto_paths(self) -> list[Bools]:
         """`on_paths`, for each distinct way that the other axes decide it."""
@@ -158,7 +160,7 @@ class Sweep:
         if self.book:
             found[self.book.reading.line] = self.book.digest
         if self.projection and isinstance(paths := self.projection.paths, GivenPaths):
-            found |= {reading.line: paths.digest for reading in paths.readings}
+            found |= dict(zip((reading.line for reading in paths.readings), paths.digests_by_file, strict=True))
         return found
 
     def uses_paper_health(self) -> bool:

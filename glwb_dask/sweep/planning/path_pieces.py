@@ -33,14 +33,16 @@ class PathWork(NamedTuple):
     settings: Settings
     outputs: Collection[str]
 
-    def pieces(self, policies: Ints, shocks: int, most_members: int | None) -> list[Ints]:
+    def in_order(self, policies: Ints) -> Ints:
         """Policies of one product and age lie together, and so share their checks and their histories of health."""
         terms = self.book.terms
         names = [name for name in terms if name not in (*OWN_RATES, *OF_THE_LIVES, "withdrawal_start_age")]
         names.sort(key=lambda name: name not in _PRODUCT_FIRST)
         keys = (terms[name].codes[policies] for name in [*names, "entry_age"] if name in terms)
-        in_order = policies[np.argsort(combined_codes(keys, len(policies))[1], kind="stable")]
+        return policies[np.argsort(combined_codes(keys, len(policies))[1], kind="stable")]
 
+    def pieces(self, policies: Ints, shocks: int, most_members: int | None) -> list[Ints]:
+        in_order = self.in_order(policies)
         is_by_year = bool({*BY_YEAR, "decomposition"}.intersection(self.outputs))
         least_work = _MOST_PATH_DATES / (most_members or (_MOST_MEMBERS_BY_YEAR if is_by_year else _MOST_MEMBERS))
         work = np.maximum(self._path_dates(in_order) * self._rows(in_order), least_work).cumsum(dtype=float)
@@ -68,11 +70,16 @@ class PathWork(NamedTuple):
         )
 
     def _path_dates(self, policies: Ints) -> np.ndarray:
+        years, frequencies, paths = self.years_dates_and_paths(policies)
+        return years * frequencies * paths
+
+    def years_dates_and_paths(self, policies: Ints) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each: the years that it is carried, its dates a year, and its `paths`."""
         paths = self._numbers("paths", policies, lambda paths: paths or 0)
         paths = np.where(paths > 0, paths, self._numbers("resolution", policies, paths_in_a_book))
         ages = self._numbers("entry_age", policies) + self._numbers("duration", policies)
         max_ages = self._numbers("max_age", policies, lambda age: age or DEFAULT_MAX_AGE)
-        return np.asarray(paths * dates_lived(ages, max_ages, self._numbers("payment_frequency", policies)))
+        return dates_lived(ages, max_ages, 1), self._numbers("payment_frequency", policies), paths
 
     def _rows(self, policies: Ints) -> np.ndarray:
         return self._numbers(

@@ -13,12 +13,13 @@ from glwb_dask.sweep.planning.notes import widest_first_rate_gap
 from glwb_dask.valuation.outputs import PROJECTED
 
 _MOST_VALUES = 5 * 10**8
+_OF_THE_CLOCK = ("variance_volatility", "variance_reversion", "initial_variance")
 _FARTHEST_FIRST_RATE = 0.01
 _FARTHEST_FIRST_VARIANCE = 0.3
 
 
 def values_of_a_cell(sweep: Sweep) -> int:
-    return sum(math.prod(sweep.labels.shape(name)) for name in PROJECTED)
+    return sum(math.prod(sweep.labels.shape(name)) for name in PROJECTED if name in sweep.outputs)
 
 
 def check_projection(sweep: Sweep) -> None:
@@ -29,14 +30,18 @@ def check_projection(sweep: Sweep) -> None:
             f"it would store {values:,} values, past the limit of {_MOST_VALUES:,}. "
             "Use fewer paths, groups or cases, or a longer every."
         )
-    for method in set(_values_of(sweep, "method")) - {"auto", "tree_imex"}:
-        raise InputError(f'it reads the values that method = "tree_imex" solves for, and method is "{method}".')
+    methods = _values_of(sweep, "method")
+    if "tree_imex_paper" in methods:
+        raise InputError('it takes method "auto", "tree_imex" or "monte_carlo", and not "tree_imex_paper".')
+    chooses = set(_values_of(sweep, "strategy")) != {"static"} or "optimal" in _values_of(sweep, "withdrawal_start_age")
+    if "monte_carlo" in methods and chooses:
+        raise InputError('it takes monte_carlo only for policies with no choice. Write method = "auto".')
     if any(_values_of(sweep, "tolerance")):
         raise InputError('it has no tolerance. Remove that, and compare resolution = "standard" with "fine".')
     if sweep.book:
         if any(isinstance(fee, FairFee) for fee in _values_of(sweep, "account_fee")):
             raise InputError("a book's policies cannot each have a fair account_fee in it. Give the fee charged.")
-        of_market = (*RATE_SETTINGS, *FUND_SETTINGS) if isinstance(paths, Generator) else RATE_SETTINGS
+        of_market = (*RATE_SETTINGS, *(FUND_SETTINGS if isinstance(paths, Generator) else _OF_THE_CLOCK))
         for name in (name for name in of_market if name in sweep.book.settings):
             raise InputError(f"all policies share one market in it, but the book sets {name}. Set that in [base].")
     if isinstance(paths, GivenPaths) and paths.rates is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from glwb_dask.arrays import Floats, half_width
 from glwb_dask.store.layout import Status
 from glwb_dask.store.writer import Results
-from glwb_dask.valuation.outputs import LEFT_OUT, PARTS_OF, STORED
+from glwb_dask.valuation.outputs import LEFT_OUT, NOT_STORED, PARTS_OF, PROJECTED_ERROR, PROJECTED_ERROR_PARTS, STORED
 
 _BITS_KEPT = 42
 """Below a total's usual size. Each piece is rounded there, so that sums are exact and their order does not matter."""
@@ -32,7 +32,11 @@ def finished_total(sums: Mapping[str, Floats], reason: str, may_lack_policies: b
     """For one cell. `reason` is why some policy was left out, if any was."""
     left_out = int(sums[LEFT_OUT].item())
     message = f"this total lacks {left_out:,} of its policies. For one: {reason}" if left_out else ""
-    sums = {**sums, **{name: half_width(sums[parts])[None] for name, parts in PARTS_OF.items() if parts in sums}}
+    errors = {
+        name: parts for name, parts in (PARTS_OF | {PROJECTED_ERROR: PROJECTED_ERROR_PARTS}).items() if parts in sums
+    }
+    sums = {**sums, **{name: half_width(sums[parts].reshape(len(sums[name]), -1)) for name, parts in errors.items()}}
+    sums = {name: values for name, values in sums.items() if name in STORED}
     if left_out and not may_lack_policies:
         sums = {name: values for name, values in sums.items() if not STORED[name].adds_up}
     status = Results.without_values(1, Status.INFEASIBLE if left_out else Status.DONE, message)
@@ -59,7 +63,7 @@ class RunningTotals:
             total.reason = min(total.reason or (piece, reason), (piece, reason))
         for name, own in values.items():
             if name not in self._not_summed:
-                step = 2.0 ** (np.frexp(money if STORED[name].is_money else count)[1] - _BITS_KEPT)
+                step = 2.0 ** (np.frexp(money if (STORED | NOT_STORED)[name].is_money else count)[1] - _BITS_KEPT)
                 own = np.rint(own / step) * step + 0.0
             combine = self._not_summed.get(name, np.add)
             total.sums[name] = combine(total.sums[name], own) if name in total.sums else own

@@ -34,6 +34,8 @@ from glwb_dask.valuation.outputs import BASE_LEFT_OUT, READINGS_OUTSIDE
 
 _FLUSH_SECONDS, _BOOK_CELLS_PER_SECOND = 1.0, 400_000
 _LONGEST_GAP_OF_SUMS = 60.0
+_UNASKED_SINCE_0_4 = {BASE_LEFT_OUT, "projected_bases", "projected_error"}
+"""An earlier store goes on without these. To add them, all its totals would be computed again."""
 _GAP_FOR_A_SECOND_OF_WRITING = 15
 
 
@@ -71,11 +73,9 @@ class Run:
             warnings.warn(cause, Note, stacklevel=2)
         if overwrite:
             location.check_replaceable()
-        elif (contents := existing(location, layout)) and BASE_LEFT_OUT not in contents.layout.outputs:
-            # Totals of 0.3.0 and before have none. To add it, they would all be computed again.
-            layout = replace(
-                layout, outputs={name: own for name, own in layout.outputs.items() if name != BASE_LEFT_OUT}
-            )
+        elif contents := existing(location, layout):
+            lacking = _UNASKED_SINCE_0_4 - contents.layout.outputs.keys()
+            layout = replace(layout, outputs={name: own for name, own in layout.outputs.items() if name not in lacking})
         return cls(sweep, location, layout, scenarios, overwrite)
 
     def describe(self) -> list[str]:
@@ -98,7 +98,9 @@ class Run:
             return Summary.of_contents(writer.contents, cells)
 
     def _conclude(self, writer: Writer, cells: Ints) -> None:
-        if self.sweep.projection and (outside := np.nansum(writer.contents.values(READINGS_OUTSIDE)[cells])):
+        if READINGS_OUTSIDE in self.layout.outputs and (
+            outside := np.nansum(writer.contents.values(READINGS_OUTSIDE)[cells])
+        ):
             warnings.warn(note_on_readings_outside(outside), Note, stacklevel=2)
 
     def _summing_job(self) -> Job | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Floats
 from glwb_dask.model.contract import MOST_ACCOUNT_TO_BASE, MOST_OTHER_BASE
-from glwb_dask.model.method import GRID, takes_paths
+from glwb_dask.model.method import GRID, Where, takes_paths
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
 from glwb_dask.solvers.tree_imex.surface.members import Members
@@ -126,10 +126,14 @@ def settings_of_member(settings: Settings, portion: Portion, member: int) -> Set
     return {**settings, **portion.shocks[shock]._asdict(), **terms, **numbers}
 
 
-def policies_on_paths(settings: Settings, portion: Portion) -> Bools:
+def where_in(settings: Settings, portion: Portion) -> Where:
     def where(name: str, holds: Callable[[Any], Any]) -> Any:
         if name in portion.terms:
             return portion.terms[name].where(holds)
         return holds(portion.numbers[name] if name in portion.numbers else settings[name])
 
-    return np.broadcast_to(takes_paths(where, in_book=True), len(portion.counts))
+    return where
+
+
+def policies_on_paths(settings: Settings, portion: Portion) -> Bools:
+    return np.broadcast_to(takes_paths(where_in(settings, portion), in_book=True), len(portion.counts))

@@ -76,6 +76,10 @@ class Piece(NamedTuple):
     portions: list[Portion]
     groups: list[Ints]
     """For each portion, where its groups are among the piece's."""
+    inner_paths: list[Floats]
+    """For each portion, how many each policy is due if it takes any."""
+    names: list[int]
+    """For each portion, a number that no other of the book has."""
     size: int
     is_crowd: bool
     """Whether the book has so many policies that the errors of rougher ones cancel."""

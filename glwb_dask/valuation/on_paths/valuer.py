@@ -183,10 +183,8 @@ class PathValuer:
         return (self._of_policies(by_row).T * self._standing.bases).T
 
     def _error_parts(self, by_replicate: Floats) -> Floats:
-        from scipy.special import stdtrit
-
         count = by_replicate.shape[1]
-        scale = stdtrit(count - 1, _UPPER_END) / math.sqrt(count * (count - 1))
+        scale = students_quantile(count) / math.sqrt(count * (count - 1))
         parts = np.zeros((len(by_replicate), 1 + MOST_REPLICATES))
         years_rounded = self._rows.by_lot(lambda lot: abs(lot.first_ticks / TICKS_A_YEAR - lot.first_gaps))
         parts[:, 0] = (_ROUNDING + _MOVE_IN_A_YEAR * years_rounded) * np.maximum(self._start.accounts, 1)
@@ -301,6 +299,12 @@ class PathValuer:
         times = [np.maximum(years - lot.durations[:, None] % 1, 0) for lot in self._rows.lots]
         logs = [lot.scenario.rates.log_discount(own) for lot, own in zip(self._rows.lots, times, strict=True)]
         return np.exp(np.concatenate(logs))[..., None]
+
+
+def students_quantile(replicates: int) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(replicates - 1, _UPPER_END))
 
 
 def _key_of(start: Start) -> bytes:

@@ -19,6 +19,7 @@ from glwb_dask.solvers.paths.kernels.layout import (
     ACCOUNT,
     ACCOUNTS,
     BASE,
+    BASES,
     BY_LOG_ACCOUNT,
     BY_RATE,
     COUNT,
@@ -231,6 +232,7 @@ def _record(points: Floats, next_event: int, histories: Histories, policies: Pol
             for group in range(GROUPS):
                 add(own[IN_FORCE], group, policies.counts[policy] * load(points[policy, point, COUNT], group))
                 add(own[ACCOUNTS], group, policies.bases[policy] * load(points[policy, point, ACCOUNT], group))
+                add(own[BASES], group, policies.bases[policy] * load(points[policy, point, BASE], group))
 
 
 @kernel

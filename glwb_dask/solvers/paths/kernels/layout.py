@@ -20,7 +20,7 @@ CHUNK = GROUPS * LANES
 
 COUNT, ACCOUNT, BASE, FIRST_OTHER_BASE = range(4)
 """A point's fields. Amounts are per unit of today's base."""
-IN_FORCE, ACCOUNTS, LIABILITY, EQUITY_EXPOSURE, RATE_EXPOSURE, FIRST_CASH = range(6)
+IN_FORCE, ACCOUNTS, BASES, LIABILITY, EQUITY_EXPOSURE, RATE_EXPOSURE, FIRST_CASH = range(7)
 """A ledger's rows. An exposure is the liability's derivative in the fund's log, or in x."""
 VALUE, BY_LOG_ACCOUNT, BY_RATE, READING_ROWS = range(4)
 
