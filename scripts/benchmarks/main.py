@@ -33,6 +33,7 @@ PARTS = {
     "mixtures": products.errors_of_mixtures,
     "real-book": real_books.times,
     "real-book-errors": real_books.errors,
+    "real-projection": real_books.projection,
     "ten-million": real_books.ten_million,
     "avx2": solves.narrow_vectors,
     "monte-carlo": solves.monte_carlo,

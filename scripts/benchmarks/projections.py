@@ -6,9 +6,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from books import LIFE_TABLES, RIDER, made_up_book, timed, write_inputs
-from timing import ROOT, in_yardsticks, seconds, yardstick
+from timing import ROOT, in_yardsticks, seconds
 
 import glwb_dask as glwb
 from glwb_dask.errors import Infeasible
@@ -18,7 +17,6 @@ sys.path.append(str(ROOT / "tests"))
 
 _PROJECTION = '[projection]\nyears = 30\ngenerate = { paths = %d, equity_premium = "4%%" }\n'
 _POLICIES, _PATHS, _YEARS = 200_000, 1000, 30
-_INNER_PATHS, _SAMPLED = 1000, 200
 
 
 def projected_books() -> None:
@@ -36,24 +34,6 @@ def projected_books() -> None:
     one = rider | {"entry_age": 60, "withdrawal_start_age": 70}
     monthly = [seconds(project, one, years=_YEARS, every="1M", generate={"seed": seed}) for seed in range(4)]
     print(f"one policy × {_PATHS:,} paths × 360 months: {in_yardsticks(float(np.median(monthly[1:])))}")
-    _nested_simulation(rider, made_up_book(_SAMPLED))
-
-
-def _nested_simulation(rider: dict, sample: pd.DataFrame) -> None:
-    """From one inner valuation for each of a sample of policies, at a random one of the dates."""
-    durations = (np.datetime64("2025-12-31") - sample["issue_date"].values) / np.timedelta64(365, "D")
-    durations += np.random.default_rng(0).integers(0, _YEARS + 1, len(sample))
-    taken = []
-    for row, duration in zip(sample.to_dict("records"), durations.tolist(), strict=True):
-        own = {name: row[name] for name in ("entry_age", "withdrawal_start_age", "account_value", "benefit_base")}
-        inner = rider | own | {"duration": duration, "method": "monte_carlo", "paths": _INNER_PATHS}
-        has_ended = row["entry_age"] + duration >= rider["max_age"]
-        taken.append(0 if has_ended else min(seconds(glwb.value, outputs="guarantee_value", **inner) for _ in range(2)))
-    total = np.mean(taken) * _POLICIES * _PATHS * (_YEARS + 1)
-    print(
-        f"with {_INNER_PATHS:,} inner paths, {1000 * np.mean(taken):.1f} ms a valuation: "
-        f"{total / yardstick():.2g} yardsticks ({total / 86400:,.0f} days) on one core"
-    )
 
 
 def errors_of_projections() -> None:

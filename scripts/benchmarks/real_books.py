@@ -25,6 +25,7 @@ from glwb_dask.sweep.defining.file import load_sweep
 _SWEEP = Path("real_book.toml")
 _GREEKS = '["market_risk_benefit", "equity_delta", "equity_gamma", "rho"]'
 _PLAIN_PATHS = 1000
+_PROJECTION = '\n[projection]\nyears = 30\ngenerate = { paths = %d, equity_premium = "4%%" }\n'
 
 
 def _run(title: str, text: str | None = None) -> None:
@@ -56,6 +57,21 @@ def ten_million() -> None:
     """The same for 10^7 policies."""
     real_book.write(10**7)
     _run("10^7 policies")
+
+
+def projection() -> None:
+    """200,000 policies on 1,000 paths, with and without the liability, and 10,000 against ten times the inner paths."""
+    real_book.write(200_000)
+    _run("with the liability and delta", _SWEEP.read_text() + _PROJECTION % 1000 + 'hedge = "delta"')
+    _run("without", _SWEEP.read_text() + _PROJECTION % 1000 + "liability = false")
+    real_book.write(10**4)
+    _SWEEP.write_text(_SWEEP.read_text() + _PROJECTION % 128)
+    closer = glwb.run(_SWEEP, False, settings={"paths": 10_240, "seed": 100})
+    runs = [glwb.run(_SWEEP, False, settings={"seed": seed}) for seed in range(8)]
+    gaps = np.array([abs(run.projected_liability - closer.projected_liability) for run in runs])
+    per_100 = float(closer.projected_bases.isel(month=0).mean()) / 100
+    is_covered = [(gap <= run.projected_error.values) for gap, run in zip(gaps, runs, strict=True)]
+    print(f"{np.sqrt(np.mean(gaps**2)) / per_100:.3f} root mean square; the bars cover {np.mean(is_covered):.1%}")
 
 
 def errors() -> None:
