@@ -10,6 +10,8 @@ from glwb_dask.model.parameter import Choice, Conditions, Number, Whole, setting
 
 AUTO, GRID, PRINTED, PATHS = "auto", "tree_imex", "tree_imex_paper", "monte_carlo"
 PATHS_ALONE = 2**19
+_PATHS_ALONE_ON_A_CLOCK = 2**21
+"""Stochastic variance about doubles the error of a given number of paths."""
 _PATHS_IN_A_BOOK = {"draft": 256, "standard": 1024}
 _FINE_PATHS_IN_A_BOOK = 8192
 _SIMULATED = (
@@ -40,17 +42,19 @@ class Numerics:
         None,
         Whole(100, 10**10),
         "Monte Carlo paths",
-        default_text=f"{PATHS_ALONE:,}, or in a book by resolution",
+        default_text=f"{PATHS_ALONE:,}; more with stochastic variance, and in a book by resolution",
         used_when=_SIMULATED,
     )
     seed: int = setting(0, Whole(0, 2**53 - 1), "Monte Carlo seed", used_when=_SIMULATED)
     is_auto: bool = False
     in_book: bool = False
-    """These two are no settings."""
+    has_clock: bool = False
+    """These three are no settings."""
 
     @property
     def path_count(self) -> int:
-        return self.paths or (paths_in_a_book(self.resolution) if self.in_book else PATHS_ALONE)
+        alone = _PATHS_ALONE_ON_A_CLOCK if self.has_clock else PATHS_ALONE
+        return self.paths or (paths_in_a_book(self.resolution) if self.in_book else alone)
 
 
 def paths_in_a_book(resolution: str) -> int:

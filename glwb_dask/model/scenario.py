@@ -65,11 +65,13 @@ class Scenario(HashedOnce):
         settings["accounting"] = _build(Accounting, settings)
         settings["is_auto"] = settings["method"] == AUTO
         settings["method"] = method_for(settings, settings.setdefault("in_book", False))
+        fund_law = _build(FundLaw, settings)
+        settings["has_clock"] = fund_law.has_clock
         return cls(
             _build(Contract, settings),
             health,
             _build(FUNDS[settings["model"]], settings, settings["model"] + "_"),
-            _build(FundLaw, settings),
+            fund_law,
             rates,
             _build(Numerics, settings),
         )

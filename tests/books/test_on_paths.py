@@ -233,6 +233,5 @@ def test_the_real_book_against_the_grid(client):
         / np.maximum(frame.benefit_base, frame.account_value).values
     )
     assert np.sqrt(np.mean(gaps**2)) < 0.05 and abs(gaps.mean()) < 0.01
-    assert (paths.equity_delta.sum(), paths.rho.sum()) == pytest.approx(
-        (grid.equity_delta.sum(), grid.rho.sum()), rel=0.01
-    )
+    for name in ("equity_delta", "rho"):
+        assert float(paths[name].sum()) == pytest.approx(float(grid[name].sum()), rel=0.01)

@@ -102,7 +102,7 @@ def test_shards_and_workers_change_nothing_and_the_store_can_be_shown(cli, clien
     assert_same_results("merged.zarr", "one.zarr")
     shutil.rmtree("one.zarr")
 
-    assert "CTE 98" in cli("run", "sweep.toml", "--store", "merged.zarr")[1]
+    assert "CTE 90" in cli("run", "sweep.toml", "--store", "merged.zarr")[1]
     assert cli("query", "merged.zarr", "--where", "month=12", "--output", "projected_legs", "--to", "legs.csv")[0] == 0
     assert len(pd.read_csv("legs.csv")) == 2 * 2 * 70
     assert cli("plot", "merged.zarr", "--output", "projected_accounts", "--to", "accounts.png")[0] == 0

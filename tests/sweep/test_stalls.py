@@ -70,7 +70,7 @@ def test_a_task_that_hangs():
 
 
 def test_a_long_solve_that_is_alive_is_not_a_stall():
-    start, sweep = time.monotonic(), write_sweep(Path("a.toml"), "c = [0]", LONG_SOLVE.format(3e7))
+    start, sweep = time.monotonic(), write_sweep(Path("a.toml"), "c = [0]", LONG_SOLVE.format(1.5e8))
     answer = glwb_command("run", sweep, "--wait", 1)
     assert (answer.returncode, "waiting for 1 running task" in answer.stderr) == (0, True), time.monotonic() - start
 
