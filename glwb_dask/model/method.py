@@ -14,6 +14,8 @@ _PATHS_ALONE_ON_A_CLOCK = 2**21
 """Stochastic variance about doubles the error of a given number of paths."""
 _PATHS_IN_A_BOOK = {"draft": 256, "standard": 1024}
 _FINE_PATHS_IN_A_BOOK = 8192
+USUAL_PATHS = _PATHS_IN_A_BOOK["standard"]
+"""A projection shares out its inner paths for this many, and scales them by the setting."""
 _SIMULATED = (
     {"method": lambda method: method == PATHS},
     {"method": lambda method: method == AUTO, "strategy": lambda strategy: strategy == "static"},

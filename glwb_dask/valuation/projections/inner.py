@@ -6,7 +6,7 @@ import numpy as np
 
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.flows import GUARANTEE, RIDER_FEES
-from glwb_dask.model.method import paths_in_a_book
+from glwb_dask.model.method import USUAL_PATHS, paths_in_a_book
 from glwb_dask.model.projection import MONTH, Projection
 from glwb_dask.solvers.forward import outer_paths as rows_of
 from glwb_dask.solvers.forward.layout import MOST_REPLICATES
@@ -16,8 +16,6 @@ from glwb_dask.valuation.figures import BENEFIT
 from glwb_dask.valuation.on_paths.rows import Rows, Standing
 from glwb_dask.valuation.on_paths.valuer import students_quantile
 from glwb_dask.valuation.projections.totals import PathTotals
-
-_USUAL_PATHS = paths_in_a_book("standard")
 
 
 def project_rows(
@@ -36,7 +34,7 @@ def project_rows(
     """
     scenario, policies = rows.lots[0].scenario, rows.policies
     numerics, paths = scenario.numerics, market_paths(projection, scenario)
-    scale = (numerics.paths or paths_in_a_book(numerics.resolution)) / _USUAL_PATHS
+    scale = (numerics.paths or paths_in_a_book(numerics.resolution)) / USUAL_PATHS
     holdings = Holdings(
         groups=groups[policies],
         counts=counts[policies] * rows.shares,

@@ -8,7 +8,7 @@ import numpy as np
 
 from glwb_dask.arrays import Bools, Floats, Ints
 from glwb_dask.errors import Infeasible
-from glwb_dask.model.method import GRID, PATHS, may_take_paths, paths_in_a_book, projects_on_paths
+from glwb_dask.model.method import GRID, PATHS, USUAL_PATHS, may_take_paths, projects_on_paths
 from glwb_dask.model.projection import Projection
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
@@ -46,7 +46,7 @@ def project_policy(
             {}, np.ones(1), [Shock(settings["account_shock"], settings["equity_shock"])], None, True, None
         )
         projector = _Projector(projection, 1, is_crowd=False, threads=threads)
-        members = _Members(charged, portion, np.zeros(1, dtype=np.int64), np.full(1, paths_in_a_book("standard")), 0)
+        members = _Members(charged, portion, np.zeros(1, dtype=np.int64), np.full(1, USUAL_PATHS), 0)
         reason = projector.add(members, members.on_paths(projection, in_book=False), {}).get(0, reason)
         values = values | {name: found[0] for name, found in projector.outputs().items()}
     return Outcome({name: found for name, found in values.items() if name in outputs}, reason)
@@ -96,8 +96,14 @@ class _Members(NamedTuple):
     """Of its draws."""
 
     def on_paths(self, projection: Projection, in_book: bool) -> Bools:
-        found = projects_on_paths(where_in(self.settings, self.portion), in_book, projection.has_liability)
-        return np.tile(np.broadcast_to(found, len(self.portion.counts)), len(self.portion.shocks))
+        where = where_in(self.settings, self.portion)
+        return self._by_member(projects_on_paths(where, in_book, projection.has_liability))
+
+    def may_take_paths(self) -> Bools:
+        return self._by_member(may_take_paths(where_in(self.settings, self.portion)))
+
+    def _by_member(self, by_policy: Bools | bool) -> Bools:
+        return np.tile(np.broadcast_to(by_policy, len(self.portion.counts)), len(self.portion.shocks))
 
 
 class _Projector:
@@ -120,10 +126,7 @@ class _Projector:
             is_added, refused = self._read_off(members, chosen)
             reasons |= refused
         # A policy with no choice whose grid is too large takes inner paths too.
-        may_go = np.broadcast_to(
-            may_take_paths(where_in(members.settings, members.portion)), len(members.portion.counts)
-        )
-        if (chosen := is_wanted & ~is_added & (on_paths | np.tile(may_go, len(members.portion.shocks)))).any():
+        if (chosen := is_wanted & ~is_added & (on_paths | members.may_take_paths())).any():
             is_added = is_added | self._carry(members, chosen)
         return {
             member: reasons.get(member)
@@ -160,11 +163,12 @@ class _Projector:
         spreads = column_of(settings, portion, "credit_spread") * (self._projection.of == BENEFIT)
         for number, shock in enumerate(portion.shocks):
             standing = standing_of(settings, portion, shock)
+            present, groups = np.unique(pools[number], return_inverse=True)
             for spread in np.unique(spreads[chosen[number]]).tolist():
                 for rows in rows_of(settings, portion, chosen[number] & (spreads == spread)):
-                    present, groups = np.unique(pools[number], return_inverse=True)
-                    arrays = portion.counts, groups, inner_paths
-                    totals, self._paths = project_rows(rows, standing, *arrays, spread, self._projection, name)
+                    totals, self._paths = project_rows(
+                        rows, standing, portion.counts, groups, inner_paths, spread, self._projection, name
+                    )
                     self._totals.add(present[: len(totals.accounts)], totals)
                     is_added[number, rows.policies] = True
         return is_added.ravel()

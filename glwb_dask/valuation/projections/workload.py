@@ -7,7 +7,7 @@ import numpy as np
 from glwb_dask.arrays import Floats, Ints
 from glwb_dask.errors import Infeasible
 from glwb_dask.model.events.table import events_of
-from glwb_dask.model.method import GRID, paths_in_a_book, projects_on_paths
+from glwb_dask.model.method import GRID, USUAL_PATHS, paths_in_a_book, projects_on_paths
 from glwb_dask.model.projection import MONTHS_A_YEAR, Projection
 from glwb_dask.model.scenario import Scenario
 from glwb_dask.model.settings import Settings
@@ -21,7 +21,6 @@ _POINTS = 40
 _SECONDS_PER_OUTER_STEP, _SECONDS_PER_STORED_DATE = 5e-10, 5e-10
 _SECONDS_PER_INNER_STEP, _SECONDS_PER_INNER_YEAR = 2.5e-10, 3.5e-10
 """These four are for one path."""
-_USUAL_PATHS = paths_in_a_book("standard")
 _GROWTH_WITH_POLICIES = 0.4
 """One policy's inner paths are evenly spread. Those of many are nearer to random, and need more for the same error."""
 _MOST_INNER_PATHS, _FEWEST_OF_A_GROUP = 2**16, 2**11
@@ -39,8 +38,8 @@ def inner_paths_due(sizes: Floats, groups: Ints) -> Floats:
     """To each policy at the usual `paths`, by its share of its group's size."""
     totals, counts = np.bincount(groups, sizes) + 1e-300, np.bincount(groups)
     most = np.maximum(_MOST_INNER_PATHS * np.sqrt(totals / totals.sum()), _FEWEST_OF_A_GROUP)
-    of_groups = np.minimum(_USUAL_PATHS * counts**_GROWTH_WITH_POLICIES, most)
-    return np.minimum(sizes * (of_groups / totals)[groups], _USUAL_PATHS)
+    of_groups = np.minimum(USUAL_PATHS * counts**_GROWTH_WITH_POLICIES, most)
+    return np.minimum(sizes * (of_groups / totals)[groups], USUAL_PATHS)
 
 
 def seconds_on_paths(projection: Projection, years: Any, frequency: Any, paths: Any, inner_paths: Any) -> Any:
@@ -50,7 +49,7 @@ def seconds_on_paths(projection: Projection, years: Any, frequency: Any, paths: 
     years_ahead = (1 + projected * stored_a_year) * (years - projected / 2)
     passes = projection.has_liability * (2 + (projection.hedge == "delta_rho"))
     inner = passes * years_ahead * (frequency * _SECONDS_PER_INNER_STEP + _SECONDS_PER_INNER_YEAR)
-    return max(projection.path_count, CHUNK) * (outer + inner * inner_paths * paths / _USUAL_PATHS)
+    return max(projection.path_count, CHUNK) * (outer + inner * inner_paths * paths / USUAL_PATHS)
 
 
 def projection_seconds(settings: Settings, projection: Projection) -> tuple[float, float]:
@@ -62,7 +61,7 @@ def projection_seconds(settings: Settings, projection: Projection) -> tuple[floa
             contract = Scenario.of(settings).contract
             paths = settings["paths"] or paths_in_a_book(settings["resolution"])
             years = dates_lived(contract.entry_age + contract.duration, contract.max_age, 1)
-            return 0.0, float(seconds_on_paths(projection, years, contract.payment_frequency, paths, _USUAL_PATHS))
+            return 0.0, float(seconds_on_paths(projection, years, contract.payment_frequency, paths, USUAL_PATHS))
         scenario = Scenario.of({**settings, "account_fee": 0.0, "method": GRID})
         contract, table = scenario.contract, events_of(scenario.contract)
         price_seconds = estimated_seconds(scenario, ["price"])
