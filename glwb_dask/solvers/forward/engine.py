@@ -1,31 +1,24 @@
 """Lots of policies, to the present value of each one's flows."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
 
-from glwb_dask.arrays import Floats, Ints, positions_by_code
+from glwb_dask.arrays import Floats, Ints
 from glwb_dask.model.events.flows import AT_SPREAD, FLOWS, LEGS, RIDER_FEES, STANDINGS
 from glwb_dask.solvers.forward.batch import Batch
+from glwb_dask.solvers.forward.batching import batches_of
 from glwb_dask.solvers.forward.carrying import Region
 from glwb_dask.solvers.forward.gathered import Gathered
 from glwb_dask.solvers.forward.layout import BLOCK, replicates_of
-from glwb_dask.solvers.forward.lots import Lot, Prepared, Start
-from glwb_dask.solvers.forward.market import Market, nodes_of_panel, panel_count
-from glwb_dask.solvers.forward.program import EARNINGS, Program, Purpose
+from glwb_dask.solvers.forward.lots import Lot, Start
+from glwb_dask.solvers.forward.market import Market
+from glwb_dask.solvers.forward.program import EARNINGS, Purpose
 
 TOTALS = (*LEGS, RIDER_FEES, *AT_SPREAD, EARNINGS)
 BY_YEAR = (*FLOWS, *STANDINGS)
 Stress = Callable[[Market], Market]
-
-
-class _Key(NamedTuple):
-    market: Market
-    program: Program
-    seed: int
 
 
 class Engine:
@@ -41,32 +34,19 @@ class Engine:
         self._paths = -(-path_count // (len(self.replicates) * BLOCK)) * BLOCK
         """In each replicate."""
         self._threads = threads
-        self._count = 0
-        gathered: dict[_Key, list[tuple[Ints, Prepared]]] = defaultdict(list)
-        for lot in lots:
-            panels = panel_count(lot.scenario)
-            for panel, own in positions_by_code((lot.equity_shares * panels).astype(np.int64)):
-                shares = nodes_of_panel(panel, panels)
-                part = Prepared(lot.take(own), shares, Purpose.BY_YEAR if by_year else Purpose.TOTALS)
-                key = _Key(Market.of(lot.scenario, shares), part.program, lot.scenario.numerics.seed)
-                gathered[key].append((self._count + own, part))
-            self._count += len(lot.states)
+        self._count = sum(len(lot.states) for lot in lots)
         self._batches = [
-            (
-                key,
-                np.concatenate([own for own, _ in parts]),
-                Batch(Gathered([part for _, part in parts]), key.seed, region),
-            )
-            for key, parts in gathered.items()
+            (shared, policies, Batch(Gathered(parts), shared.seed, region))
+            for shared, policies, parts in batches_of(lots, Purpose.BY_YEAR if by_year else Purpose.TOTALS)
         ]
 
     def totals(self, starts: Sequence[Start], stress: Stress | None = None, some: slice = slice(None)) -> Floats:
         """[start, policy, replicate, TOTALS], for all replicates or some. A stress keeps the draws."""
         replicates = self.replicates[some]
         found = np.zeros((len(starts), self._count, len(replicates), len(TOTALS)))
-        for key, policies, batch in self._batches:
+        for shared, policies, batch in self._batches:
             opening = batch.policies.opening([start.take(policies) for start in starts])
-            market = stress(key.market) if stress else key.market
+            market = stress(shared.market) if stress else shared.market
             sums = self._run(batch, market, opening.states, replicates, 1)[..., 0, :] + opening.sums[:, :, None]
             names = batch.policies.program.sums
             for position, name in enumerate(TOTALS):
@@ -78,9 +58,9 @@ class Engine:
         """[policy, year, BY_YEAR], all discounted. Year 0 is today."""
         found = np.zeros((self._count, max(batch.years for *_, batch in self._batches), len(BY_YEAR)))
         in_force, claiming = (BY_YEAR.index(name) for name in STANDINGS[:2])
-        for key, policies, batch in self._batches:
+        for shared, policies, batch in self._batches:
             opening = batch.policies.opening([start.take(policies)])
-            sums = self._run(batch, key.market, opening.states, self.replicates, batch.years)[0].sum(axis=1) / len(
+            sums = self._run(batch, shared.market, opening.states, self.replicates, batch.years)[0].sum(axis=1) / len(
                 self.replicates
             )
             sums[:, 0] = opening.sums[0]

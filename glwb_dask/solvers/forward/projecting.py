@@ -1,6 +1,5 @@
 """Lots of policies that make no choice, to their totals on each path and stored date of a projection."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,11 +10,12 @@ from glwb_dask.arrays import Floats, Ints, positions_by_code
 from glwb_dask.model.events.flows import AT_SPREAD, LEGS
 from glwb_dask.model.projection import MONTH, MONTHS_A_YEAR, Projection, months_to_next_date
 from glwb_dask.solvers.forward import layout, outer_paths
+from glwb_dask.solvers.forward.batching import batches_of
 from glwb_dask.solvers.forward.draws import draws_of, key_of, net_of
 from glwb_dask.solvers.forward.gathered import Gathered
 from glwb_dask.solvers.forward.layout import CHUNK, MOST_REPLICATES, Singles
 from glwb_dask.solvers.forward.lots import Lot, Prepared, Start
-from glwb_dask.solvers.forward.market import DECAY, LOADING, Market, Periods, nodes_of_panel, panel_count, periods_of
+from glwb_dask.solvers.forward.market import DECAY, LOADING, Market, Periods, periods_of
 from glwb_dask.solvers.forward.market_paths import Scratch, make_paths
 from glwb_dask.solvers.forward.outer_paths import Fields, Held, Inner, Outer, Pairs, Workspace, carry_along, value_ahead
 from glwb_dask.solvers.forward.program import Purpose
@@ -51,22 +51,12 @@ def project_lots(
     lots: Sequence[Lot], start: Start, holdings: Holdings, projection: Projection, paths: MarketPaths, name: int
 ) -> Floats:
     """[row of the ledger, group, stored date, path]. Calls whose noise is to cancel need different `name`s."""
-    batches: dict[tuple[Market, object], list[tuple[Ints, Prepared]]] = defaultdict(list)
-    count = 0
-    for lot in map(_on_whole_months, lots):
-        panels = panel_count(lot.scenario)
-        for panel, own in positions_by_code((lot.equity_shares * panels).astype(np.int64)):
-            shares = nodes_of_panel(panel, panels)
-            part = Prepared(lot.take(own), shares, Purpose.PROJECTION)
-            batches[Market.of(lot.scenario, shares), part.program].append((count + own, part))
-        count += len(lot.states)
-
+    batches = batches_of(map(_on_whole_months, lots), Purpose.PROJECTION)
     dates, groups = len(projection.stored_months), int(holdings.groups.max()) + 1
     ledger = np.zeros((-(-paths.count // CHUNK), dates, groups, outer_paths.LEDGER_ROWS, CHUNK))
-    for number, ((market, _), parts) in enumerate(batches.items()):
-        chosen = np.concatenate([own for own, _ in parts])
-        draws = parts[0][1].lot.scenario.numerics.seed, name, number
-        batch = _Projected([part for _, part in parts], start.take(chosen), holdings.take(chosen), market, paths, draws)
+    for number, (shared, chosen, parts) in enumerate(batches):
+        draws = shared.seed, name, number
+        batch = _Projected(parts, start.take(chosen), holdings.take(chosen), shared.market, paths, draws)
         batch.carry(projection, ledger)
         if projection.has_liability:
             batch.value(projection, ledger)
